@@ -1,0 +1,32 @@
+cmake_minimum_required(VERSION 3.20)
+project(linvex VERSION 0.1.0 LANGUAGES CXX)
+
+option(LINVEX_PYTHON "Build the Python extension modules" ${SKBUILD})
+option(LINVEX_SANITIZE "Build them with AddressSanitizer and UBSan" OFF)
+set(LINVEX_ISAS "" CACHE STRING "Instruction sets to build (default: all that the target has)")
+
+# Eigen: a system copy, else the one in the cmeel-eigen package.
+find_package(Python COMPONENTS Interpreter QUIET)
+if(Python_FOUND)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -m cmeel cmake
+    OUTPUT_VARIABLE cmeel_prefix OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+endif()
+find_package(Eigen3 3.4 REQUIRED NO_MODULE PATHS "${cmeel_prefix}")
+find_package(Threads REQUIRED)
+
+add_library(linvex INTERFACE)
+add_library(linvex::linvex ALIAS linvex)
+target_include_directories(linvex INTERFACE
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>)
+target_compile_features(linvex INTERFACE cxx_std_20)
+target_link_libraries(linvex INTERFACE Eigen3::Eigen Threads::Threads ${CMAKE_DL_LIBS})
+
+install(TARGETS linvex EXPORT linvexTargets COMPONENT cpp)
+install(DIRECTORY cpp/include/ DESTINATION include COMPONENT cpp)
+install(EXPORT linvexTargets NAMESPACE linvex:: DESTINATION share/cmake/linvex COMPONENT cpp)
+install(FILES cpp/linvexConfig.cmake DESTINATION share/cmake/linvex COMPONENT cpp)
+
+if(LINVEX_PYTHON)
+  add_subdirectory(cpp/bindings)
+endif()

@@ -1,0 +1,38 @@
+# One extension module per instruction set; linvex._core picks one at import.
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir
+  OUTPUT_VARIABLE pybind11_hint OUTPUT_STRIP_TRAILING_WHITESPACE)
+find_package(pybind11 CONFIG REQUIRED HINTS "${pybind11_hint}")
+
+if(NOT LINVEX_ISAS)
+  set(LINVEX_ISAS portable)
+  if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+    list(APPEND LINVEX_ISAS avx2 avx512)
+  endif()
+endif()
+set(flags_avx2 -mavx2 -mfma)
+set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl)
+
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+list(FILTER sources EXCLUDE REGEX "/cpu\\.cpp$")
+
+foreach(isa IN LISTS LINVEX_ISAS)
+  pybind11_add_module(_${isa} MODULE NO_EXTRAS ${sources})
+  target_link_libraries(_${isa} PRIVATE linvex)
+  target_precompile_headers(_${isa} PRIVATE binding.hpp)
+  # Equal alignment on every run keeps vectorised sums, and so whole solves, repeatable.
+  target_compile_definitions(_${isa} PRIVATE LINVEX_MODULE=_${isa} EIGEN_MAX_ALIGN_BYTES=64)
+  target_compile_options(_${isa} PRIVATE
+    ${flags_${isa}} -O2 -ftree-vectorize -fno-math-errno -fno-trapping-math -Wall -Wextra
+    $<$<CXX_COMPILER_ID:GNU>:-fvect-cost-model=dynamic -fcx-limited-range -Wno-maybe-uninitialized>)
+  if(LINVEX_SANITIZE)
+    set(sanitize -fsanitize=address,undefined -fno-sanitize-recover=undefined)
+    target_compile_options(_${isa} PRIVATE ${sanitize} -O1 -g1 -UNDEBUG)
+    target_link_options(_${isa} PRIVATE ${sanitize})
+  endif()
+  install(TARGETS _${isa} DESTINATION linvex/_core COMPONENT python)
+endforeach()
+
+Python_add_library(_cpu MODULE WITH_SOABI cpu.cpp)
+install(TARGETS _cpu DESTINATION linvex/_core COMPONENT python)

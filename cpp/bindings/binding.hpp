@@ -1,0 +1,68 @@
+// What every binding file shares. It is precompiled, so it holds only what rarely changes.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <memory>
+
+#include "linvex/runtime/stepper.hpp"
+
+namespace py = pybind11;
+
+namespace linvex::binding {
+
+// Layers are bound in this order, so that a class exists before it is used as a base.
+enum class Layer { runtime, kernels, family };
+
+// A static instance adds a submodule to the extension.
+struct Submodule {
+  Submodule(const char* name, Layer layer, void (*bind)(py::module_&));
+};
+
+// Python validates; complex data arrive as views of interleaved doubles.
+using Doubles = py::array_t<double, py::array::c_style>;
+using Integers = py::array_t<Index, py::array::c_style>;
+
+inline ConstVectorView view(const Doubles& array) { return {array.data(), array.size()}; }
+inline VectorView mutable_view(Doubles& array) { return {array.mutable_data(), array.size()}; }
+
+inline Doubles to_array(In vector) {
+  Doubles array(vector.size());
+  mutable_view(array) = vector;
+  return array;
+}
+
+inline Indices to_indices(const Integers& array) {
+  return {array.data(), array.data() + array.size()};
+}
+
+// Copies what a Python callable returned.
+inline void copy_result(const py::object& result, Out out) {
+  const auto array = result.cast<Doubles>();
+  if (array.size() != out.size()) throw py::value_error("a callable returned the wrong size");
+  out = view(array);
+}
+
+// The fields of linvex._driver.Progress.
+inline py::tuple to_tuple(const Progress& progress) {
+  return py::make_tuple(static_cast<int>(progress.state), progress.iterations, progress.products,
+                        progress.objective, progress.lower_bound);
+}
+
+template <class Work>
+auto without_gil(Work work) {
+  const py::gil_scoped_release released;
+  return work();
+}
+
+// A reference to a Python object that C++ may copy and drop on any thread.
+inline std::shared_ptr<py::object> share(py::object object) {
+  return {new py::object(std::move(object)), [](py::object* held) {
+            const py::gil_scoped_acquire acquired;
+            delete held;
+          }};
+}
+
+}  // namespace linvex::binding

@@ -1,0 +1,116 @@
+#include "binding.hpp"
+#include "linvex/operators/algebra.hpp"
+#include "linvex/operators/convolution.hpp"
+#include "linvex/operators/dct.hpp"
+#include "linvex/operators/dense.hpp"
+#include "linvex/operators/fourier.hpp"
+#include "linvex/operators/sampling.hpp"
+#include "linvex/operators/sparse.hpp"
+#include "linvex/operators/spectral_norm.hpp"
+
+namespace linvex::binding {
+namespace {
+
+using Handle = std::shared_ptr<Operator>;
+
+class PythonOperator final : public Operator {
+ public:
+  PythonOperator(Index rows, Index cols, py::object apply, py::object adjoint)
+      : Operator(rows, cols),
+        apply_(share(std::move(apply))),
+        adjoint_(share(std::move(adjoint))) {}
+
+  void apply(In x, Out out) const override { call(*apply_, x, out); }
+  void adjoint(In y, Out out) const override { call(*adjoint_, y, out); }
+
+ private:
+  static void call(const py::object& function, In in, Out out) {
+    const py::gil_scoped_acquire acquired;
+    copy_result(function(to_array(in)), out);
+  }
+
+  std::shared_ptr<py::object> apply_, adjoint_;
+};
+
+// An operator that views Python arrays keeps them alive.
+Handle owning(Operator* viewer, py::object arrays) {
+  return {viewer, [held = share(std::move(arrays))](Operator* old) { delete old; }};
+}
+
+bool is_complex(const py::array& array) { return array.dtype().kind() == 'c'; }
+
+Handle dense(const py::array& matrix, Index channels) {
+  const Index m = matrix.shape(0), n = matrix.shape(1);
+  const bool row_major = matrix.flags() & py::array::c_style;
+  const auto make = [&](const auto* entries) {
+    return owning(new Dense(entries, m, n, row_major, channels), matrix);
+  };
+  return is_complex(matrix) ? make(static_cast<const Complex*>(matrix.data()))
+                            : make(static_cast<const double*>(matrix.data()));
+}
+
+Handle sparse(const py::array& entries, const Integers& row_of, const Integers& starts, Index m) {
+  const auto make = [&](const auto* data) {
+    return owning(new Sparse(data, row_of.data(), starts.data(), m, starts.size() - 1),
+                  py::make_tuple(entries, row_of, starts));
+  };
+  return is_complex(entries) ? make(static_cast<const Complex*>(entries.data()))
+                             : make(static_cast<const double*>(entries.data()));
+}
+
+// Applies the operator, or its adjoint, to every row.
+Doubles multiply(const Operator& a, const Doubles& rows, bool adjoint) {
+  const Index from = adjoint ? a.rows() : a.cols(), to = adjoint ? a.cols() : a.rows();
+  if (rows.ndim() != 2 || rows.shape(1) != from) throw py::value_error("wrong operand shape");
+  const Index count = rows.shape(0);
+  Doubles result({count, to});
+  const double* in = rows.data();
+  double* out = result.mutable_data();
+  without_gil([&] {
+    for (Index i = 0; i < count; ++i) {
+      (a.*(adjoint ? &Operator::adjoint : &Operator::apply))(ConstVectorView(in + i * from, from),
+                                                             VectorView(out + i * to, to));
+    }
+  });
+  return result;
+}
+
+Window to_window(const Indices& sides) {
+  return {sides.at(0), sides.at(1), sides.at(2), sides.at(3)};
+}
+
+template <class Type, class... Args>
+Handle make(Args... args) {
+  return std::make_shared<Type>(args...);
+}
+
+void bind(py::module_& module) {
+  py::class_<Operator, Handle>(module, "Operator")
+      .def("multiply", multiply)
+      .def("spectral_norm",
+           [](const Operator& a) { return without_gil([&] { return estimate_spectral_norm(a); }); })
+      .def_property_readonly("orthonormal_columns", &Operator::orthonormal_columns);
+  module.def("dense", dense);
+  module.def("sparse", sparse);
+  module.def("from_callables", make<PythonOperator, Index, Index, py::object, py::object>);
+  module.def("adjoint", make<Adjoint, Handle>);
+  module.def("product", make<Product, Handle, Handle>);
+  module.def("columnwise", make<Columnwise, Handle, Index, Index>);
+  module.def("dct", make<Dct, Index, Index>);
+  module.def("fourier", make<Fourier, Indices>);
+  module.def("scaled", [](Handle inner, double factor) {
+    return make<ScaledColumns>(inner, Vector(Vector::Constant(inner->cols(), factor)));
+  });
+  module.def("sampling", [](const Integers& indices, Index n, Index width) {
+    return make<Sampling>(to_indices(indices), n, width);
+  });
+  module.def("convolution", [](const Doubles& kernel, const Indices& period, const Indices& input,
+                               const Indices& output, Index width) {
+    return make<Convolution>(view(kernel), period, to_window(input), to_window(output), width);
+  });
+}
+
+const Submodule registered("operators", Layer::kernels, bind);
+
+}  // namespace
+}  // namespace linvex::binding

@@ -1,0 +1,102 @@
+#include "binding.hpp"
+#include "linvex/prox/lp.hpp"
+#include "linvex/prox/nuclear.hpp"
+
+namespace linvex::binding {
+namespace {
+
+using Handle = std::shared_ptr<Norm>;
+
+// Calls an object with the methods of linvex.norms.Gauge, on flat arrays of doubles.
+class PythonNorm final : public Norm {
+ public:
+  PythonNorm(py::object gauge, bool projects)
+      : gauge_(share(std::move(gauge))), projects_(projects) {}
+
+  double value(In x) const override { return measure("value", x); }
+  double dual(In g) const override { return measure("dual", g); }
+
+  double prox(In v, double t, Out out) const override {
+    map("prox", v, t, out);
+    return value(out);
+  }
+
+  double project(In v, double radius, Out out, double hint) const override {
+    if (!projects_) return Norm::project(v, radius, out, hint);
+    map("project", v, radius, out);
+    return radius > 0 ? (v - out).dot(out) / radius : dual(v);
+  }
+
+ private:
+  double measure(const char* name, In v) const {
+    const py::gil_scoped_acquire acquired;
+    return gauge_->attr(name)(to_array(v)).cast<double>();
+  }
+
+  void map(const char* name, In v, double parameter, Out out) const {
+    const py::gil_scoped_acquire acquired;
+    copy_result(gauge_->attr(name)(to_array(v), parameter), out);
+  }
+
+  std::shared_ptr<py::object> gauge_;
+  bool projects_;
+};
+
+// A new array filled by work(v, out), with the GIL released.
+template <class Work>
+Doubles mapped(const Doubles& v, Work work) {
+  Doubles result(v.size());
+  const ConstVectorView in = view(v);
+  VectorView out = mutable_view(result);
+  without_gil([&] { work(in, out); });
+  return result;
+}
+
+Vector weights_of(const std::optional<Doubles>& weights) {
+  return weights ? Vector(view(*weights)) : Vector();
+}
+
+void bind(py::module_& module) {
+  py::class_<Norm, Handle>(module, "Norm")
+      .def("value", [](const Norm& norm, const Doubles& x) { return norm.value(view(x)); })
+      .def("dual", [](const Norm& norm, const Doubles& g) { return norm.dual(view(g)); })
+      .def("prox",
+           [](const Norm& norm, const Doubles& v, double t) {
+             return mapped(v, [&](In in, Out out) { norm.prox(in, t, out); });
+           })
+      .def("atom",
+           [](const Norm& norm, const Doubles& g) {
+             return mapped(g, [&](In in, Out out) { norm.atom(in, out); });
+           })
+      .def("project", [](const Norm& norm, const Doubles& v, double radius) {
+        return mapped(v, [&](In in, Out out) { norm.project(in, radius, out); });
+      });
+  module.def(
+      "l1",
+      [](Index count, Index width, const std::optional<Doubles>& weights, bool nonneg) -> Handle {
+        return std::make_shared<L1Norm>(Blocks(count, width), weights_of(weights), nonneg);
+      });
+  module.def(
+      "group",
+      [](Index count, const Integers& labels, const std::optional<Doubles>& weights) -> Handle {
+        return std::make_shared<L1Norm>(Blocks(count, to_indices(labels)), weights_of(weights));
+      });
+  module.def("linf", [](Index count, Index width) -> Handle {
+    return std::make_shared<LInfNorm>(Blocks(count, width));
+  });
+  module.def("lp", [](Index count, Index width, double p) {
+    return std::const_pointer_cast<Norm>(make_lp_norm(count, width, p));
+  });
+  module.def("nuclear", [](Index rows, Index cols, Index width) -> Handle {
+    if (width == 2) return std::make_shared<NuclearNorm<Complex>>(rows, cols);
+    return std::make_shared<NuclearNorm<double>>(rows, cols);
+  });
+  module.def("from_gauge", [](py::object gauge, bool projects) -> Handle {
+    return std::make_shared<PythonNorm>(std::move(gauge), projects);
+  });
+}
+
+const Submodule registered("prox", Layer::kernels, bind);
+
+}  // namespace
+}  // namespace linvex::binding

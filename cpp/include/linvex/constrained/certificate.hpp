@@ -1,0 +1,35 @@
+// What "feasible" and "lower bound" mean for min c(x) subject to |b - A x| <= eps.
+#pragma once
+
+#include "linvex/runtime/types.hpp"
+
+namespace linvex {
+
+// A residual is known only to about 1e-16 |b|, so methods aim just inside the ball, and a point is
+// accepted just outside it.
+struct Radius {
+  double eps, aim, accept;
+
+  Radius(double wanted, double b_norm, double tol) : eps(wanted) {
+    if (eps == 0) {
+      aim = 1e-10 * b_norm, accept = 1e-9 * b_norm;
+    } else {
+      const double harmless = 0.01 * tol * std::max(b_norm - eps, 0.0);
+      aim = eps - std::min({1e-14 * b_norm, eps / 2, harmless});
+      accept = eps * (1 + 1e-12) + 1e-15 * b_norm;
+    }
+  }
+
+  // <r, b> - eps |r|_*, less what rounding may have added to the difference.
+  double dual_value(double r_dot_b, double r_norm) const {
+    return r_dot_b - eps * r_norm * (1 + 4 * kEpsilon);
+  }
+
+  // L(r) = (<r, b> - eps |r|_*) / c°(A^H r) is at most the optimum for every r.
+  double lower_bound(double r_dot_b, double r_norm, double dual_norm) const {
+    const double value = dual_value(r_dot_b, r_norm);
+    return value > 0 && dual_norm > 0 ? value / dual_norm : 0;
+  }
+};
+
+}  // namespace linvex

@@ -1,0 +1,70 @@
+// Runs methods one after another on the same problem, each taking over where the last gave up.
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "linvex/runtime/stepper.hpp"
+
+namespace linvex {
+
+template <class Problem>
+struct Stage {
+  std::function<std::unique_ptr<Stepper>(Problem&)> start;
+  Index patience = 1000;  // iterations without a better bound that end the stage
+  Index budget = std::numeric_limits<Index>::max();
+};
+
+// A Problem has `progress`, `certify()`, and `violation()`: how far it is from a feasible point.
+template <class Problem>
+class Relay final : public Stepper {
+ public:
+  using Plan = std::vector<Stage<Problem>>;
+
+  Relay(Problem& problem, std::shared_ptr<const Plan> plan)
+      : Stepper(problem.progress), problem_(problem), plan_(std::move(plan)) {}
+
+  // The position in the plan of the method that made the last step.
+  Index stage() const { return stage_; }
+
+  void step() override {
+    if (spent_) ++stage_, spent_ = false;
+    const Stage<Problem>& stage = (*plan_)[stage_];
+    if (!method_) {
+      method_ = stage.start(problem_);
+      steps_ = last_gain_ = 0;
+    }
+    if (progress_.state == State::running) method_->step();
+    ++steps_;
+    if (gained()) last_gain_ = steps_;
+    const bool idle = steps_ - last_gain_ > std::max(stage.patience, steps_ / 2);
+    if (progress_.state == State::running && (idle || steps_ >= stage.budget)) {
+      progress_.state = State::stalled;
+    }
+    if (progress_.state != State::stalled) return;
+    method_.reset();
+    problem_.certify();
+    if (progress_.state == State::stalled && stage_ + 1 < std::ssize(*plan_)) {
+      progress_.state = State::running, spent_ = true;
+    }
+  }
+
+ private:
+  bool gained() {
+    const std::array now{progress_.objective, -progress_.lower_bound, problem_.violation()};
+    bool any = false;
+    for (std::size_t i = 0; i < now.size(); ++i) {
+      if (now[i] + 1e-14 * std::abs(now[i]) < records_[i]) records_[i] = now[i], any = true;
+    }
+    return any;
+  }
+
+  Problem& problem_;
+  std::shared_ptr<const Plan> plan_;
+  std::unique_ptr<Stepper> method_;
+  Index stage_ = 0, steps_ = 0, last_gain_ = 0;
+  bool spent_ = false;
+  std::array<double, 3> records_{kInfinity, kInfinity, kInfinity};
+};
+
+}  // namespace linvex

@@ -1,0 +1,49 @@
+// An estimate of the largest singular value of an operator.
+#pragma once
+
+#include "linvex/operators/operator.hpp"
+
+namespace linvex {
+
+// The largest eigenvalue of a positive semidefinite tridiagonal matrix, by bisection on the signs
+// of its pivots. `off` has the same length as `diagonal`; its first entry is 0.
+inline double largest_tridiagonal_eigenvalue(In diagonal, In off) {
+  double low = diagonal.maxCoeff(), high = low + 2 * off.cwiseAbs().maxCoeff();
+  while (high - low > 1e-10 * high) {
+    const double middle = (low + high) / 2;
+    double pivot = 1;
+    for (Index i = 0; i < diagonal.size() && pivot > 0; ++i) {
+      pivot = middle - diagonal[i] - square(off[i]) / pivot;
+    }
+    (pivot > 0 ? high : low) = middle;
+  }
+  return high;
+}
+
+// Golub-Kahan steps from a random start, two products each. The result is below the true norm, so
+// it may set a step size but proves nothing.
+inline double estimate_spectral_norm(const Operator& a, Index steps = 12) {
+  if (a.orthonormal_columns() || a.orthonormal_rows()) return 1;
+  Vector v(a.cols()), u = Vector::Zero(a.rows()), av(a.rows()), atu(a.cols());
+  Vector diagonal = Vector::Zero(steps + 1), off = Vector::Zero(steps + 1);
+  Random().fill(v);
+  v.normalize();
+  double beta = 0, scale = 0;
+  for (Index k = 0; k < steps; ++k) {
+    a.apply(v, av);
+    if (k == 0) scale = unit_scale(simd::max_abs(av.data(), av.size()));
+    u = scale * av - beta * u;
+    const double alpha = u.norm();
+    if (!(alpha > 1e-12)) break;
+    u /= alpha;
+    a.adjoint(u, atu);
+    v = scale * atu - alpha * v;
+    beta = v.norm();
+    diagonal[k] += square(alpha), diagonal[k + 1] = square(beta), off[k + 1] = alpha * beta;
+    if (!(beta > 1e-12)) break;
+    v /= beta;
+  }
+  return std::sqrt(largest_tridiagonal_eigenvalue(diagonal, off)) / scale;
+}
+
+}  // namespace linvex

@@ -1,0 +1,136 @@
+// The threshold search behind every l1-type ball: entries, groups and singular values.
+#pragma once
+
+#include "linvex/runtime/random.hpp"
+#include "linvex/runtime/scratch.hpp"
+#include "linvex/runtime/simd.hpp"
+
+namespace linvex {
+
+// Solves sum_i mass_i (|level_i| - t)_+ = radius + slope * t in expected linear time.
+class ThresholdSearch {
+ public:
+  // The least t >= 0 where the left side is at most the right. `masses` may be null for all ones.
+  // Any `hint` is safe; a good one saves sweeps.
+  static double solve(const double* levels, const double* masses, Index n, double radius,
+                      double slope = 0, double hint = 0) {
+    if (radius <= 0 && slope <= 0) return simd::max_abs(levels, n);
+    if (hint <= 0 && n >= 16 * kSample) hint = sampled_hint(levels, masses, n, radius, slope);
+    return ThresholdSearch(levels, masses, n, radius, slope).newton(hint);
+  }
+
+ private:
+  static constexpr Index kSample = 2048;
+  static constexpr int kNewtonSweeps = 12;
+
+  ThresholdSearch(const double* levels, const double* masses, Index n, double radius, double slope)
+      : levels_(levels), masses_(masses), n_(n), radius_(radius), slope_(slope) {}
+
+  static double sampled_hint(const double* levels, const double* masses, Index n, double radius,
+                             double slope) {
+    std::array<double, kSample> some_levels, some_masses;
+    for (Index i = 0; i < kSample; ++i) {
+      some_levels[i] = levels[i * (n / kSample)];
+      some_masses[i] = masses ? masses[i * (n / kSample)] : 1;
+    }
+    const double share = double(kSample) / n;
+    return solve(some_levels.data(), some_masses.data(), kSample, share * radius, share * slope);
+  }
+
+  // {sum of mass * level, sum of mass, count} over the levels above t.
+  std::array<double, 3> tail(double t) const {
+    const double *levels = levels_, *masses = masses_;
+    if (!masses) {
+      const auto [sum, count] = simd::sums<2>(n_, [=](auto at, auto& total) {
+        const auto level = simd::abs(at(levels));
+        total[0] += level > t ? level : at.all(0);
+        total[1] += level > t ? at.all(1) : at.all(0);
+      });
+      return {sum, count, count};
+    }
+    return simd::sums<3>(n_, [=](auto at, auto& total) {
+      const auto level = simd::abs(at(levels));
+      const auto mass = level > t ? at(masses) : at.all(0);
+      total[0] += mass * level;
+      total[1] += mass;
+      total[2] += level > t ? at.all(1) : at.all(0);
+    });
+  }
+
+  // The left side is convex, so Newton's first step lands below the root and the others climb.
+  double newton(double t) {
+    for (int sweep = 0; sweep < kNewtonSweeps; ++sweep) {
+      const auto [sum, mass, count] = tail(t);
+      const double next = mass + slope_ > 0 ? std::max((sum - radius_) / (mass + slope_), 0.0) : 0;
+      if (next == t || (sweep > 0 && next < t)) return t;
+      const bool few_left = next > t && n_ > 256 && 16 * count < n_;
+      t = next;
+      if (few_left) return among_survivors(t, Index(count), &ThresholdSearch::newton);
+    }
+    return among_survivors(t, n_, &ThresholdSearch::select);
+  }
+
+  // Goes on with a copy of the at most `bound` levels above t, which is below the root.
+  double among_survivors(double t, Index bound, double (ThresholdSearch::*search)(double)) {
+    constexpr Index kBlock = 16;
+    Scratch levels(bound + 1), masses(bound + 1);
+    Index kept = 0;
+    for (Index first = 0; first < n_; first += kBlock) {
+      const Index last = std::min(first + kBlock, n_);
+      if (last - first == kBlock && simd::max_abs(levels_ + first, kBlock) <= t) continue;
+      for (Index i = first; i < last; ++i) {
+        levels[kept] = std::abs(levels_[i]);
+        masses[kept] = masses_ ? masses_[i] : 1;
+        kept += levels[kept] > t;
+      }
+    }
+    ThresholdSearch smaller(levels.data(), masses.data(), kept, radius_, slope_);
+    return std::max(t, (smaller.*search)(t));
+  }
+
+  // Random pivots, for the rare inputs on which Newton crawls.
+  double select(double t) {
+    std::vector<std::pair<double, double>> open(n_);
+    for (Index i = 0; i < n_; ++i) open[i] = {levels_[i], masses_[i]};
+    Random random;
+    double sum = 0, mass = slope_;  // over the levels known to be above the root
+    while (!open.empty()) {
+      const double pivot = open[std::size_t(random.uniform() * open.size())].first;
+      double new_sum = sum, new_mass = mass;
+      for (const auto& [level, weight] : open) {
+        if (level >= pivot) new_sum += weight * level, new_mass += weight;
+      }
+      const bool above_root = new_sum - pivot * new_mass <= radius_;
+      if (above_root) sum = new_sum, mass = new_mass;
+      std::erase_if(open, [&](const auto& entry) {
+        return above_root ? entry.first >= pivot : entry.first <= pivot;
+      });
+    }
+    return mass > 0 ? (sum - radius_) / mass : t;
+  }
+
+  const double *levels_, *masses_;
+  Index n_;
+  double radius_, slope_;
+};
+
+// The t with sum_i mass_i min(|level_i|, t)^2 = distance^2, or infinity if the sum stays smaller.
+// Soft thresholding at t moves a vector by exactly `distance`. `masses` may be null for all ones.
+[[gnu::always_inline]] inline double clipping_level(const double* levels, const double* masses,
+                                                    Index n, double distance) {
+  double t_squared = 0;
+  while (true) {
+    const auto [below, mass_above] = simd::sums<2>(n, [=](auto at, auto& total) {
+      const auto squared = at(levels) * at(levels);
+      const auto mass = masses ? at(masses) : at.all(1);
+      total[0] += squared > t_squared ? at.all(0) : mass * squared;
+      total[1] += squared > t_squared ? mass : at.all(0);
+    });
+    if (mass_above == 0) return kInfinity;
+    const double next = (square(distance) - below) / mass_above;
+    if (!(next > t_squared)) return std::sqrt(t_squared);
+    t_squared = next;
+  }
+}
+
+}  // namespace linvex

@@ -1,0 +1,66 @@
+// Dense factorisations from LAPACK, for real and complex scalars.
+#pragma once
+
+#include "linvex/runtime/blas.hpp"
+
+namespace linvex {
+
+template <class Scalar>
+using MatrixOf = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
+
+namespace lapack {
+
+inline void check(int info, const char* what) {
+  if (info != 0) throw std::runtime_error(std::string(what) + " failed in LAPACK");
+}
+
+// Overwrites the lower triangle of A with its Cholesky factor; false if A is not positive definite.
+inline bool cholesky(Index n, double* a, Index lda) {
+  static const Routine dpotrf("dpotrf");
+  int info = 0;
+  dpotrf('L', n, a, std::max<Index>(lda, 1), &info);
+  return info == 0;
+}
+
+// x <- (L L^T)^-1 x.
+inline void cholesky_solve(Index n, const double* factor, Index lda, double* x) {
+  static const Routine dtrsv("dtrsv");
+  for (char op : {'N', 'T'}) dtrsv('L', op, 'N', n, factor, std::max<Index>(lda, 1), x, 1);
+}
+
+// The thin decomposition A = U diag(values) Vh, values descending.
+template <class Scalar>
+struct Svd {
+  MatrixOf<Scalar> u, vh;
+  Vector values;
+
+  Svd(MatrixOf<Scalar> a, bool vectors) {
+    static const Routine gesdd(kIsComplex<Scalar> ? "zgesdd" : "dgesdd");
+    const Index m = a.rows(), n = a.cols(), k = std::min(m, n);
+    values.resize(k);
+    u.resize(m, vectors ? k : 0);
+    vh.resize(k, vectors ? n : 0);
+    std::vector<int> integers(8 * k);
+    Vector reals(kIsComplex<Scalar> ? k * (vectors ? 5 * k + 2 * std::max(m, n) + 7 : 7) : 0);
+    const auto run = [&](Scalar* work, Index size) {
+      int info = 0;
+      const auto call = [&](auto... workspaces) {
+        gesdd(vectors ? 'S' : 'N', m, n, a.data(), m, values.data(), u.data(), m, vh.data(), k,
+              work, size, workspaces..., &info);
+      };
+      if constexpr (kIsComplex<Scalar>) {
+        call(reals.data(), integers.data());
+      } else {
+        call(integers.data());
+      }
+      check(info, "the singular value decomposition");
+    };
+    Scalar wanted;
+    run(&wanted, -1);
+    std::vector<Scalar> work(static_cast<std::size_t>(std::real(wanted)));
+    run(work.data(), std::ssize(work));
+  }
+};
+
+}  // namespace lapack
+}  // namespace linvex

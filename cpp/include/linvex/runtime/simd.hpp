@@ -1,0 +1,133 @@
+// Fused, explicitly vectorised loops. A body is a generic lambda that runs on packs of doubles, and
+// on single doubles for the remainder; the order of summation does not depend on alignment.
+#pragma once
+
+#include <array>
+#include <cstring>
+
+#include "linvex/runtime/types.hpp"
+
+namespace linvex::simd {
+
+#if defined(__AVX512F__)
+inline constexpr Index kLanes = 8;
+#elif defined(__AVX__)
+inline constexpr Index kLanes = 4;
+#else
+inline constexpr Index kLanes = 2;
+#endif
+
+using Pack = double __attribute__((vector_size(kLanes * sizeof(double))));
+using Mask = decltype(Pack{} < Pack{});
+
+// A position in the loop: at(p) loads from p, at.store(p, v) writes, at.all(s) broadcasts.
+template <class T>
+struct Cursor {
+  Index offset;
+  T operator()(const double* data) const {
+    T value;
+    std::memcpy(&value, data + offset, sizeof(T));
+    return value;
+  }
+  void store(double* data, T value) const { std::memcpy(data + offset, &value, sizeof(T)); }
+  static T all(double value) { return value - T{}; }
+};
+
+inline double abs(double a) { return std::abs(a); }
+inline Pack abs(Pack a) { return Pack(Mask(a) & ~Mask(-Pack{})); }
+template <class T>
+T max(T a, T b) {
+  return a > b ? a : b;
+}
+template <class T>
+T min(T a, T b) {
+  return a < b ? a : b;
+}
+// a limited to [-limit, limit].
+template <class T>
+T clip(T a, T limit) {
+  return min(max(a, -limit), limit);
+}
+
+// Runs body(at, totals) over n entries and merges the K totals, which start at zero, by `merge`.
+template <int K, class Body, class Merge>
+[[gnu::always_inline]] inline std::array<double, K> reduce(Index n, Body body, Merge merge) {
+  std::array<Pack, K> even{}, odd{};
+  const Index whole = n & -(2 * kLanes);
+  for (Index i = 0; i < whole; i += 2 * kLanes) {
+    body(Cursor<Pack>{i}, even);
+    body(Cursor<Pack>{i + kLanes}, odd);
+  }
+  std::array<double, K> totals{};
+#pragma GCC unroll 8
+  for (int k = 0; k < K; ++k) {
+    const Pack both = merge(even[k], odd[k]);
+    totals[k] = both[0];
+#pragma GCC unroll 8
+    for (Index lane = 1; lane < kLanes; ++lane) totals[k] = merge(totals[k], both[lane]);
+  }
+  for (Index i = whole; i < n; ++i) body(Cursor<double>{i}, totals);
+  return totals;
+}
+
+// body(at, sums) adds to K sums.
+template <int K, class Body>
+[[gnu::always_inline]] inline std::array<double, K> sums(Index n, Body body) {
+  return reduce<K>(n, body, [](auto a, auto b) { return a + b; });
+}
+
+// The sum of term(at).
+template <class Term>
+[[gnu::always_inline]] inline double sum(Index n, Term term) {
+  return sums<1>(n, [=](auto at, auto& total) { total[0] += term(at); })[0];
+}
+
+// The largest of 0 and every term(at).
+template <class Term>
+[[gnu::always_inline]] inline double largest(Index n, Term term) {
+  return reduce<1>(
+      n, [=](auto at, auto& top) { top[0] = max(top[0], term(at)); },
+      [](auto a, auto b) { return max(a, b); })[0];
+}
+
+// Runs body(at) over n entries.
+template <class Body>
+[[gnu::always_inline]] inline void each(Index n, Body body) {
+  const Index whole = n & -kLanes;
+  for (Index i = 0; i < whole; i += kLanes) body(Cursor<Pack>{i});
+  for (Index i = whole; i < n; ++i) body(Cursor<double>{i});
+}
+
+// The first position where test(at) holds, or n.
+template <class Test>
+[[gnu::always_inline]] inline Index find(Index n, Test test) {
+  Index i = 0;
+  for (; i + 2 * kLanes <= n; i += 2 * kLanes) {
+    const Mask hits = test(Cursor<Pack>{i}) | test(Cursor<Pack>{i + kLanes});
+    auto any = hits[0];
+#pragma GCC unroll 8
+    for (Index lane = 1; lane < kLanes; ++lane) any |= hits[lane];
+    if (any) break;
+  }
+  while (i < n && !test(Cursor<double>{i})) ++i;
+  return i;
+}
+
+inline double dot(const double* a, const double* b, Index n) {
+  return sum(n, [=](auto at) { return at(a) * at(b); });
+}
+
+// y += factor * x.
+inline void add_scaled(double factor, const double* x, double* y, Index n) {
+  each(n, [=](auto at) { at.store(y, at(y) + factor * at(x)); });
+}
+
+inline double max_abs(const double* a, Index n) {
+  return largest(n, [=](auto at) { return abs(at(a)); });
+}
+
+inline bool all_finite(const double* a, Index n) {
+  return sum(n, [=](auto at) { return at(a) * 0.0; }) == 0;
+}
+
+}  // namespace linvex::simd

@@ -1,0 +1,62 @@
+// The contract between a problem, which keeps the best bounds, and a method, which only steps.
+#pragma once
+
+#include <chrono>
+
+#include "linvex/runtime/types.hpp"
+
+namespace linvex {
+
+// `stalled` means that a method has nothing more to give; another may take over the same problem.
+enum class State { running, converged, infeasible, stalled };
+
+struct Progress {
+  State state = State::running;
+  Index iterations = 0;
+  Index products = 0;
+  double objective = kInfinity;  // of the best feasible point
+  double lower_bound = 0;
+
+  double gap() const {
+    if (std::isinf(objective)) return kInfinity;
+    return objective > 0 ? 1 - lower_bound / objective : 0;
+  }
+};
+
+class Deadline {
+ public:
+  explicit Deadline(double seconds) : start_(Clock::now()), seconds_(seconds) {}
+  bool passed() const {
+    return std::chrono::duration<double>(Clock::now() - start_).count() >= seconds_;
+  }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  Clock::time_point start_;
+  double seconds_;
+};
+
+class Stepper {
+ public:
+  explicit Stepper(Progress& progress) : progress_(progress) {}
+  Stepper(const Stepper&) = delete;
+  virtual ~Stepper() = default;
+
+  // One iteration, short enough for an interrupt to wait for.
+  virtual void step() = 0;
+
+  // At most `steps` iterations: fewer if the run ends, or, after the first, if time is up.
+  const Progress& advance(Index steps, const Deadline& deadline) {
+    for (Index i = 0; i < steps && progress_.state == State::running; ++i) {
+      if (i > 0 && deadline.passed()) break;
+      step();
+      ++progress_.iterations;
+    }
+    return progress_;
+  }
+
+ protected:
+  Progress& progress_;
+};
+
+}  // namespace linvex

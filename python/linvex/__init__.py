@@ -1,0 +1,27 @@
+"""Signal recovery from indirect, noisy measurements, with a proof of accuracy."""
+
+from linvex import datasets, methods, norms, operators, prox
+from linvex._config import show_config
+from linvex._constrained.batch import min_norm_batch
+from linvex._constrained.image import denoise_image
+from linvex._constrained.solve import lasso, min_norm, min_norm_path
+from linvex._result import ConvergenceWarning, Result, Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "Result",
+    "Status",
+    "datasets",
+    "denoise_image",
+    "lasso",
+    "methods",
+    "min_norm",
+    "min_norm_batch",
+    "min_norm_path",
+    "norms",
+    "operators",
+    "prox",
+    "show_config",
+]

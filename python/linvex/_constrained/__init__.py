@@ -1,0 +1,1 @@
+"""Norm minimisation under a residual bound, and its penalised twin."""

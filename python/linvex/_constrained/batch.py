@@ -1,0 +1,224 @@
+"""`min_norm_batch`: one problem for each row."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linvex._constrained.model import DEFAULT_MAX_ITER, Model, infeasibility
+from linvex._constrained.plans import choose_plan
+from linvex._core import constrained as core
+from linvex._driver import Callback, Controls, Progress, Run, Solver, State, drive, shortfall
+from linvex._result import Status
+from linvex._types import Array, from_doubles, to_doubles, width_of
+from linvex._validation import as_array, as_exponent, as_float, require_memory
+from linvex.methods import Method
+from linvex.norms import Gauge
+from linvex.operators._base import as_operator
+
+_UNTOUCHED = -1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Rows:
+    """The fields of `Result` as arrays with one entry, or row, for each problem."""
+
+    x: Array
+    objective: Array
+    lower_bound: Array
+    gap: Array
+    dual: Array
+    residual_norm: Array
+    status: Array
+    method: Array
+    n_iter: Array
+    n_products: Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BatchResult(Rows):
+    """The fields of `Result` as arrays with one entry, or row, for each problem.
+
+    `elapsed` and `history` describe the whole batch: the history counts finished rows in
+    ``n_iter``, and sums their bounds.
+    """
+
+    elapsed: float
+    history: np.recarray[Any, Any]
+
+    def __repr__(self) -> str:
+        return (
+            f"BatchResult(optimal={np.sum(self.status == Status.optimal)}/{self.gap.size}, "
+            f"worst gap={self.gap.max(initial=0):.1e}, elapsed={self.elapsed:.3g})"
+        )
+
+
+class BatchModel:
+    """What the rows share, such as a Gram matrix; it serves any number of batches."""
+
+    def __init__(
+        self, model: Model, n_rows: int, p: float, exact: bool, method: object, controls: Controls
+    ) -> None:
+        self.model, self.p, self.max_iter = model, p, controls.max_iter
+        self.workers = 1 if model.calls_python else controls.workers
+        self.plan = choose_plan(method, model.traits(p, exact))
+        m, n = model.m, model.n
+        share_gram = (
+            self.plan.names[0] == "active-set"
+            and controls.max_iter > 0
+            and n <= min(16 * n_rows, 2048)
+            and m * n * n <= 1e10
+            and m * n <= 2**23
+        )
+        self.native = core.BatchModel(
+            model.operator,
+            model.norm,
+            model.width,
+            p,
+            self.plan.native,
+            share_gram,
+            controls.tol,
+            controls.max_iter,
+        )
+
+
+class BatchSolver(Solver[BatchResult]):
+    def __init__(self, shared: BatchModel, rows: Array, eps: Array) -> None:
+        model, count = shared.model, len(rows)
+        self.n_tasks = count
+        self._shared, self._rows, self._eps = shared, to_doubles(rows, model.width), eps
+        self._x, self._dual = np.zeros((count, model.n)), np.zeros((count, model.m))
+        self._numbers = np.zeros((3, count))  # objective, lower bound, residual
+        self._counts = np.zeros((4, count), np.int64)  # state, stage, iterations, products
+        self._numbers[0], self._counts[0] = np.inf, _UNTOUCHED
+        self._finished = 0
+        if count:
+            arrays = self._rows, eps, self._x, self._dual, self._numbers, self._counts
+            self._native = core.Batch(shared.native, *arrays, shared.workers)
+
+    def advance(self, steps: int, seconds: float) -> Progress:
+        if self._finished != self.n_tasks:
+            self._finished = self._native.advance(seconds)
+        return self._progress()
+
+    def certify(self) -> Progress:
+        if self._finished != self.n_tasks:
+            self._native.certify()
+        return self._progress()
+
+    def _progress(self) -> Progress:
+        state = State.converged if self._finished == self.n_tasks else State.running
+        objective, lower_bound = self._numbers[:2].sum(1, where=self._numbers[0] < np.inf)
+        return state, self._finished, int(self._counts[3].sum()), objective, lower_bound
+
+    def result(self, run: Run) -> BatchResult:
+        return BatchResult(
+            **vars(self.rows(run["status"])), elapsed=run["elapsed"], history=run["history"]
+        )
+
+    def rows(self, unfinished: Status) -> Rows:
+        """The answers so far; `unfinished` is the status of those that are still open."""
+        shared, width = self._shared, self._shared.model.width
+        objective, lower_bound, residual = self._numbers.copy()
+        state, stage, n_iter, n_products = self._counts.copy()
+        x, dual = self._x, self._dual
+        if self._finished != self.n_tasks:
+            x, dual, untouched = x.copy(), dual.copy(), state == _UNTOUCHED
+            x[untouched] = 0
+            residual[untouched] = _row_norms(from_doubles(self._rows[untouched], width), shared.p)
+        cut_short = (state == _UNTOUCHED) | ((state == State.running) & (n_iter < shared.max_iter))
+        statuses = [Status.max_iter, Status.optimal, Status.infeasible, Status.stalled, unfinished]
+        gap = np.where(objective < np.inf, 0.0, np.inf)
+        measured = (objective > 0) & (objective < np.inf)
+        gap[measured] = 1 - lower_bound[measured] / objective[measured]
+        return Rows(
+            x=from_doubles(x, width),
+            dual=from_doubles(dual, width),
+            objective=objective,
+            lower_bound=lower_bound,
+            gap=gap,
+            residual_norm=residual,
+            status=np.array(statuses, object)[np.where(cut_short, -1, state)],
+            method=np.array(shared.plan.names, object)[stage],
+            n_iter=n_iter,
+            n_products=n_products,
+        )
+
+    def complaint(self, result: BatchResult, status: Status, controls: Controls) -> str | None:
+        short = np.flatnonzero(self._counts[0] != State.converged)
+        if status is Status.stopped or short.size == 0:
+            return None
+        row = short[0]
+        if result.status[row] is Status.infeasible:
+            cause = f"{infeasibility(result.residual_norm[row])}; raise eps above it"
+        else:
+            cause = shortfall(result.status[row], result.gap[row], controls)
+        return f"{short.size} of {self.n_tasks} problems fell short; row {row}: {cause}"
+
+
+def _row_norms(rows: Array, p: float) -> Array:
+    top = np.abs(rows).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
+    norms: Array = top[:, 0] * np.linalg.norm(rows / top, p, axis=1)
+    return norms
+
+
+def min_norm_batch(
+    A: Any,
+    B: ArrayLike,
+    eps: ArrayLike,
+    *,
+    norm: str | Gauge = "l1",
+    p: float = 2,
+    method: str | Method = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> BatchResult:
+    """For each row b of `B`, minimise ``norm(x)`` subject to ``||b - A x||_p <= eps``.
+
+    Parameters
+    ----------
+    A, norm, p, method, tol, progress, n_threads
+        As in `min_norm`.
+    B : array_like, shape (k, m)
+    eps : float or array_like, shape (k,)
+    max_iter : int, optional
+        For each problem.
+    time_limit, callback
+        For the whole batch. The callback is called every few hundredths of a second.
+
+    Returns
+    -------
+    BatchResult
+        The fields of `Result`, as arrays over the rows; `x` has shape (k, n).
+
+    Examples
+    --------
+    >>> import numpy as np, linvex as lx
+    >>> lx.min_norm_batch(np.eye(2), [[3, 0], [0, -5]], eps=[1, 2]).x.round(6)
+    array([[ 2.,  0.],
+           [ 0., -3.]])
+    """
+    controls = Controls(
+        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
+    )
+    operator, rows, p = as_operator(A, "A"), as_array(B, "B", ndim=2, empty=True), as_exponent(p)
+    if rows.shape[1] != operator.shape[0]:
+        raise ValueError(
+            f"B must have one problem per row, so {operator.shape[0]} columns, "
+            f"got shape {rows.shape}"
+        )
+    radii = as_array(eps, "eps", ndim=(0, 1), real=True, empty=True)
+    if radii.shape not in ((), rows.shape[:1]):
+        raise ValueError(
+            f"eps must be a number or one for each of {len(rows)} rows, got {radii.shape}"
+        )
+    exact = as_float(radii.min(initial=1), "eps", at_least=0) == 0
+    model = Model(operator, norm, rows.shape[1:], width_of(rows))
+    require_memory(8 * len(rows) * (model.m + model.n), f"the answers to {len(rows)} problems")
+    shared = BatchModel(model, len(rows), p if radii.any() else 2.0, exact, method, controls)
+    return drive(BatchSolver(shared, rows, np.full(len(rows), radii)), controls)

@@ -1,0 +1,105 @@
+"""A validated operator and norm, and the solver of one problem on them."""
+
+import math
+
+from numpy.typing import ArrayLike
+
+from linvex._constrained.plans import Plan, Traits
+from linvex._core import constrained as core
+from linvex._driver import Controls, Progress, Run, Solver
+from linvex._result import Result, Status
+from linvex._types import Array, from_doubles, to_doubles, width_of
+from linvex._validation import as_array, require_memory
+from linvex.norms._builtin import L1, Nuclear
+from linvex.norms._gauge import OwnNorm, as_norm
+from linvex.operators._base import DenseOperator, Operator, SparseOperator
+
+DEFAULT_MAX_ITER = 50_000
+
+
+class Model:
+    """An operator and a norm, for right-hand sides of one shape and kind."""
+
+    def __init__(self, A: Operator, norm: object, b_shape: tuple[int, ...], width: int) -> None:
+        self.width = width = max(width, width_of(A))
+        self.b_shape, self.x_shape = b_shape, (A.shape[1], *b_shape[1:])
+        self.m, self.n = math.prod(b_shape) * width, math.prod(self.x_shape) * width
+        require_memory(128 * (self.m + self.n), f"a problem with A of shape {A.shape}")
+        self._norm = as_norm(norm)
+        self._stored = isinstance(A, DenseOperator | SparseOperator)
+        self.calls_python = A._calls_python or isinstance(self._norm, OwnNorm)
+        self.norm = self._norm._native(self.x_shape, width)
+        self.operator = A._native(width, math.prod(b_shape[1:]))
+
+    def traits(self, p: float = 2.0, exact: bool = False, penalised: bool = False) -> Traits:
+        norm = self._norm
+        real_l1 = isinstance(norm, L1) and self.width == 1
+        # Pivots on a joint problem would ignore that its columns share one matrix.
+        stored = self._stored and math.prod(self.b_shape[1:]) == 1
+        return Traits(
+            self.m,
+            self.n,
+            stored,
+            not self._stored and self.operator.orthonormal_columns,
+            real_l1,
+            isinstance(norm, L1) and norm.nonneg,
+            not isinstance(norm, Nuclear | OwnNorm),
+            self.width == 2,
+            p,
+            exact,
+            penalised,
+        )
+
+    def start(self, x0: ArrayLike | None) -> Array | None:
+        if x0 is None:
+            return None
+        start = as_array(x0, "x0", real=self.width == 1)
+        if start.shape != self.x_shape:
+            raise ValueError(f"x0 must have shape {self.x_shape}, got {start.shape}")
+        return to_doubles(start, self.width)
+
+
+def model_for(A: Operator, b: ArrayLike, norm: object) -> tuple[Model, Array]:
+    """The model of one problem, and b as doubles."""
+    target = as_array(b, "b", ndim=(1, 2))
+    if target.shape[0] != A.shape[0]:
+        raise ValueError(f"b must have {A.shape[0]} rows, as A does, got shape {target.shape}")
+    model = Model(A, norm, target.shape, width_of(target))
+    return model, to_doubles(target, model.width)
+
+
+def infeasibility(smallest: float) -> str:
+    return f"eps is infeasible: the smallest residual that can be reached is {smallest:.8g}"
+
+
+class RecoverySolver(Solver[Result]):
+    def __init__(self, native: core.Solver, model: Model, plan: Plan) -> None:
+        self._native, self._model, self._plan = native, model, plan
+
+    def advance(self, steps: int, seconds: float) -> Progress:
+        return self._native.advance(steps, seconds)
+
+    def certify(self) -> Progress:
+        self._progress = self._native.certify()
+        return self._progress
+
+    def result(self, run: Run) -> Result:
+        x, dual, residual, stage = self._native.read()
+        model = self._model
+        return Result(
+            x=from_doubles(x, model.width).reshape(model.x_shape),
+            dual=from_doubles(dual, model.width).reshape(model.b_shape),
+            objective=self._progress[3],
+            lower_bound=self._progress[4],
+            residual_norm=residual,
+            method=self._plan.names[stage],
+            **run,
+        )
+
+    def complaint(self, result: Result, status: Status, controls: Controls) -> str | None:
+        if status is Status.infeasible:
+            return f"{infeasibility(result.residual_norm)}; raise eps above it"
+        message = super().complaint(result, status, controls)
+        if message and result.objective == math.inf:
+            return f"{message}. x is not feasible: its residual is {result.residual_norm:.8g}"
+        return message

@@ -1,0 +1,229 @@
+"""The one loop that runs every method: stopping, limits, callbacks, history and progress."""
+
+import abc
+import enum
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from types import FrameType
+from typing import Any, Generic, TypeAlias, TypedDict, TypeVar
+
+import numpy as np
+
+from linvex._result import ConvergenceWarning, Status, relative_gap
+from linvex._threads import available_threads, limit_blas
+from linvex._validation import as_bool, as_float, as_int
+
+Callback: TypeAlias = Callable[[Any], object]
+ResultT = TypeVar("ResultT")
+
+_SLICE = 0.05  # seconds between looks at the clock, the progress bar and Ctrl-C
+_MOST_THREADS = 1024
+_HISTORY = np.dtype(
+    (
+        np.record,
+        [("n_iter", "i8"), ("n_products", "i8")]
+        + [(name, "f8") for name in ("elapsed", "objective", "lower_bound", "gap")],
+    )
+)
+
+
+class State(enum.IntEnum):
+    """What a solver says of itself; the values are those of the C++ enum."""
+
+    running = 0
+    converged = 1
+    infeasible = 2
+    stalled = 3
+
+
+# (state, n_iter, n_products, objective, lower_bound)
+Progress: TypeAlias = tuple[int, int, int, float, float]
+
+_STATUS_OF = {
+    State.converged.value: Status.optimal,
+    State.infeasible.value: Status.infeasible,
+    State.stalled.value: Status.stalled,
+}
+
+
+class Run(TypedDict):
+    """The fields of an `Outcome`."""
+
+    status: Status
+    n_iter: int
+    n_products: int
+    elapsed: float
+    history: np.recarray[Any, Any]
+
+
+class Controls:
+    """The validated shared keywords. Make it first: ``elapsed`` and the time limit start here."""
+
+    def __init__(
+        self,
+        tol: float,
+        max_iter: int | None,
+        time_limit: float | None,
+        callback: Callback | None,
+        progress: bool,
+        n_threads: int | None,
+        *,
+        default_max_iter: int,
+    ) -> None:
+        self.started = time.perf_counter()
+        self.stopped = False  # whether a callback has ended an earlier solve of the same call
+        self.tol = as_float(tol, "tol", above=0, below=1)
+        self.max_iter = default_max_iter if max_iter is None else as_int(max_iter, "max_iter")
+        self.time_limit = (
+            math.inf
+            if time_limit is None
+            else as_float(time_limit, "time_limit", at_least=0, infinite=True)
+        )
+        self.deadline = self.started + self.time_limit
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable or None, got {type(callback).__name__}")
+        self.callback = callback
+        self.progress = as_bool(progress, "progress")
+        self.n_threads = None if n_threads is None else as_int(n_threads, "n_threads", at_least=1)
+
+    @property
+    def workers(self) -> int:
+        """The threads that a batch may use."""
+        return min(self.n_threads or available_threads(), _MOST_THREADS)
+
+
+class Solver(abc.ABC, Generic[ResultT]):
+    """A problem and a method, as the driver sees them."""
+
+    #: For a batch: how many tasks there are. An iteration is then one finished task, ``max_iter``
+    #: is the solver's to apply within each, and BLAS runs on one thread beside the workers.
+    n_tasks: int | None = None
+
+    @abc.abstractmethod
+    def advance(self, steps: int, seconds: float) -> Progress:
+        """Take up to `steps` iterations; return early when done or after about `seconds`."""
+
+    @abc.abstractmethod
+    def certify(self) -> Progress:
+        """Recompute the bounds from the caller's data at the point that `result` will return.
+
+        Only the state given here can make a result optimal. If it withdraws a claim of
+        convergence, the run goes on. It may be called at any time, also before the first step.
+        """
+
+    @abc.abstractmethod
+    def result(self, run: Run) -> ResultT:
+        """The answer as last certified. Later steps must not change it."""
+
+    def complaint(self, result: ResultT, status: Status, controls: Controls) -> str | None:
+        """The text of the call's one warning, if it deserves one."""
+        if status is Status.optimal or status is Status.stopped:
+            return None
+        return shortfall(status, getattr(result, "gap", math.inf), controls)
+
+
+def shortfall(status: Status, gap: float, controls: Controls) -> str:
+    """The cause of a run that fell short, and what to change."""
+    reached = f"at gap {gap:.2g} (tol={controls.tol:g})" if gap < math.inf else "uncertified"
+    if status is Status.max_iter:
+        return f"reached max_iter={controls.max_iter} {reached}; raise max_iter or tol"
+    if status is Status.time_limit:
+        return f"reached time_limit={controls.time_limit:g} s {reached}; raise time_limit or tol"
+    if status is Status.infeasible:
+        return "the constraints are infeasible; relax them"
+    return f"stalled {reached}: the method makes no more progress; raise tol or change method"
+
+
+def warn(message: str) -> None:
+    """Emit a `ConvergenceWarning` that points at the caller's line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("linvex."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+
+
+def drive(
+    solver: Solver[ResultT], controls: Controls, complain: Callable[[str], None] = warn
+) -> ResultT:
+    """Run a solver until it proves its tolerance or meets a limit."""
+    blas_threads = controls.n_threads if solver.n_tasks is None else 1
+    if blas_threads is None:
+        run = _run(solver, controls)
+    else:
+        with limit_blas(blas_threads):
+            run = _run(solver, controls)
+    result = solver.result(run)
+    if message := solver.complaint(result, run["status"], controls):
+        complain(message)
+    return result
+
+
+def _run(solver: Solver[Any], controls: Controls) -> Run:
+    if not controls.progress:
+        return _iterate(solver, controls, None)
+    from tqdm.auto import tqdm
+
+    with tqdm(total=solver.n_tasks, desc="linvex") as bar:
+        return _iterate(solver, controls, bar)
+
+
+def _iterate(solver: Solver[Any], controls: Controls, bar: Any) -> Run:
+    history = _History(controls.started)
+    callback, is_batch = controls.callback, solver.n_tasks is not None
+    max_iter = sys.maxsize if is_batch else controls.max_iter
+    n_iter = 0
+    while True:
+        seconds = controls.deadline - time.perf_counter()
+        if n_iter >= max_iter or seconds <= 0 or controls.stopped:
+            limit = Status.max_iter if n_iter >= max_iter else Status.time_limit
+            limit = Status.stopped if controls.stopped else limit
+            progress = solver.certify()
+            history.add(progress)
+            return history.run(_STATUS_OF.get(progress[0], limit))
+        # Growing strides keep the history short, and the cost of this loop negligible.
+        steps = max_iter if is_batch else 1 if callback else min(1 + n_iter // 8, max_iter - n_iter)
+        progress = solver.advance(steps, min(seconds, _SLICE))
+        if callback or progress[0] != State.running:
+            progress = solver.certify()
+        n_iter = progress[1]
+        history.add(progress)
+        if bar is not None:
+            bar.set_postfix_str(f"gap={relative_gap(*progress[3:]):.1e}", refresh=False)
+            bar.update(n_iter - bar.n)
+        status = _STATUS_OF.get(progress[0])
+        if callback:
+            answer = callback(solver.result(history.run(status or Status.stopped)))
+            if answer is True or answer is np.True_:
+                controls.stopped, status = True, status or Status.stopped
+        if status is not None:
+            return history.run(status)
+
+
+class _History:
+    _LONGEST = 2048
+
+    def __init__(self, started: float) -> None:
+        self._started = started
+        self._rows: list[tuple[int, int, float, float, float, float]] = []
+
+    def add(self, progress: Progress) -> None:
+        _, n_iter, n_products, objective, lower_bound = progress
+        rows = self._rows
+        if rows and rows[-1][0] == n_iter:
+            rows.pop()
+        if len(rows) >= self._LONGEST:
+            del rows[1::2]
+        elapsed = time.perf_counter() - self._started
+        gap = relative_gap(objective, lower_bound)
+        rows.append((n_iter, n_products, elapsed, objective, lower_bound, gap))
+
+    def run(self, status: Status) -> Run:
+        n_iter, n_products, elapsed = self._rows[-1][:3]
+        history = np.array(self._rows, _HISTORY).view(np.recarray)
+        return Run(
+            status=status, n_iter=n_iter, n_products=n_products, elapsed=elapsed, history=history
+        )

@@ -1,0 +1,19 @@
+"""Methods with their own options. Pass one as ``method=``, or pass its name for the defaults."""
+
+from linvex.methods._base import Method
+from linvex.methods._constrained import AcceleratedCp, ActiveSet, ChambollePock, CSalsa, Flips, Pagd
+from linvex.methods._shared import Fista, Newton, Pdhg, WorkingSet
+
+__all__ = [
+    "AcceleratedCp",
+    "ActiveSet",
+    "CSalsa",
+    "ChambollePock",
+    "Fista",
+    "Flips",
+    "Method",
+    "Newton",
+    "Pagd",
+    "Pdhg",
+    "WorkingSet",
+]

@@ -1,0 +1,6 @@
+"""Norms for `min_norm` and `lasso`. The strings "l1", "linf" and "l21" are short forms."""
+
+from linvex.norms._builtin import L1, Group, LInf, Nuclear
+from linvex.norms._gauge import Gauge
+
+__all__ = ["L1", "Gauge", "Group", "LInf", "Nuclear"]

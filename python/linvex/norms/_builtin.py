@@ -1,0 +1,196 @@
+"""The norms that run in C++."""
+
+import abc
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linvex._core import prox as core
+from linvex._types import Array, from_doubles, to_doubles, width_of
+from linvex._validation import as_array, as_bool, as_float, as_indices, as_shape
+
+
+class Norm(abc.ABC):
+    """A built-in norm. It has the methods of `Gauge`, for use on their own."""
+
+    @abc.abstractmethod
+    def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
+        """The C++ norm for arrays of this shape, `width` doubles to an entry."""
+
+    def value(self, x: ArrayLike) -> float:
+        """The norm of `x`."""
+        native, doubles, _ = self._prepare(x, "x")
+        return native.value(doubles)
+
+    def dual(self, g: ArrayLike) -> float:
+        """The dual norm of `g`."""
+        native, doubles, _ = self._prepare(g, "g")
+        return native.dual(doubles)
+
+    def prox(self, v: ArrayLike, t: float) -> Array:
+        """The minimiser of ``t * norm(x) + ||x - v||^2 / 2``."""
+        native, doubles, array = self._prepare(v, "v")
+        image = native.prox(doubles, as_float(t, "t", at_least=0))
+        return from_doubles(image, width_of(array)).reshape(array.shape)
+
+    def project(self, v: ArrayLike, radius: float) -> Array:
+        """The point nearest to `v` whose norm is at most `radius`."""
+        native, doubles, array = self._prepare(v, "v")
+        image = native.project(doubles, as_float(radius, "radius", at_least=0, infinite=True))
+        return from_doubles(image, width_of(array)).reshape(array.shape)
+
+    def _prepare(self, value: ArrayLike, name: str) -> tuple[core.Norm, Array, Array]:
+        array = as_array(value, name)
+        width = width_of(array)
+        return self._native(array.shape, width), to_doubles(array, width), array
+
+
+def _as_weights(weights: ArrayLike | None) -> Array | None:
+    if weights is None:
+        return None
+    array = as_array(weights, "weights", real=True).copy()
+    if array.min() < 1e-150 or array.max() > 1e150:
+        raise ValueError(
+            f"weights must be positive (1e-150 to 1e150), got {array.min():g} to {array.max():g}"
+        )
+    array.flags.writeable = False
+    return array
+
+
+def _per_entry(values: Array, shape: tuple[int, ...], name: str) -> Array:
+    """One value for every entry of x, from one per entry or one per row."""
+    if values.shape in (shape, (math.prod(shape),)):
+        return values.ravel()
+    if values.shape == shape[:1]:
+        return np.repeat(values, math.prod(shape[1:]))
+    raise ValueError(f"{name} must match x, of shape {shape}, got shape {values.shape}")
+
+
+class L1(Norm):
+    """The sum of ``weights * abs(x)``, which favours sparse vectors.
+
+    Parameters
+    ----------
+    weights : array_like, optional
+        Positive; one per entry, or one per row of a 2-D `x`.
+    nonneg : bool
+        Also require ``x >= 0``. Real data only.
+
+    Examples
+    --------
+    >>> import linvex as lx
+    >>> lx.norms.L1(weights=[1, 2]).value([3, -4])
+    11.0
+    """
+
+    def __init__(self, weights: ArrayLike | None = None, nonneg: bool = False) -> None:
+        self.weights = _as_weights(weights)
+        self.nonneg = as_bool(nonneg, "nonneg")
+
+    def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
+        if self.nonneg and width == 2:
+            raise ValueError("a norm with nonneg=True needs real data, got complex")
+        weights = None if self.weights is None else _per_entry(self.weights, shape, "weights")
+        return core.l1(math.prod(shape), width, weights, self.nonneg)
+
+    def __repr__(self) -> str:
+        return f"L1(weights={self.weights!r}, nonneg={self.nonneg})"
+
+
+class LInf(Norm):
+    """The largest ``abs(x)``, which favours entries of equal size.
+
+    Examples
+    --------
+    >>> import linvex as lx
+    >>> lx.norms.LInf().project([3, -4, 1], 2)
+    array([ 2., -2.,  1.])
+    """
+
+    def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
+        return core.linf(math.prod(shape), width)
+
+    def __repr__(self) -> str:
+        return "LInf()"
+
+
+class Lp(Norm):
+    """The lp norm, for the balls that bound residuals."""
+
+    def __init__(self, p: float) -> None:
+        self._p = p
+
+    def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
+        return core.lp(math.prod(shape), width, self._p)
+
+
+class RowL1(Norm):
+    """The sum of the Euclidean norms of the rows: ``norm="l21"``."""
+
+    def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
+        return core.l1(shape[0], math.prod(shape[1:]) * width, None, False)
+
+
+class Group(Norm):
+    """The weighted sum of the Euclidean norms of groups, which favours few active groups.
+
+    Parameters
+    ----------
+    labels : array_like of int
+        The group of each entry, or of each row of a 2-D `x`.
+    weights : array_like, optional
+        Positive; one per group, in increasing order of the labels.
+
+    Examples
+    --------
+    >>> import linvex as lx
+    >>> lx.norms.Group([0, 0, 7]).value([3, 4, -1])
+    6.0
+    """
+
+    def __init__(self, labels: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self.labels = as_indices(labels, "labels")
+        self.labels.flags.writeable = False
+        self.weights = _as_weights(weights)
+        names, ranks = np.unique(self.labels, return_inverse=True)
+        self._count, self._ranks = names.size, ranks.reshape(self.labels.shape)
+        if self.weights is not None and self.weights.shape != (self._count,):
+            raise ValueError(
+                f"weights must have one entry for each of the {self._count} groups, "
+                f"got shape {self.weights.shape}"
+            )
+
+    def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
+        ranks = np.repeat(_per_entry(self._ranks, shape, "labels"), width)
+        return core.group(self._count, ranks, self.weights)
+
+    def __repr__(self) -> str:
+        return f"Group(labels={self.labels!r}, weights={self.weights!r})"
+
+
+class Nuclear(Norm):
+    """The sum of the singular values of ``x.reshape(shape)``, which favours low rank.
+
+    Parameters
+    ----------
+    shape : (int, int)
+
+    Examples
+    --------
+    >>> import linvex as lx
+    >>> lx.norms.Nuclear((2, 2)).value([3, 0, 0, -4])
+    7.0
+    """
+
+    def __init__(self, shape: Sequence[int]) -> None:
+        self.shape = as_shape(shape, "shape", ndim=(2,))
+
+    def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
+        if math.prod(shape) != math.prod(self.shape):
+            raise ValueError(f"the norm's shape {self.shape} must match x, of shape {shape}")
+        return core.nuclear(self.shape[0], self.shape[1], width)
+
+    def __repr__(self) -> str:
+        return f"Nuclear(shape={self.shape})"

@@ -1,0 +1,96 @@
+"""The caller's own gauges, and how a `norm` argument is resolved."""
+
+from typing import Any, Protocol, runtime_checkable
+
+from numpy.typing import ArrayLike
+
+from linvex._core import prox as core
+from linvex._types import Array, from_doubles, to_doubles
+from linvex._validation import as_array, as_choice, as_float
+from linvex.norms._builtin import L1, LInf, Norm, RowL1
+
+
+@runtime_checkable
+class Gauge(Protocol):
+    """One's own norm, or any convex c >= 0 with c(t x) = t c(x) for t > 0 and a bounded unit ball.
+
+    Arguments are arrays in the shape of `x`. A fourth method, ``project(v, radius)``, is optional
+    and saves a root search over `prox`.
+
+    Examples
+    --------
+    >>> import numpy as np, linvex as lx
+    >>> class Euclidean:
+    ...     def value(self, x): return np.linalg.norm(x)
+    ...     def dual(self, g): return np.linalg.norm(g)
+    ...     def prox(self, v, t): return v * (1 - t / max(np.linalg.norm(v), t, 1e-300))
+    >>> isinstance(Euclidean(), lx.norms.Gauge)
+    True
+    """
+
+    def value(self, x: Array, /) -> float:
+        """c(x)."""
+
+    def dual(self, g: Array, /) -> float:
+        """The largest Re <g, x> over c(x) <= 1. Certificates fail if it is an underestimate."""
+
+    def prox(self, v: Array, t: float, /) -> ArrayLike:
+        """The minimiser of ``t * c(x) + ||x - v||^2 / 2``, for t >= 0."""
+
+
+class _FlatGauge:
+    """A gauge on flat arrays of doubles, with its answers checked."""
+
+    def __init__(self, gauge: Any, shape: tuple[int, ...], width: int) -> None:
+        self._gauge, self._shape, self._width = gauge, shape, width
+
+    def value(self, x: Array) -> float:
+        size = self._gauge.value(self._shaped(x))
+        return as_float(size, "the result of norm.value", at_least=0, infinite=True)
+
+    def dual(self, g: Array) -> float:
+        return as_float(self._gauge.dual(self._shaped(g)), "the result of norm.dual", at_least=0)
+
+    def prox(self, v: Array, t: float) -> Array:
+        return self._flat(self._gauge.prox(self._shaped(v), t), "norm.prox")
+
+    def project(self, v: Array, radius: float) -> Array:
+        return self._flat(self._gauge.project(self._shaped(v), radius), "norm.project")
+
+    def _shaped(self, doubles: Array) -> Array:
+        return from_doubles(doubles, self._width).reshape(self._shape)
+
+    def _flat(self, image: object, name: str) -> Array:
+        array = as_array(image, f"the result of {name}", real=self._width == 1)
+        if array.shape != self._shape:
+            raise ValueError(f"{name} must return shape {self._shape}, got {array.shape}")
+        return to_doubles(array, self._width)
+
+
+class OwnNorm(Norm):
+    """The adapter of a caller's `Gauge`."""
+
+    def __init__(self, gauge: Gauge) -> None:
+        self._gauge = gauge
+
+    def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
+        flat = _FlatGauge(self._gauge, shape, width)
+        return core.from_gauge(flat, hasattr(self._gauge, "project"))
+
+
+_BY_NAME = {"l1": L1(), "linf": LInf(), "l21": RowL1()}
+_BUILT_IN = frozenset(Norm.__subclasses__())
+
+
+def as_norm(norm: Any) -> Norm:
+    if isinstance(norm, str):
+        return _BY_NAME[as_choice(norm, "norm", _BY_NAME)]
+    if type(norm) in _BUILT_IN:  # a subclass may override the methods, so it counts as a gauge
+        built_in: Norm = norm
+        return built_in
+    if isinstance(norm, Gauge) and not isinstance(norm, type):
+        return OwnNorm(norm)
+    raise TypeError(
+        "norm must be 'l1', 'linf', 'l21', an object from linvex.norms, or an object with the "
+        f"methods value, dual and prox, got {norm!r}"
+    )

@@ -1,0 +1,204 @@
+"""The base of linvex's operators, their algebra, and the adapters for everything else."""
+
+import numbers
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from linvex._core import operators as core
+from linvex._types import Array, from_doubles, to_doubles, width_of
+from linvex._validation import as_array, as_float, as_shape, require_memory
+
+_DTYPES = np.dtype(float), np.dtype(complex)
+
+if TYPE_CHECKING:
+    _LinearOperator = LinearOperator[Any]
+else:
+    _LinearOperator = LinearOperator
+
+
+class Operator(_LinearOperator):
+    """A SciPy `LinearOperator` whose products run in C++. Subclasses implement `_build`."""
+
+    #: Whether products call back into Python, which keeps a batch on one thread.
+    _calls_python = False
+
+    def __init__(self, shape: tuple[int, int], is_complex: bool) -> None:
+        # SciPy's constructor would repeat checks that cost more than a small solve.
+        vars(self).update(shape=shape, dtype=_DTYPES[is_complex])
+        self._built: dict[tuple[int, int], core.Operator] = {}
+
+    def _build(self) -> core.Operator:
+        """The C++ operator on vectors of this operator's own dtype."""
+        raise NotImplementedError
+
+    def _build_for(self, width: int, channels: int) -> core.Operator:
+        own_width = width_of(self)
+        copies = channels * width // own_width
+        if copies == 1:
+            return self._build()
+        return core.columnwise(self._native(own_width), copies, own_width)
+
+    def _native(self, width: int, channels: int = 1) -> core.Operator:
+        """The C++ operator on the `channels` columns of an array, `width` doubles to an entry."""
+        if (width, channels) not in self._built:
+            self._built[width, channels] = self._build_for(width, channels)
+        return self._built[width, channels]
+
+    def __getstate__(self) -> dict[str, Any]:
+        inherited: Any = super().__getstate__()
+        return {**inherited, "_built": {}}
+
+    def _multiply(self, rows: Array, adjoint: bool) -> Array:
+        width = width_of(self, rows)
+        return from_doubles(self._native(width).multiply(to_doubles(rows, width), adjoint), width)
+
+    def _matvec(self, x: Array) -> Array:
+        return self._multiply(np.asarray(x).reshape(1, -1), False).ravel()
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._multiply(np.asarray(x).reshape(1, -1), True).ravel()
+
+    def _matmat(self, X: Array) -> Array:
+        return self._multiply(np.asarray(X).T, False).T
+
+    def _rmatmat(self, X: Array) -> Array:
+        return self._multiply(np.asarray(X).T, True).T
+
+    def _adjoint(self) -> "Operator":
+        return _Adjoint(self)
+
+    def dot(self, x: Any) -> Any:
+        if isinstance(x, LinearOperator) or scipy.sparse.issparse(x):
+            return _Product(self, as_operator(x, "the right factor"))
+        return super().dot(x)
+
+
+class _Adjoint(Operator):
+    def __init__(self, inner: Operator) -> None:
+        super().__init__((inner.shape[1], inner.shape[0]), width_of(inner) == 2)
+        self._inner, self._calls_python = inner, inner._calls_python
+
+    def _build_for(self, width: int, channels: int) -> core.Operator:
+        return core.adjoint(self._inner._native(width, channels))
+
+    def _adjoint(self) -> Operator:
+        return self._inner
+
+
+class _Product(Operator):
+    def __init__(self, left: Operator, right: Operator) -> None:
+        if left.shape[1] != right.shape[0]:
+            raise ValueError(f"cannot multiply operators of shapes {left.shape} and {right.shape}")
+        super().__init__((left.shape[0], right.shape[1]), width_of(left, right) == 2)
+        self._left, self._right = left, right
+        self._calls_python = left._calls_python or right._calls_python
+
+    def _build_for(self, width: int, channels: int) -> core.Operator:
+        left, right = self._left._native(width, channels), self._right._native(width, channels)
+        return core.product(left, right)
+
+
+class _Scaled(Operator):
+    def __init__(self, inner: Operator, factor: float) -> None:
+        super().__init__(inner.shape, width_of(inner) == 2)
+        self._inner, self._factor, self._calls_python = inner, factor, inner._calls_python
+
+    def _build_for(self, width: int, channels: int) -> core.Operator:
+        return core.scaled(self._inner._native(width, channels), self._factor)
+
+
+class DenseOperator(Operator):
+    """A view of a validated dense matrix."""
+
+    def __init__(self, matrix: Array) -> None:
+        super().__init__(matrix.shape, matrix.dtype.kind == "c")
+        self.matrix = matrix
+
+    def _multiply(self, rows: Array, adjoint: bool) -> Array:
+        product: Array = rows @ (self.matrix.conj() if adjoint else self.matrix.T)
+        return product
+
+    def _build_for(self, width: int, channels: int) -> core.Operator:
+        return core.dense(self.matrix, channels * width // width_of(self))
+
+
+class SparseOperator(Operator):
+    def __init__(self, matrix: Any, name: str) -> None:
+        shape = as_shape(matrix.shape, f"the shape of {name}", ndim=(2,))
+        require_memory(8 * shape[1] + 24 * matrix.nnz, f"a copy of {name} by columns")
+        columns = scipy.sparse.csc_array(matrix, copy=True)
+        columns.check_format(full_check=True)
+        columns.data = as_array(columns.data, name, empty=True)
+        columns.sum_duplicates()
+        super().__init__((shape[0], shape[1]), width_of(columns.data) == 2)
+        self._entries = columns.data
+        self._rows, self._starts = columns.indices.astype(np.int64), columns.indptr.astype(np.int64)
+
+    def _build(self) -> core.Operator:
+        return core.sparse(self._entries, self._rows, self._starts, self.shape[0])
+
+
+class _Foreign(Operator):
+    """Any object with ``shape``, ``matvec`` and ``rmatvec``. What it returns is checked."""
+
+    _calls_python = True
+
+    def __init__(self, source: Any, name: str) -> None:
+        m, n = as_shape(getattr(source, "shape", None), f"{name}.shape", ndim=(2,))
+        require_memory(16 * (m + n), f"a product with {name}")
+        dtype = getattr(source, "dtype", None)
+        if dtype is None:
+            dtype = np.asarray(source.matvec(np.zeros(n))).dtype
+        super().__init__((m, n), np.dtype(dtype).kind == "c")
+        self._source, self._name = source, name
+
+    def _build(self) -> core.Operator:
+        (m, n), width = self.shape, width_of(self)
+        apply = _checked(self._source.matvec, f"{self._name}.matvec", m, width)
+        adjoint = _checked(self._source.rmatvec, f"{self._name}.rmatvec", n, width)
+        return core.from_callables(m * width, n * width, apply, adjoint)
+
+
+def _checked(
+    product: Callable[[Array], object], name: str, size: int, width: int
+) -> Callable[[Array], Array]:
+    def call(doubles: Array) -> Array:
+        image = product(from_doubles(doubles, width))
+        array = as_array(image, f"the result of {name}", real=width == 1)
+        if array.size != size:
+            raise ValueError(f"{name} must return {size} entries, got shape {array.shape}")
+        return to_doubles(array.ravel(), width)
+
+    return call
+
+
+# SciPy's own wrappers are unpacked, so that their parts can stay in C++.
+_WRAPPED = aslinearoperator(np.eye(1))
+_SCIPY_MATRIX, _SCIPY_PRODUCT = type(_WRAPPED), type(_WRAPPED @ _WRAPPED)
+_SCIPY_SCALED = type(2 * _WRAPPED)
+
+
+def as_operator(value: Any, name: str) -> Operator:
+    """A validated operator from a dense or sparse matrix, or from matvec and rmatvec."""
+    if type(value) is np.ndarray:
+        return DenseOperator(as_array(value, name, ndim=2))
+    if isinstance(value, Operator):
+        return value
+    if scipy.sparse.issparse(value):
+        return SparseOperator(value, name)
+    if type(value) is _SCIPY_MATRIX:
+        return as_operator(value.args[0], name)
+    if type(value) is _SCIPY_PRODUCT:
+        return _Product(as_operator(value.args[0], name), as_operator(value.args[1], name))
+    if type(value) is _SCIPY_SCALED and isinstance(value.args[1], numbers.Real):
+        factor = as_float(value.args[1], f"the factor of {name}")
+        return _Scaled(as_operator(value.args[0], name), factor)
+    if hasattr(value, "matvec"):
+        if not hasattr(value, "rmatvec"):
+            raise TypeError(f"{name} has matvec but no rmatvec; the adjoint is needed too")
+        return _Foreign(value, name)
+    return DenseOperator(as_array(value, name, ndim=2))
