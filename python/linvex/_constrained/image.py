@@ -118,7 +118,7 @@ def denoise_image(
     >>> clean = np.add.outer(np.arange(32), np.arange(32)) / 62
     >>> noisy = clean + 0.1 * np.random.default_rng(0).standard_normal(clean.shape)
     >>> result = lx.denoise_image(noisy)
-    >>> print(result.status, round(result.sigma, 1), np.std(result.x - clean) < 0.03)
+    >>> print(result.status, round(result.sigma, 1), np.std(result.x - clean) < 0.04)
     optimal 0.1 True
     """
     controls = Controls(

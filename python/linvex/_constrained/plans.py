@@ -141,7 +141,10 @@ def _euclidean(traits: Traits) -> _Stages:
         if traits.smooth_ball and not traits.penalised:
             stages += [trial] * (not traits.pivots) + [("newton", core.newton().limited(1000))]
     last = ("fista", core.fista(True)) if traits.penalised else ("pdhg", core.pdhg(True, 1))
-    return [*stages, ("flips", flips), last]
+    # Neither wins everywhere: FLIPS slows as eps shrinks, and the other does not.
+    for budget in (1000, 4000):
+        stages += [("flips", flips.limited(budget)), (last[0], last[1].limited(2 * budget))]
+    return [*stages, ("flips", flips.limited(16000)), last]
 
 
 def _robust(traits: Traits) -> _Stages:
@@ -151,7 +154,7 @@ def _robust(traits: Traits) -> _Stages:
         if not traits.stored:
             stages.append(("pdhg", pdhg.limited(200 + 2 * min(traits.m, traits.n))))
         elif traits.polyhedral:
-            stages.append(("pdhg", pdhg.limited(40)))  # only to choose the first columns
+            stages.append(("pdhg", pdhg.limited(30)))  # only to choose the first columns
         if traits.polyhedral:
             stages.append(("working-set", core.working_set(_LARGEST_FACTOR)))
         else:

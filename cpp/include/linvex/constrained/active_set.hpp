@@ -89,7 +89,7 @@ class ActiveSet final : public Stepper {
     const Index affordable = std::max<Index>(16, Index(4e9 / (double(m_) * (k + 64))));
     last_floor_ = floor_;
     return largest_positive(scores_,
-                            std::min({std::max<Index>(64, k / 2), 2 * violators + 8, affordable}));
+                            std::min({std::max<Index>(40, k / 2), 2 * violators + 8, affordable}));
   }
 
   // Appends columns to the working set as its candidates.

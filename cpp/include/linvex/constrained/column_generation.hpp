@@ -29,7 +29,7 @@ class ColumnGeneration final : public Stepper {
       progress_.state = State::stalled;
       return;
     }
-    price_ = 20 * problem.fit().dual(r) / top;
+    price_ = 4 * problem.fit().dual(r) / top;
     const Vector& start = problem.best_point();
     const Index used = (start.array() != 0).count();
     for (Index j = 0; j < n_; ++j) scores_[j] += start[j] != 0 ? top : 0;
@@ -40,7 +40,7 @@ class ColumnGeneration final : public Stepper {
     const bool moved = predictor_corrector_step(*system_) && ++steps_ < 100;
     const Vector x = system_->x();
     const double gap = system_->duality_gap() / x.lpNorm<1>();
-    if (moved && gap > 0.03) return;
+    if (moved && gap > 1) return;
 
     const Vector r = system_->dual() / unit_a_;
     price_columns(r);
@@ -53,8 +53,10 @@ class ColumnGeneration final : public Stepper {
       if (score < 0.9) score = 0;
     }
     const bool solved = !moved || gap < 1e-4 * problem_.tol();
-    if (outside > 1 + (solved ? 0 : 3 * gap)) {
-      add_columns(std::max<Index>(20, std::ssize(indices_) / 2));
+    if (outside > (solved || gap < 1e-3 ? 1 : 0.9)) {
+      // A column can join the run unless it upsets a point that is already near the boundary.
+      const bool warm = moved && outside - 1 < 100 * gap;
+      add_columns(std::max<Index>(10, std::ssize(indices_) / 7), warm);
     } else if (gap < 1e-3 && problem_.fit().dual(r) > 0.99 * price_ && ++raises_ < 6) {
       price_ *= 30;
       restart();
@@ -85,7 +87,7 @@ class ColumnGeneration final : public Stepper {
     problem_.settle();
   }
 
-  void add_columns(Index count) {
+  void add_columns(Index count, bool warm = false) {
     const Indices chosen = largest_positive(scores_, count);
     const Index old = std::ssize(indices_), added = std::ssize(chosen);
     if (old + added > most_columns_) return void(progress_.state = State::stalled);
@@ -96,7 +98,10 @@ class ColumnGeneration final : public Stepper {
     if (!problem_.matrix().stored()) progress_.products += added;
     if (old == 0) unit_a_ = fresh.norm() / std::sqrt(double(added));
     fresh /= unit_a_;
-    restart();
+    if (!warm) return restart();
+    Vector gradients(added);
+    for (Index c = 0; c < added; ++c) gradients[c] = g_[chosen[c]] / norm_.weight(chosen[c]);
+    system_->append(columns_.data(), gradients);
   }
 
   void restart() {

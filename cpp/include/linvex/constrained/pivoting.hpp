@@ -55,8 +55,8 @@ class Pivoting {
     unexplained_ = squared_residual - dot(a_, a_);
     for (pivots_ = 0; pivots_ < goal.most_pivots; ++pivots_) {
       if (!step_on_support(set, goal)) continue;
-      const Index slot = price(set);
-      if (slot < 0 || !enter(set, slot)) return;
+      price(set);
+      if (!enter_violators(set)) return;
     }
   }
 
@@ -106,8 +106,8 @@ class Pivoting {
     slots_.erase(slots_.begin() + position), signs_.erase(signs_.begin() + position);
   }
 
-  // Updates g on the candidates; returns the one that most exceeds the level, or -1.
-  Index price(const WorkingSet& set) {
+  // Updates g on the candidates.
+  void price(const WorkingSet& set) {
     double* g = set.g + set.first;
     const Index n = set.candidates();
     departed_.insert(departed_.end(), slots_.begin(), slots_.end());
@@ -125,12 +125,33 @@ class Pivoting {
     }
     departed_.clear();
     for (Index i = 0; i < size(); ++i) set.g[slots_[i]] = level_ * signs_[i];
-    const double top =
-        nonneg_ ? simd::largest(n, [=](auto at) { return at(g); }) : simd::max_abs(g, n);
-    if (!(top > level_ * (1 + 1e-10))) return -1;
-    return set.first + simd::find(n, [=, nonneg = nonneg_](auto at) {
-             return (nonneg ? at(g) : simd::abs(at(g))) == top;
-           });
+  }
+
+  // Enters the candidate that most exceeds the level. A large support makes a step dear, so then
+  // the best of the other stretches of candidates come along, if they are nearly as good.
+  bool enter_violators(const WorkingSet& set) {
+    constexpr Index kStretches = 8;
+    const Index length = (set.candidates() + kStretches - 1) / kStretches;
+    std::array<double, kStretches> tops{};
+    const auto score = [nonneg = nonneg_](auto g) { return nonneg ? g : simd::abs(g); };
+    const auto start = [&](Index k) { return std::min(set.first + k * length, set.end); };
+    for (Index k = 0; k < kStretches; ++k) {
+      const double* g = set.g + start(k);
+      tops[k] = simd::largest(start(k + 1) - start(k), [=](auto at) { return score(at(g)); });
+    }
+    double wanted = level_ * (1 + 1e-10);
+    for (Index entered = 0; entered <= std::min<Index>(size() / 3, 3); ++entered) {
+      const Index k = std::ranges::max_element(tops) - tops.begin();
+      const double top = std::exchange(tops[k], 0), *g = set.g + start(k);
+      if (!(top > wanted)) return entered > 0;
+      const Index slot = start(k) + simd::find(start(k + 1) - start(k),
+                                               [=](auto at) { return score(at(g)) == top; });
+      if (!enter(set, slot, entered == 0)) return entered > 0;
+      if (set.x[slot] != 0) break;  // it came by a trade
+      if (entered == 0) wanted += 0.5 * (top - wanted);
+      pivots_ += entered > 0;
+    }
+    return true;
   }
 
   // column = R^-T (the Gram entries of a candidate); returns its squared distance from the support.
@@ -150,9 +171,11 @@ class Pivoting {
     slots_.push_back(slot), signs_.push_back(sign);
   }
 
-  bool enter(const WorkingSet& set, Index slot) {
+  bool enter(const WorkingSet& set, Index slot, bool may_trade) {
     const double sign = set.g[slot] > 0 ? 1 : -1;
     double squared = project(set, slot);
+    if (!may_trade && !(size() < most_columns_ && squared > 0.01 * set.entry(slot, slot)))
+      return false;
     while (!independent(set, slot, squared)) {
       // The column lies in the span of the support: trade for it at a constant residual.
       direction_ = column_;

@@ -31,6 +31,17 @@ class PolyhedralSystem {
   double duality_gap() const { return s_.dot(z_); }
   double complementarity() const { return duality_gap() / double(size()); }
 
+  // Takes in the last columns of `columns` at x = 0, with multipliers that suit their gradients.
+  void append(const double* columns, In gradients) {
+    const Index added = gradients.size(), tail = size() - 2 * k_;
+    const Vector u = Vector::Constant(added, 4 * complementarity());
+    const Vector lean = gradients.cwiseMin(0.8).cwiseMax(-0.8);
+    Vector s(size() + 2 * added), z(s.size());
+    s << part(s_, 0), u, part(s_, 1), u, s_.tail(tail);
+    z << part(z_, 0), (1 + lean.array()) / 2, part(z_, 1), (1 - lean.array()) / 2, z_.tail(tail);
+    s_.swap(s), z_.swap(z), a_ = columns, k_ += added;
+  }
+
   bool factorize() {
     w_ = z_.cwiseQuotient(s_);
     const auto w1 = part(w_, 0), w2 = part(w_, 1), w3 = part(w_, 2), w4 = part(w_, 3);

@@ -60,7 +60,10 @@ class SemismoothNewton final : public Stepper {
     if (inner_steps_ > 0 && (subproblem_solved() || inner_steps_ >= 40)) {
       x_ = now_.x, y_ = now_.y;
       const double growth = inner_steps_ <= 8 ? 4 : inner_steps_ < 20 ? 2 : 1;
-      tau_ = std::min(tau_ * growth, (problem_.fit().p == 2 ? 1e9 : 1e5) * first_tau_);
+      // Rounding in x grows with tau, and must stay far below the radius.
+      const double most = std::clamp(1e12 * radius_ / problem_.target().norm(), 100.0,
+                                     problem_.fit().p == 2 ? 1e8 : 1e5);
+      tau_ = std::min(tau_ * growth, most * first_tau_);
       radius_ = problem_.inner_radius();
       open_subproblem();
       measure();

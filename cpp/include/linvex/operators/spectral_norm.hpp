@@ -2,23 +2,9 @@
 #pragma once
 
 #include "linvex/operators/operator.hpp"
+#include "linvex/runtime/tridiagonal.hpp"
 
 namespace linvex {
-
-// The largest eigenvalue of a positive semidefinite tridiagonal matrix, by bisection on the signs
-// of its pivots. `off` has the same length as `diagonal`; its first entry is 0.
-inline double largest_tridiagonal_eigenvalue(In diagonal, In off) {
-  double low = diagonal.maxCoeff(), high = low + 2 * off.cwiseAbs().maxCoeff();
-  while (high - low > 1e-10 * high) {
-    const double middle = (low + high) / 2;
-    double pivot = 1;
-    for (Index i = 0; i < diagonal.size() && pivot > 0; ++i) {
-      pivot = middle - diagonal[i] - square(off[i]) / pivot;
-    }
-    (pivot > 0 ? high : low) = middle;
-  }
-  return high;
-}
 
 // Golub-Kahan steps from a random start, two products each. The result is below the true norm, so
 // it may set a step size but proves nothing.
@@ -39,7 +25,7 @@ inline double estimate_spectral_norm(const Operator& a, Index steps = 12) {
     a.adjoint(u, atu);
     v = scale * atu - alpha * v;
     beta = v.norm();
-    diagonal[k] += square(alpha), diagonal[k + 1] = square(beta), off[k + 1] = alpha * beta;
+    diagonal[k] += square(alpha), diagonal[k + 1] = square(beta), off[k] = alpha * beta;
     if (!(beta > 1e-12)) break;
     v /= beta;
   }

@@ -2,10 +2,11 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 
 #include "linvex/prox/norm.hpp"
 #include "linvex/prox/threshold.hpp"
-#include "linvex/runtime/lapack.hpp"
+#include "linvex/runtime/tridiagonal.hpp"
 
 namespace linvex {
 
@@ -16,10 +17,14 @@ class NuclearNorm final : public Norm {
   NuclearNorm(Index rows, Index cols) : m_(cols), n_(rows) {}
 
   double value(In x) const override { return decompose(x, false).values.sum(); }
-  double dual(In g) const override { return decompose(g, false).values[0]; }
+  double dual(In g) const override {
+    const double scale = unit_scale(simd::max_abs(g.data(), g.size()));
+    return std::sqrt(gram(g, scale).largest_eigenvalue()) / scale;
+  }
   bool costly() const override { return true; }
 
   double prox(In v, double t, Out out) const override {
+    if (t == 0) return out = v, value(v);
     return soften(v, [=](In) { return t; }, out).size;
   }
 
@@ -59,8 +64,45 @@ class NuclearNorm final : public Norm {
                reinterpret_cast<Scalar*>(out.data()), m_);
   }
 
+  // The smaller Gram matrix of scale * v.
+  Tridiagonalised<Scalar> gram(In v, double scale) const {
+    const Index order = std::min(m_, n_);
+    Scratch scaled(v.size());
+    scaled = scale * v;
+    MatrixOf<Scalar> product(order, order);
+    blas::gram(m_ <= n_ ? 'N' : 'C', order, std::max(m_, n_), 1, entries(scaled), m_, 0,
+               product.data(), order);
+    return Tridiagonalised<Scalar>(std::move(product));
+  }
+
+  // From the few eigenvectors of the Gram matrix that survive. Squaring costs digits in the small
+  // singular values, so this declines a threshold far below the largest.
+  std::optional<Softened> soften_by_gram(In v, const std::function<double(In)>& rule,
+                                         Out out) const {
+    const double scale = unit_scale(simd::max_abs(v.data(), v.size()));
+    Tridiagonalised<Scalar> reduced = gram(v, scale);
+    const Vector squares = reduced.eigenvalues(),
+                 values = squares.cwiseMax(0.0).cwiseSqrt() / scale;
+    const double t = rule(values);
+    const Index rank = (values.array() > t).count(), order = values.size();
+    MatrixOf<Scalar> basis;
+    if (t < 3e-4 * values[order - 1] || !reduced.eigenvectors(squares.tail(rank), basis)) return {};
+    // out = W W^H v or v W W^H, with W = basis diag(1 - t / value)^1/2.
+    for (Index k = 0; k < rank; ++k) basis.col(k) *= std::sqrt(1 - t / values[order - rank + k]);
+    MatrixOf<Scalar> other(std::max(m_, n_), rank);
+    const bool wide = m_ <= n_;
+    blas::gemm(wide ? 'C' : 'N', 'N', other.rows(), rank, order, 1, entries(v), m_, basis.data(),
+               order, 0, other.data(), other.rows());
+    blas::gemm('N', 'C', m_, n_, rank, 1, (wide ? basis : other).data(), m_,
+               (wide ? other : basis).data(), n_, 0, reinterpret_cast<Scalar*>(out.data()), m_);
+    return Softened{t, (values.tail(rank).array() - t).sum()};
+  }
+
   // Lowers the singular values by the threshold that `rule` gives for them.
   Softened soften(In v, const std::function<double(In)>& rule, Out out) const {
+    if (std::min(m_, n_) >= 16) {
+      if (const std::optional<Softened> quick = soften_by_gram(v, rule, out)) return *quick;
+    }
     const lapack::Svd<Scalar> svd = decompose(v, true);
     const double t = rule(svd.values);
     const Vector lowered = (svd.values.array() - t).max(0.0);

@@ -1,6 +1,8 @@
 // The threshold search behind every l1-type ball: entries, groups and singular values.
 #pragma once
 
+#include <bit>
+
 #include "linvex/runtime/random.hpp"
 #include "linvex/runtime/scratch.hpp"
 #include "linvex/runtime/simd.hpp"
@@ -15,26 +17,48 @@ class ThresholdSearch {
   static double solve(const double* levels, const double* masses, Index n, double radius,
                       double slope = 0, double hint = 0) {
     if (radius <= 0 && slope <= 0) return simd::max_abs(levels, n);
-    if (hint <= 0 && n >= 16 * kSample) hint = sampled_hint(levels, masses, n, radius, slope);
-    return ThresholdSearch(levels, masses, n, radius, slope).newton(hint);
+    ThresholdSearch search(levels, masses, n, radius, slope);
+    return hint <= 0 && !masses && n >= kLarge ? search.from_sample() : search.newton(hint);
   }
 
  private:
-  static constexpr Index kSample = 2048;
+  static constexpr Index kLarge = 32768;
   static constexpr int kNewtonSweeps = 12;
 
   ThresholdSearch(const double* levels, const double* masses, Index n, double radius, double slope)
       : levels_(levels), masses_(masses), n_(n), radius_(radius), slope_(slope) {}
 
-  static double sampled_hint(const double* levels, const double* masses, Index n, double radius,
-                             double slope) {
-    std::array<double, kSample> some_levels, some_masses;
-    for (Index i = 0; i < kSample; ++i) {
-      some_levels[i] = levels[i * (n / kSample)];
-      some_masses[i] = masses ? masses[i * (n / kSample)] : 1;
-    }
-    const double share = double(kSample) / n;
-    return solve(some_levels.data(), some_masses.data(), kSample, share * radius, share * slope);
+  // A sample brackets the root, so one sweep can sum the levels above the bracket and collect the
+  // few inside it. If the root turns out to lie elsewhere, that has still given a hint.
+  double from_sample() {
+    constexpr Index kRun = 8, kShare = 64;
+    const Index runs = n_ / (kRun * kShare), size = runs * kRun;
+    Scratch sample(size), inside(n_ / 8 + kRun);
+    for (Index i = 0; i < runs; ++i)
+      std::copy_n(levels_ + i * kRun * kShare, kRun, &sample[i * kRun]);
+    const double share = double(size) / n_;
+    const auto sampled = [&](double factor) {
+      return solve(sample.data(), nullptr, size, factor * share * radius_, factor * share * slope_);
+    };
+    const double above = ThresholdSearch(sample.data(), nullptr, size, 0, 0).tail(sampled(1))[2];
+    const double doubt = 1 + 5 / std::sqrt(above + 1), low = sampled(doubt),
+                 high = sampled(1 / doubt);
+
+    Index kept = 0;
+    const double* levels = levels_;
+    const auto [sum, count] = simd::sums<2>(n_, [&](auto at, auto& total) {
+      const auto level = simd::abs(at(levels));
+      total[0] += level > high ? level : at.all(0);
+      total[1] += level > high ? at.all(1) : at.all(0);
+      const unsigned within = simd::bits(level > low) & ~simd::bits(level > high);
+      for (unsigned rest = kept <= n_ / 8 ? within : 0; rest; rest &= rest - 1) {
+        inside[kept++] = levels[at.offset + std::countr_zero(rest)];
+      }
+    });
+    if (kept > n_ / 8) return newton(low);
+    const double t =
+        ThresholdSearch(inside.data(), nullptr, kept, radius_ - sum, slope_ + count).newton(low);
+    return t >= low && t <= high ? t : newton(t);
   }
 
   // {sum of mass * level, sum of mass, count} over the levels above t.

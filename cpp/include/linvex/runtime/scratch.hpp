@@ -19,6 +19,10 @@ class Scratch : public VectorView {
     }
   }
   using VectorView::operator=;
+  Scratch& operator=(const Scratch& other) {  // the entries, never the storage
+    VectorView::operator=(other);
+    return *this;
+  }
 
  private:
   // These bound the memory that a thread keeps after a solve.

@@ -5,6 +5,10 @@
 #include <array>
 #include <cstring>
 
+#if defined(__AVX__)
+#include <immintrin.h>
+#endif
+
 #include "linvex/runtime/types.hpp"
 
 namespace linvex::simd {
@@ -43,6 +47,18 @@ template <class T>
 T min(T a, T b) {
   return a < b ? a : b;
 }
+// One bit for each lane in which a comparison held.
+inline unsigned bits(bool held) { return held; }
+inline unsigned bits(Mask held) {
+#if defined(__AVX512F__)
+  return _mm512_movepi64_mask(__m512i(held));
+#elif defined(__AVX__)
+  return _mm256_movemask_pd(__m256d(held));
+#else
+  return unsigned((held[0] & 1) | (held[1] & 2));
+#endif
+}
+
 // a limited to [-limit, limit].
 template <class T>
 T clip(T a, T limit) {
@@ -103,11 +119,7 @@ template <class Test>
 [[gnu::always_inline]] inline Index find(Index n, Test test) {
   Index i = 0;
   for (; i + 2 * kLanes <= n; i += 2 * kLanes) {
-    const Mask hits = test(Cursor<Pack>{i}) | test(Cursor<Pack>{i + kLanes});
-    auto any = hits[0];
-#pragma GCC unroll 8
-    for (Index lane = 1; lane < kLanes; ++lane) any |= hits[lane];
-    if (any) break;
+    if (bits(test(Cursor<Pack>{i}) | test(Cursor<Pack>{i + kLanes}))) break;
   }
   while (i < n && !test(Cursor<double>{i})) ++i;
   return i;

@@ -1,0 +1,1 @@
+"""Benchmarks of linvex against its peers: ``python -m bench [family ...] [--quick]``."""

@@ -1,0 +1,218 @@
+"""Single problems against SPAMS, spgl1, celer and LARS."""
+
+import logging
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import celer
+import numpy as np
+import scipy.fft
+import spams
+import spgl1
+from scipy.sparse.linalg import LinearOperator
+from sklearn.linear_model import lars_path
+
+import linvex as lx
+from bench.harness import Row, loosest, median_time, race
+
+TOL = 1e-6
+logging.getLogger("spgl1.spgl1").setLevel(logging.ERROR)
+warnings.filterwarnings("ignore", module="celer|sklearn|spgl1")
+
+EXPLICIT = {
+    "gauss": {},
+    "corr": {"correlation": 0.95},
+    "tiny": {"noise": 1e-6},
+    "full": {"k": 200, "noise": 0.01},
+}
+
+
+def seeds(quick: bool) -> range:
+    return range(1 if quick else 3)
+
+
+def accuracy_check(problem: Any, value: Callable, dual: Callable) -> Callable[[np.ndarray], bool]:
+    """Whether x, scaled to be feasible, costs within TOL of a bound that NumPy has verified.
+
+    So a peer need only be accurate; it does not have to prove that it is.
+    """
+    A, b, eps = problem.A, problem.b, problem.eps
+    r = lx.min_norm(A, b, eps, norm=problem.norm, tol=1e-9).dual
+    bound = (r @ b - eps * np.linalg.norm(r)) / dual(A.T @ r)
+
+    def check(x: np.ndarray) -> bool:
+        u = A @ x
+        nearest = u @ b / (u @ u)
+        room = eps**2 - np.linalg.norm(b - nearest * u) ** 2
+        return room >= 0 and (nearest - np.sqrt(room / (u @ u))) * value(x) * (1 - TOL) <= bound
+
+    return check
+
+
+def l1(x: np.ndarray) -> float:
+    return np.abs(x).sum()
+
+
+def linf(x: np.ndarray) -> float:
+    return np.abs(x).max()
+
+
+def best_spgl1(A: Any, problem: Any, check: Callable, **options: Any) -> Callable | None:
+    def solve(tol: float) -> np.ndarray:
+        tolerances = dict.fromkeys(("opt_tol", "bp_tol", "ls_tol"), tol)
+        return spgl1.spgl1(A, problem.b, sigma=problem.eps, iter_lim=3000, **tolerances, **options)[
+            0
+        ]
+
+    return loosest(solve, 10.0 ** np.arange(-2, -13, -1), check)
+
+
+def ours(problem: Any) -> np.ndarray:
+    return lx.min_norm(problem.A, problem.b, problem.eps, norm=problem.norm, tol=TOL).x
+
+
+def with_floor(row: Row, problem: Any) -> Row:
+    A = problem.A
+    result = lx.min_norm(A, problem.b, problem.eps, norm=problem.norm)
+    product = median_time(partial(A.T.dot if isinstance(A, np.ndarray) else A.rmatvec, problem.b))
+    row.floor, row.note = result.n_products * product, f"{result.n_products} products"
+    return row
+
+
+def explicit_row(name: str, problem: Any, quick: bool) -> Row:
+    A, b, eps = problem.A, problem.b, problem.eps
+    check = accuracy_check(problem, l1, linf)
+    # The two Lasso solvers are told the penalty that solves the constrained problem.
+    alpha = linf(A.T @ lx.min_norm(A, b, eps, tol=1e-9).dual) / len(b)
+
+    def with_celer(tol: float) -> np.ndarray:
+        return celer.Lasso(alpha, tol=tol, fit_intercept=False, max_iter=200).fit(A, b).coef_
+
+    def with_spams(scale: float) -> np.ndarray:
+        column = np.asfortranarray(scale * b[:, None])
+        code = spams.lasso(column, D=A, mode=1, lambda1=(scale * eps) ** 2, numThreads=1)
+        return code.toarray()[:, 0] / scale
+
+    def with_lars(scale: float) -> np.ndarray:
+        options = {"method": "lasso", "max_iter": 5000, "return_path": False}
+        return lars_path(A, scale * b, alpha_min=scale * alpha, **options)[2] / scale
+
+    # Both homotopies have absolute tolerances, which scaling the data gets around.
+    peers = {
+        "SPAMS": loosest(with_spams, [1, 1e6], check),
+        "LARS": loosest(with_lars, [1, 1e6], check),
+    }
+    if not quick:
+        peers["celer"] = loosest(with_celer, 10.0 ** np.arange(-3, -17, -1), check)
+        peers["spgl1"] = best_spgl1(A, problem, check)
+    return race(name, partial(ours, problem), peers, check, target=5)
+
+
+def explicit(quick: bool) -> Iterator[Row]:
+    for name, options in EXPLICIT.items():
+        for seed in seeds(quick):
+            problem = lx.datasets.sparse_recovery(**options, seed=seed)
+            yield explicit_row(f"l1 500 x 2000 {name}, seed {seed}", problem, quick)
+
+
+def sampling(problem: Any, forward: Callable, backward: Callable) -> LinearOperator:
+    """The problem's operator in SciPy alone, as a user of spgl1 would write it."""
+    m, n = problem.A.shape
+    rows = np.rint(problem.A @ backward(np.arange(n, dtype=float))).astype(int)
+
+    def adjoint(r: np.ndarray) -> np.ndarray:
+        full = np.zeros(n)
+        full[rows] = r
+        return backward(full)
+
+    return LinearOperator((m, n), lambda x: forward(x)[rows], adjoint, dtype=float)
+
+
+def dct(quick: bool) -> Iterator[Row]:
+    for seed in seeds(quick):
+        problem = lx.datasets.subsampled_dct(seed=seed)
+        check = accuracy_check(problem, l1, linf)
+        A = sampling(problem, *(partial(f, norm="ortho") for f in (scipy.fft.dct, scipy.fft.idct)))
+        peers = {"spgl1": best_spgl1(A, problem, check)}
+        row = race(
+            f"DCT 16384 x 65536, seed {seed}", partial(ours, problem), peers, check, target=5
+        )
+        yield with_floor(row, problem)
+
+
+def gauge_row(
+    name: str, problem: Any, A: Any, norms: tuple, project: Callable, target: float
+) -> Row:
+    value, dual = norms
+    check = accuracy_check(problem, value, dual)
+    options = {
+        "project": lambda x, weights, tau: project(x, tau),
+        "primal_norm": lambda x, weights: value(x),
+        "dual_norm": lambda x, weights: dual(x),
+    }
+    peers = {"spgl1": best_spgl1(A, problem, check, **options)}
+    return race(name, partial(ours, problem), peers, check, target=target)
+
+
+def binary(quick: bool) -> Iterator[Row]:
+    for seed in seeds(quick):
+        problem, name = lx.datasets.binary_selection(seed=seed), f"binary 550 x 1000, seed {seed}"
+        row = gauge_row(name, problem, problem.A, (linf, l1), lambda x, t: x.clip(-t, t), 5)
+        yield with_floor(row, problem)
+
+
+def completion(quick: bool) -> Iterator[Row]:
+    def project(x: np.ndarray, radius: float) -> np.ndarray:
+        U, values, Vh = np.linalg.svd(x.reshape(100, 100))
+        level = max(((values.cumsum() - radius) / np.arange(1, 101)).max(), 0)
+        return ((U * np.maximum(values - level, 0)) @ Vh).ravel()
+
+    norms = tuple(
+        lambda x, kind=kind: np.linalg.norm(x.reshape(100, 100), kind) for kind in ("nuc", 2)
+    )
+    for seed in seeds(quick):
+        problem = lx.datasets.matrix_completion(seed=seed)
+        A = sampling(problem, np.asarray, np.asarray)
+        yield gauge_row(f"completion 100 x 100, seed {seed}", problem, A, norms, project, 2)
+
+
+def projection(quick: bool) -> Iterator[Row]:
+    v = np.random.default_rng(0).standard_normal(10**6)
+    ordered, column = np.sort(np.abs(v))[::-1], np.asfortranarray(v[:, None])
+    for share in (0.001, 0.1):
+        radius = share * l1(v)
+        level = ((ordered.cumsum() - radius) / np.arange(1, v.size + 1)).max()
+        expected = v - v.clip(-level, level)
+        yield race(
+            f"l1 ball, 10^6 entries, radius {share:g}",
+            partial(lx.prox.project_l1_ball, v, radius),
+            {
+                "SPAMS": partial(
+                    spams.sparseProject, column, thrs=radius, mode=1, pos=False, numThreads=1
+                )
+            },
+            lambda x, expected=expected: np.allclose(x.ravel(), expected, atol=1e-9),
+            target=8,
+            rounds=15,
+        )
+
+
+def tiny_call(quick: bool) -> Iterator[Row]:
+    problem = lx.datasets.sparse_recovery(20, 50, 3)
+    started = time.perf_counter()
+    for _ in range(2000):
+        ours(problem)
+    yield Row("l1 20 x 50, one call", (time.perf_counter() - started) / 2000, note="target 100 us")
+
+
+CASES = {
+    "explicit": explicit,
+    "dct": dct,
+    "binary": binary,
+    "completion": completion,
+    "projection": projection,
+    "tiny-call": tiny_call,
+}
