@@ -34,6 +34,17 @@ inline Doubles to_array(In vector) {
   return array;
 }
 
+// Matrices cross in Fortran order.
+using Columns = py::array_t<double, py::array::f_style>;
+
+inline Columns matrix_to_array(const Matrix& matrix) {
+  return Columns({matrix.rows(), matrix.cols()}, matrix.data());
+}
+
+inline Eigen::Map<const Matrix> matrix_view(const Columns& array) {
+  return {array.data(), array.shape(0), array.shape(1)};
+}
+
 inline Indices to_indices(const Integers& array) {
   return {array.data(), array.data() + array.size()};
 }

@@ -3,8 +3,7 @@
 #include "linvex/constrained/patch_denoiser.hpp"
 #include "linvex/constrained/stages.hpp"
 
-namespace linvex::binding {
-namespace {
+namespace linvex::binding::constrained {
 
 using namespace stages;
 using Plan = Relay<RecoveryProblem>::Plan;
@@ -147,5 +146,4 @@ void bind(py::module_& module) {
 
 const Submodule registered("constrained", Layer::family, bind);
 
-}  // namespace
-}  // namespace linvex::binding
+}  // namespace linvex::binding::constrained

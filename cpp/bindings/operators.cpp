@@ -8,8 +8,7 @@
 #include "linvex/operators/sparse.hpp"
 #include "linvex/operators/spectral_norm.hpp"
 
-namespace linvex::binding {
-namespace {
+namespace linvex::binding::operators {
 
 using Handle = std::shared_ptr<Operator>;
 
@@ -112,5 +111,4 @@ void bind(py::module_& module) {
 
 const Submodule registered("operators", Layer::kernels, bind);
 
-}  // namespace
-}  // namespace linvex::binding
+}  // namespace linvex::binding::operators

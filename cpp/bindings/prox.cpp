@@ -1,9 +1,9 @@
 #include "binding.hpp"
 #include "linvex/prox/lp.hpp"
 #include "linvex/prox/nuclear.hpp"
+#include "linvex/prox/setups.hpp"
 
-namespace linvex::binding {
-namespace {
+namespace linvex::binding::prox {
 
 using Handle = std::shared_ptr<Norm>;
 
@@ -91,6 +91,13 @@ void bind(py::module_& module) {
     if (width == 2) return std::make_shared<NuclearNorm<Complex>>(rows, cols);
     return std::make_shared<NuclearNorm<double>>(rows, cols);
   });
+  module.def("blockwise", [](const Doubles& v, Index width, bool l1, int kind, double size) {
+    const Regulariser psi{Regulariser::Kind(kind), size};
+    return mapped(v, [&](In in, Out out) {
+      if (l1) return L1Setup(in.size() / width, width).minimise(in, psi, 1, out);
+      EuclideanSetup(L1Norm(Blocks(in.size() / width, width))).minimise(in, psi, 1, out);
+    });
+  });
   module.def("from_gauge", [](py::object gauge, bool projects) -> Handle {
     return std::make_shared<PythonNorm>(std::move(gauge), projects);
   });
@@ -98,5 +105,4 @@ void bind(py::module_& module) {
 
 const Submodule registered("prox", Layer::kernels, bind);
 
-}  // namespace
-}  // namespace linvex::binding
+}  // namespace linvex::binding::prox

@@ -2,8 +2,7 @@
 #include "linvex/runtime/fft.hpp"
 #include "linvex/runtime/simd.hpp"
 
-namespace linvex::binding {
-namespace {
+namespace linvex::binding::runtime {
 
 void register_routines(const py::dict& capsules) {
   for (const auto& [name, capsule] : capsules) {
@@ -37,5 +36,4 @@ void bind(py::module_& module) {
 
 const Submodule registered("runtime", Layer::runtime, bind);
 
-}  // namespace
-}  // namespace linvex::binding
+}  // namespace linvex::binding::runtime

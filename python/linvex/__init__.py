@@ -5,6 +5,9 @@ from linvex._config import show_config
 from linvex._constrained.batch import min_norm_batch
 from linvex._constrained.image import denoise_image
 from linvex._constrained.solve import lasso, min_norm, min_norm_path
+from linvex._filtering.denoise import denoise
+from linvex._filtering.fit import fit_filter
+from linvex._filtering.signals import estimate_noise
 from linvex._result import ConvergenceWarning, Result, Status
 
 __version__ = "0.1.0"
@@ -14,7 +17,10 @@ __all__ = [
     "Result",
     "Status",
     "datasets",
+    "denoise",
     "denoise_image",
+    "estimate_noise",
+    "fit_filter",
     "lasso",
     "methods",
     "min_norm",

@@ -37,6 +37,7 @@ class State(enum.IntEnum):
     converged = 1
     infeasible = 2
     stalled = 3
+    stopped = 4
 
 
 # (state, n_iter, n_products, objective, lower_bound)
@@ -46,6 +47,7 @@ _STATUS_OF = {
     State.converged.value: Status.optimal,
     State.infeasible.value: Status.infeasible,
     State.stalled.value: Status.stalled,
+    State.stopped.value: Status.stopped,
 }
 
 

@@ -8,12 +8,16 @@ from linvex.datasets._recovery import (
     sparse_recovery,
     subsampled_dct,
 )
+from linvex.datasets._signals import coherent_tones, modulated_tones, random_tones
 
 __all__ = [
     "binary_selection",
+    "coherent_tones",
     "heavy_tailed_recovery",
     "matrix_completion",
+    "modulated_tones",
     "overcomplete_dct",
+    "random_tones",
     "sparse_recovery",
     "subsampled_dct",
 ]

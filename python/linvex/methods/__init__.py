@@ -2,6 +2,7 @@
 
 from linvex.methods._base import Method
 from linvex.methods._constrained import AcceleratedCp, ActiveSet, ChambollePock, CSalsa, Flips, Pagd
+from linvex.methods._filtering import Fgm, MirrorProx
 from linvex.methods._shared import Fista, Newton, Pdhg, WorkingSet
 
 __all__ = [
@@ -9,9 +10,11 @@ __all__ = [
     "ActiveSet",
     "CSalsa",
     "ChambollePock",
+    "Fgm",
     "Fista",
     "Flips",
     "Method",
+    "MirrorProx",
     "Newton",
     "Pagd",
     "Pdhg",

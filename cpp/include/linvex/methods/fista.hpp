@@ -11,6 +11,7 @@ namespace linvex {
 struct FistaOptions {
   double lipschitz = 0;  // a first guess at |A|^2; 0 takes the curvature along the first gradient
   bool restart = true;
+  bool gram = false;  // the problem gives A^H A and A^H b in place of A and b: one product a step
 };
 
 class Fista final : public Stepper {
@@ -19,6 +20,7 @@ class Fista final : public Stepper {
       : Stepper(problem.progress),
         problem_(problem),
         restart_(options.restart),
+        gram_(options.gram),
         lipschitz_(options.lipschitz),
         x_(start),
         ax_(Vector::Zero(problem.target().size())),
@@ -29,9 +31,17 @@ class Fista final : public Stepper {
     w_ = x_, aw_ = ax_;
   }
 
+  const Vector& point() const { return x_; }
+  const Vector& image() const { return ax_; }
+  double lipschitz() const { return lipschitz_; }
+
   void step() override {
     residual_ = aw_ - problem_.target();
-    problem_.adjoint(residual_, gradient_);
+    if (gram_) {
+      gradient_ = residual_;
+    } else {
+      problem_.adjoint(residual_, gradient_);
+    }
     if (lipschitz_ <= 0) guess_lipschitz();
     while (!try_step()) lipschitz_ *= 2;
     lipschitz_ *= 0.95;
@@ -47,7 +57,7 @@ class Fista final : public Stepper {
  private:
   void guess_lipschitz() {
     problem_.apply(gradient_, a_next_);
-    const double curvature = a_next_.squaredNorm() / gradient_.squaredNorm();
+    const double curvature = a_next_.dot(gram_ ? gradient_ : a_next_) / gradient_.squaredNorm();
     lipschitz_ = curvature > 0 ? curvature : 1;
   }
 
@@ -56,13 +66,14 @@ class Fista final : public Stepper {
     trial_ = w_ - gradient_ * (1 / lipschitz_);
     problem_.prox_primal(trial_, 1 / lipschitz_, next_);
     problem_.apply(next_, a_next_);
-    const double moved = (next_ - w_).squaredNorm(), bent = (a_next_ - aw_).squaredNorm();
+    const double moved = (next_ - w_).squaredNorm();
+    const double bent = gram_ ? (a_next_ - aw_).dot(next_ - w_) : (a_next_ - aw_).squaredNorm();
     if (moved == 0) lipschitz_ /= 0.95;  // a point at rest says nothing about the curvature
-    return !(bent > lipschitz_ * moved) || moved == 0 || bent <= 1e-28 * a_next_.squaredNorm();
+    return !(bent > lipschitz_ * moved) || moved == 0 || moved <= 1e-28 * next_.squaredNorm();
   }
 
   CompositeProblem& problem_;
-  bool restart_;
+  bool restart_, gram_;
   double lipschitz_, t_ = 1;
   Vector x_, ax_, w_, aw_;  // the iterate and the extrapolated point, with their images
   Vector residual_, gradient_, trial_, next_, a_next_;

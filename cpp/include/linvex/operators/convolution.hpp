@@ -21,35 +21,27 @@ class Convolution final : public Operator {
         input_(input),
         output_(output),
         entry_width_(entry_width),
-        forward_(entry_width == 1 ? FftKind::real_to_complex : FftKind::forward, period),
-        backward_(entry_width == 1 ? FftKind::complex_to_real : FftKind::backward, period),
-        spectrum_(2 * (entry_width == 1 ? half_spectrum_size(period) : product(period))) {
+        transform_(period, entry_width),
+        spectrum_(transform_.spectrum_doubles()) {
     Vector scaled = kernel / double(product(period));
-    forward_(scaled.data(), spectrum_.data());
+    transform_.forward(scaled.data(), spectrum_.data());
   }
 
-  void apply(In x, Out out) const override { filter(x, input_, 1, out, output_); }
-  void adjoint(In y, Out out) const override { filter(y, output_, -1, out, input_); }
+  void apply(In x, Out out) const override { filter(x, input_, false, out, output_); }
+  void adjoint(In y, Out out) const override { filter(y, output_, true, out, input_); }
 
  private:
   Index row_start(Window window, Index row) const {
     return ((window.top + row) * period_[1] + window.left) * entry_width_;
   }
 
-  // `sign` is -1 to use the conjugate of the kernel's spectrum.
-  void filter(In in, Window from, double sign, Out out, Window to) const {
-    Scratch padded(product(period_) * entry_width_), bins(spectrum_.size());
+  void filter(In in, Window from, bool conjugate, Out out, Window to) const {
+    Scratch padded(product(period_) * entry_width_);
     padded.setZero();
     for (Index row = 0, length = from.width * entry_width_; row < from.height; ++row) {
       padded.segment(row_start(from, row), length) = in.segment(row * length, length);
     }
-    forward_(padded.data(), bins.data());
-    Complex* __restrict z = as_complex(bins.data());
-    const double* __restrict gain = spectrum_.data();
-    for (Index k = 0, count = bins.size() / 2; k < count; ++k) {
-      z[k] *= Complex(gain[2 * k], sign * gain[2 * k + 1]);
-    }
-    backward_(bins.data(), padded.data());
+    transform_.convolve(padded.data(), spectrum_.data(), conjugate);
     for (Index row = 0, length = to.width * entry_width_; row < to.height; ++row) {
       out.segment(row * length, length) = padded.segment(row_start(to, row), length);
     }
@@ -58,7 +50,7 @@ class Convolution final : public Operator {
   Indices period_;
   Window input_, output_;
   Index entry_width_;
-  Fft forward_, backward_;
+  FftPair transform_;
   Vector spectrum_;
 };
 

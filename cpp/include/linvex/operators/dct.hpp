@@ -30,9 +30,8 @@ class FastDct {
         forward_(FftKind::real_to_complex, {n}),
         backward_(FftKind::complex_to_real, {n}),
         twiddles_(n / 2 + 1) {
-    for (Index k = 0; k <= n / 2; ++k) {
-      twiddles_[k] = std::polar(std::sqrt(2.0 / n), -std::numbers::pi * k / double(2 * n));
-    }
+    fill_unit_roots(-std::numbers::pi / double(2 * n), n / 2 + 1, twiddles_.data());
+    for (Complex& twiddle : twiddles_) twiddle *= std::sqrt(2.0 / n);
   }
 
   void analyse(const double* __restrict x, double* __restrict out) const {

@@ -17,6 +17,7 @@ class Blocks {
 
   Index count() const { return count_; }
   Index size() const { return size_; }
+  bool pairs() const { return width_ == 2; }
   bool scalar() const { return width_ == 1; }
   Index block_of(Index i) const { return width_ ? i / width_ : labels_[i]; }
 

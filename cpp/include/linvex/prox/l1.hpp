@@ -13,7 +13,8 @@ class L1Norm final : public Norm {
       : blocks_(std::move(blocks)),
         weights_(std::move(weights)),
         masses_(weights_.cwiseAbs2()),
-        nonneg_(nonneg) {}
+        nonneg_(nonneg),
+        tame_weights_(!weighted() || weights_.minCoeff() > 1e-30) {}
 
   bool scalar() const { return blocks_.scalar(); }
   bool nonneg() const { return nonneg_; }
@@ -32,12 +33,34 @@ class L1Norm final : public Norm {
 
   double dual(In g) const override {
     if (plain()) return simd::max_abs(g.data(), g.size());
+    if (blocks_.pairs()) {
+      const double *data = g.data(), *masses = this->masses();
+      const double squared = simd::largest(blocks_.count(), [=](auto at) {
+        const auto [re, im] = at.parts(data);
+        return masses ? (re * re + im * im) / at(masses) : re * re + im * im;
+      });
+      if (moderate(squared)) return std::sqrt(squared);
+    }
     const Levels levels(*this, g);
     return simd::max_abs(levels.data(), blocks_.count());
   }
 
   double prox(In v, double t, Out out) const override {
     if (plain()) return soft_threshold(v.data(), t, out.data(), v.size());
+    if (blocks_.pairs()) {
+      const double *data = v.data(), *weights = weighted() ? weights_.data() : nullptr;
+      const auto [size, squared] =
+          simd::sums<2>(blocks_.count(), [=, to = out.data()](auto at, auto& total) {
+            const auto [re, im] = at.parts(data);
+            const auto weight = weights ? at(weights) : at.all(1),
+                       length = simd::sqrt(re * re + im * im);
+            const auto kept = simd::max(length - t * weight, at.all(0)),
+                       factor = kept / (length + 1e-300);
+            at.store_parts(to, factor * re, factor * im);
+            total[0] += weight * kept, total[1] += length * length;
+          });
+      if (moderate(squared)) return size;
+    }
     return soften(v, Levels(*this, v), t, out);
   }
 
@@ -127,6 +150,11 @@ class L1Norm final : public Norm {
     const double* data() const { return ratios.size() ? ratios.data() : lengths.data(); }
   };
 
+  // Whether a fused pass over complex entries was safe from overflow and underflow.
+  bool moderate(double squared) const {
+    return tame_weights_ && squared > 1e-100 && squared < 1e200;
+  }
+
   bool plain() const { return scalar() && !weighted() && !nonneg_; }
   const double* masses() const { return weighted() ? masses_.data() : nullptr; }
   double total(In lengths) const {
@@ -153,7 +181,7 @@ class L1Norm final : public Norm {
 
   Blocks blocks_;
   Vector weights_, masses_;
-  bool nonneg_;
+  bool nonneg_, tame_weights_;
 };
 
 }  // namespace linvex

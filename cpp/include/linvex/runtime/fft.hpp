@@ -7,8 +7,8 @@
 #include <memory>
 #include <mutex>
 
+#include "linvex/runtime/scratch.hpp"
 #include "linvex/runtime/symbols.hpp"
-#include "linvex/runtime/types.hpp"
 
 namespace linvex {
 
@@ -28,6 +28,14 @@ inline Index fast_length(Index n) {
   return best;
 }
 
+// The greatest length <= n with no prime factor above 5.
+inline Index previous_fast_length(Index n) {
+  Index best = 1;
+  for (Index length = fast_length(n / 2 + 1); length <= n; length = fast_length(length + 1))
+    best = length;
+  return best;
+}
+
 inline Index product(const Indices& shape) {
   Index size = 1;
   for (Index side : shape) size *= side;
@@ -37,6 +45,30 @@ inline Index product(const Indices& shape) {
 // The number of complex bins in the real transform of a row-major array.
 inline Index half_spectrum_size(const Indices& shape) {
   return product(shape) / shape.back() * (shape.back() / 2 + 1);
+}
+
+// out[k] = exp(i angle k). A product of two table entries is as accurate as a sine, and far
+// quicker.
+inline void fill_unit_roots(double angle, Index n, Complex* out) {
+  constexpr Index kBlock = 64;
+  for (Index k = 0; k < std::min(n, kBlock); ++k) out[k] = std::polar(1.0, angle * double(k));
+  for (Index first = kBlock; first < n; first += kBlock) {
+    const Complex base = std::polar(1.0, angle * double(first));
+    for (Index k = first; k < std::min(n, first + kBlock); ++k) out[k] = base * out[k - first];
+  }
+}
+
+// out = a * b, or a * conj(b), for n complex entries. `out` may be `a`.
+inline void multiply_spectra(const double* a, const double* b, bool conjugate, double* out,
+                             Index n) {
+  using Spectrum = Eigen::Map<const Eigen::ArrayXcd>;
+  const Spectrum left(as_complex(a), n), right(as_complex(b), n);
+  Eigen::Map<Eigen::ArrayXcd> result(as_complex(out), n);
+  if (conjugate) {
+    result = left * right.conjugate();
+  } else {
+    result = left * right;
+  }
 }
 
 class FftPlanner {
@@ -137,6 +169,30 @@ class Fft {
   using Execute = void (*)(void*, double*, double*);
   std::shared_ptr<void> plan_;
   Execute execute_;
+};
+
+// Both directions for real or complex samples, of 1 or 2 doubles; real ones have half a spectrum.
+class FftPair {
+ public:
+  const Fft forward, backward;
+
+  FftPair(const Indices& shape, Index entry_width)
+      : forward(entry_width == 1 ? FftKind::real_to_complex : FftKind::forward, shape),
+        backward(entry_width == 1 ? FftKind::complex_to_real : FftKind::backward, shape),
+        spectrum_doubles_(2 * (entry_width == 1 ? half_spectrum_size(shape) : product(shape))) {}
+
+  Index spectrum_doubles() const { return spectrum_doubles_; }
+
+  // In place: multiplies the spectrum of the samples by `gains`, or by their conjugates.
+  void convolve(double* samples, const double* gains, bool conjugate) const {
+    Scratch bins(spectrum_doubles_);
+    forward(samples, bins.data());
+    multiply_spectra(bins.data(), gains, conjugate, bins.data(), spectrum_doubles_ / 2);
+    backward(bins.data(), samples);
+  }
+
+ private:
+  Index spectrum_doubles_;
 };
 
 }  // namespace linvex

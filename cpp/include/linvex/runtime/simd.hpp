@@ -4,6 +4,7 @@
 
 #include <array>
 #include <cstring>
+#include <utility>
 
 #if defined(__AVX__)
 #include <immintrin.h>
@@ -24,9 +25,23 @@ inline constexpr Index kLanes = 2;
 using Pack = double __attribute__((vector_size(kLanes * sizeof(double))));
 using Mask = decltype(Pack{} < Pack{});
 
+// From the lanes of a followed by b: every second one (kStep = 2), or those of a and b in turn
+// (kZip = 1), starting at lane kFirst.
+template <int kStep, int kZip, int kFirst>
+Pack mix(Pack a, Pack b) {
+  return [&]<int... k>(std::integer_sequence<int, k...>) {
+#if defined(__clang__)
+    return __builtin_shufflevector(a, b, (kFirst + kStep * k + kZip * (k / 2 + k % 2 * kLanes))...);
+#else
+    return __builtin_shuffle(a, b, Mask{(kFirst + kStep * k + kZip * (k / 2 + k % 2 * kLanes))...});
+#endif
+  }(std::make_integer_sequence<int, kLanes>());
+}
+
 // A position in the loop: at(p) loads from p, at.store(p, v) writes, at.all(s) broadcasts.
 template <class T>
 struct Cursor {
+  static constexpr Index kSize = sizeof(T) / sizeof(double);
   Index offset;
   T operator()(const double* data) const {
     T value;
@@ -34,11 +49,38 @@ struct Cursor {
     return value;
   }
   void store(double* data, T value) const { std::memcpy(data + offset, &value, sizeof(T)); }
+  // The real and imaginary parts of complex entries.
+  std::array<T, 2> parts(const double* data) const {
+    const T low = Cursor{2 * offset}(data), high = Cursor{2 * offset + kSize}(data);
+    if constexpr (kSize == 1) {
+      return {low, high};
+    } else {
+      return {mix<2, 0, 0>(low, high), mix<2, 0, 1>(low, high)};
+    }
+  }
+  void store_parts(double* data, T real, T imag) const {
+    if constexpr (kSize == 1) {
+      data[2 * offset] = real, data[2 * offset + 1] = imag;
+    } else {
+      Cursor{2 * offset}.store(data, mix<0, 1, 0>(real, imag));
+      Cursor{2 * offset + kSize}.store(data, mix<0, 1, kSize / 2>(real, imag));
+    }
+  }
   static T all(double value) { return value - T{}; }
 };
 
 inline double abs(double a) { return std::abs(a); }
 inline Pack abs(Pack a) { return Pack(Mask(a) & ~Mask(-Pack{})); }
+inline double sqrt(double a) { return std::sqrt(a); }
+inline Pack sqrt(Pack a) {
+#if defined(__AVX512F__)
+  return _mm512_sqrt_pd(a);
+#elif defined(__AVX__)
+  return _mm256_sqrt_pd(a);
+#else
+  return Pack{std::sqrt(a[0]), std::sqrt(a[1])};
+#endif
+}
 template <class T>
 T max(T a, T b) {
   return a > b ? a : b;

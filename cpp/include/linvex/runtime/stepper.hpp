@@ -8,7 +8,7 @@
 namespace linvex {
 
 // `stalled` means that a method has nothing more to give; another may take over the same problem.
-enum class State { running, converged, infeasible, stalled };
+enum class State { running, converged, infeasible, stalled, stopped };
 
 struct Progress {
   State state = State::running;
@@ -27,6 +27,7 @@ class Deadline {
  public:
   explicit Deadline(double seconds) : start_(Clock::now()), seconds_(seconds) {}
   bool passed() const {
+    if (seconds_ == kInfinity) return false;
     return std::chrono::duration<double>(Clock::now() - start_).count() >= seconds_;
   }
 

@@ -1,0 +1,224 @@
+// The interior-point system of a filter problem on a few bins. Its cones are |x_k| <= s_k for each
+// bin, |r_j| <= weight_j t for each row of a uniform fit, and sum weight_k s_k <= R for a ball. The
+// s_k are eliminated before the Cholesky factorisation, and every iterate is primal feasible.
+#pragma once
+
+#include "linvex/filtering/lorentz.hpp"
+#include "linvex/filtering/objective.hpp"
+#include "linvex/methods/interior_point.hpp"
+#include "linvex/runtime/lapack.hpp"
+
+namespace linvex {
+
+// With rows, the fit is max_j |(matrix x - vector)_j| / row_weight_j. Without, `matrix` is a Gram
+// matrix and the gradient of the fit is matrix x - vector.
+struct SmallProblem {
+  const Matrix& matrix;
+  Vector vector, weights, row_weights;
+  Regulariser psi;
+};
+
+class ConeSystem {
+ public:
+  // `sizes` guesses each |x_k| from above, and `at_zero` is the objective at x = 0.
+  ConeSystem(const SmallProblem& problem, Vector sizes, double at_zero)
+      : p_(problem),
+        k_(problem.weights.size()),
+        rows_(problem.row_weights.size()),
+        ball_(problem.psi.kind == Regulariser::ball),
+        x_(Vector::Zero(2 * k_)),
+        sizes_(std::move(sizes)),
+        level_(2 * at_zero),
+        slacks_(k_ + rows_ + ball_),
+        multipliers_(slacks_.size()),
+        goals_(slacks_.size()),
+        moves_(slacks_.size()),
+        scalings_(slacks_.size()),
+        misfit_(problem.vector.size()),
+        image_(misfit_.size()) {
+    if (ball_)
+      sizes_ = sizes_.cwiseMin((0.5 * p_.psi.size / double(k_)) * p_.weights.cwiseInverse());
+    measure();
+    for (std::size_t i = 0; i < slacks_.size(); ++i) {
+      const double share = at_zero / double(slacks_.size());
+      multipliers_[i] = slacks_[i].reflected() * (share / slacks_[i].determinant());
+    }
+  }
+
+  const Vector& x() const { return x_; }
+  const Vector& misfit() const { return misfit_; }  // matrix x - vector
+
+  // The dual point of a uniform fit.
+  Vector dual() const {
+    Vector v(2 * rows_);
+    for (Index j = 0; j < rows_; ++j) {
+      v[2 * j] = -multipliers_[k_ + j].x, v[2 * j + 1] = -multipliers_[k_ + j].y;
+    }
+    return v;
+  }
+
+  double complementarity() const {
+    double total = 0;
+    for (std::size_t i = 0; i < slacks_.size(); ++i) total += slacks_[i].dot(multipliers_[i]);
+    return total / double(slacks_.size());
+  }
+
+  bool factorize() {
+    for (std::size_t i = 0; i < slacks_.size(); ++i) {
+      if (!(slacks_[i].determinant() > 0 && multipliers_[i].determinant() > 0)) return false;
+      scalings_[i] = ConeScaling(slacks_[i], multipliers_[i]);
+    }
+    const Index order = 2 * k_ + (rows_ > 0);
+    if (rows_ > 0) {
+      assemble_rows();
+    } else {
+      normal_ = p_.matrix;
+    }
+    // A ball or a squared penalty couples the s_k by the term stiffness * weights weights^T.
+    const bool squared = p_.psi.kind == Regulariser::squared;
+    pivot_ = ball_ ? 1 / scalings_.back().head : squared ? 1 / (2 * p_.psi.size) : kInfinity;
+    border_.setZero(order);
+    for (Index k = 0; k < k_; ++k) {
+      const ConeScaling& w = scalings_[k];
+      const auto [xx, xy, yy] = w.block();
+      normal_(2 * k, 2 * k) += xx, normal_(2 * k + 1, 2 * k) += xy,
+          normal_(2 * k + 1, 2 * k + 1) += yy;
+      border_[2 * k] = p_.weights[k] * w.lean_x, border_[2 * k + 1] = p_.weights[k] * w.lean_y;
+      pivot_ += square(p_.weights[k]) / w.head;
+    }
+    for (Index j = 0; j < order; ++j) {
+      normal_(j, j) *= 1 + 1e-14;
+      if (pivot_ < kInfinity)
+        simd::add_scaled(border_[j] / pivot_, &border_[j], &normal_(j, j), order - j);
+    }
+    return lapack::cholesky(order, normal_.data(), order);
+  }
+
+  double predict() {
+    for (std::size_t i = 0; i < goals_.size(); ++i) goals_[i] = scalings_[i].centre * -1;
+    solve();
+    return (1 - std::min(1.0, reach_)) * complementarity();
+  }
+
+  void correct(double target) {
+    for (std::size_t i = 0; i < goals_.size(); ++i) {
+      const Lorentz& centre = scalings_[i].centre;
+      goals_[i] = centre.into(Lorentz{target} - moves_[i].times(goals_[i] - moves_[i])) - centre;
+    }
+    solve();
+  }
+
+  bool move(double share) {
+    const double step = std::min(1.0, share * reach_);
+    if (!(step > 0) || !std::isfinite(dx_.sum())) return false;
+    x_ += step * dx_.head(2 * k_), sizes_ += step * d_sizes_;
+    if (rows_ > 0) level_ += step * dx_[2 * k_];
+    for (std::size_t i = 0; i < goals_.size(); ++i) {
+      multipliers_[i] = multipliers_[i] + scalings_[i](goals_[i] - moves_[i]) * step;
+    }
+    measure();
+    return true;
+  }
+
+ private:
+  void multiply(char op, const double* in, double beta, double* out) const {
+    const Matrix& a = p_.matrix;
+    blas::gemv(op, a.rows(), a.cols(), 1, a.data(), a.rows(), in, beta, out);
+  }
+
+  // The cones' entries for these x, s and t, with `rows` standing for matrix x.
+  void to_cones(const double* x, In sizes, double level, In rows, double radius,
+                std::vector<Lorentz>& out) const {
+    for (Index k = 0; k < k_; ++k) out[k] = {sizes[k], x[2 * k], x[2 * k + 1]};
+    for (Index j = 0; j < rows_; ++j)
+      out[k_ + j] = {p_.row_weights[j] * level, rows[2 * j], rows[2 * j + 1]};
+    if (ball_) out.back() = {radius - p_.weights.dot(sizes)};
+  }
+
+  void measure() {
+    misfit_ = p_.vector;
+    multiply('N', x_.data(), -1, misfit_.data());
+    to_cones(x_.data(), sizes_, level_, misfit_, p_.psi.size, slacks_);
+  }
+
+  // The rows' part of the normal matrix in (x, t), as the Gram matrix of three vectors for each.
+  void assemble_rows() {
+    const Index n = 2 * k_, order = n + 1;
+    if (transposed_.size() == 0) transposed_ = p_.matrix.transpose();
+    Scratch factor(order * 3 * rows_);
+    for (Index j = 0; j < rows_; ++j) {
+      const ConeScaling& w = scalings_[k_ + j];
+      const auto [xx, xy, yy] = w.block_root();
+      const double root = std::sqrt(w.head), *re = &transposed_(0, 2 * j), *im = re + n;
+      const std::array<std::array<double, 2>, 3> mix{
+          {{xx, xy}, {xy, yy}, {root * w.lean_x, root * w.lean_y}}};
+      for (Index c = 0; c < 3; ++c) {
+        double* out = &factor[(3 * j + c) * order];
+        simd::each(n, [=, f = mix[c]](auto at) { at.store(out, f[0] * at(re) + f[1] * at(im)); });
+        out[n] = c == 2 ? root * p_.row_weights[j] : 0;
+      }
+    }
+    normal_.resize(order, order);
+    blas::gram('N', order, 3 * rows_, 1, factor.data(), order, 0, normal_.data(), order);
+  }
+
+  // The direction with W ds + W^-1 dz = goals. It leaves W ds in `moves`.
+  void solve() {
+    const Index n = 2 * k_, order = normal_.rows();
+    const auto pull = [&](Index i) { return multipliers_[i] + scalings_[i](goals_[i]); };
+    dx_.resize(order), d_sizes_.resize(k_);
+    if (rows_ > 0) {
+      dx_[n] = -1;
+      for (Index j = 0; j < rows_; ++j) {
+        const Lorentz force = pull(k_ + j);
+        dx_[n] += p_.row_weights[j] * force.t, image_[2 * j] = force.x, image_[2 * j + 1] = force.y;
+      }
+      multiply('T', image_.data(), 0, dx_.data());
+    } else {
+      dx_ = -misfit_;
+    }
+    const bool squared = p_.psi.kind == Regulariser::squared;
+    const double price =
+        ball_ ? pull(k_ + rows_).t : p_.psi.size * (squared ? 2 * p_.weights.dot(sizes_) : 1);
+    double coupled = 0;
+    for (Index k = 0; k < k_; ++k) {
+      const Lorentz force = pull(k);
+      const ConeScaling& w = scalings_[k];
+      const double surplus = force.t - price * p_.weights[k];
+      dx_[2 * k] += force.x - w.lean_x * surplus, dx_[2 * k + 1] += force.y - w.lean_y * surplus;
+      d_sizes_[k] = surplus / w.head;
+      coupled += p_.weights[k] * d_sizes_[k];
+    }
+    dx_ += (coupled / pivot_) * border_;
+    lapack::cholesky_solve(order, normal_.data(), order, dx_.data());
+    const double nu = (coupled - border_.dot(dx_)) / pivot_;
+    for (Index k = 0; k < k_; ++k) {
+      const ConeScaling& w = scalings_[k];
+      d_sizes_[k] -=
+          w.lean_x * dx_[2 * k] + w.lean_y * dx_[2 * k + 1] + p_.weights[k] * nu / w.head;
+    }
+    if (rows_ > 0) multiply('N', dx_.data(), 0, image_.data());
+    to_cones(dx_.data(), d_sizes_, rows_ > 0 ? dx_[n] : 0, image_, 0, moves_);
+    double inverse = 1e-12;
+    for (std::size_t i = 0; i < moves_.size(); ++i) {
+      const Lorentz& centre = scalings_[i].centre;
+      moves_[i] = scalings_[i](moves_[i]);
+      inverse = std::max(
+          {inverse, centre.inverse_reach(moves_[i]), centre.inverse_reach(goals_[i] - moves_[i])});
+    }
+    reach_ = 1 / inverse;
+  }
+
+  const SmallProblem& p_;
+  Index k_, rows_;
+  bool ball_;
+  Vector x_, sizes_;
+  double level_;
+  std::vector<Lorentz> slacks_, multipliers_, goals_, moves_;
+  std::vector<ConeScaling> scalings_;
+  Vector misfit_, image_, dx_, d_sizes_, border_;
+  Matrix normal_, transposed_;
+  double pivot_ = 0, reach_ = 0;
+};
+
+}  // namespace linvex

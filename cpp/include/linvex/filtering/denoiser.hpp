@@ -1,0 +1,159 @@
+// Denoises signals with unit noise: one task for each signal and window size, then the blend of the
+// estimates that minimises Stein's unbiased estimate of the risk.
+#pragma once
+
+#include <map>
+
+#include "linvex/filtering/blend.hpp"
+#include "linvex/filtering/scale_pass.hpp"
+#include "linvex/runtime/tasks.hpp"
+
+namespace linvex {
+
+class Denoiser {
+ public:
+  // `data` holds `count` signals. `changes`, zeros at first, receives each estimate less its data.
+  Denoiser(const double* data, double* changes, Index count, SignalShape shape, FitRule rule,
+           Index workers)
+      : data_(data),
+        changes_(changes),
+        shape_(shape),
+        rule_(rule),
+        scales_(scales_for(shape)),
+        probe_(probe_for(shape)),
+        tasks_(count * std::ssize(scales_)),
+        workers_(std::min(workers, tasks_.count())) {}
+
+  Index tasks() const { return tasks_.count(); }
+
+  // Of the finished signals; only fits that enter a blend count as unconverged or set the gap.
+  const FitSummary& summary() const { return summary_; }
+
+  // Returns the number of finished tasks.
+  Index advance(const Deadline& deadline) {
+    Tasks::share(std::ssize(workers_), deadline, [&](int i) { return work(workers_[i]); });
+    return finished_;
+  }
+
+  // Blends what there is of the signals that are under way.
+  void blend_unfinished() {
+    for (auto& [index, signal] : open_) blend(index, signal);
+  }
+
+ private:
+  struct Signal {
+    Vector twin;
+    std::vector<std::vector<Candidate>> by_scale;
+    std::size_t finished = 0;
+  };
+
+  struct Worker {
+    Index task = 0;
+    Signal* signal = nullptr;
+    std::unique_ptr<ScalePass> pass;
+  };
+
+  // Longer windows than these gain little, and would make the time grow faster than the length.
+  static std::vector<Scale> scales_for(SignalShape shape) {
+    const bool image = shape.height > 1;
+    std::vector<Scale> scales;
+    Index taps = std::min<Index>((std::max(shape.height, shape.width) + 1) / 2, image ? 32 : 4096);
+    do {
+      const auto fitted = [&](Index length) {
+        return previous_fast_length(std::min(taps, (length + 1) / 2));
+      };
+      scales.emplace_back(shape, fitted(shape.height), fitted(shape.width));
+    } while ((taps /= 2) >= (image ? 4 : 6));
+    return scales;
+  }
+
+  // Random signs, or random phases for complex data.
+  static Vector probe_for(SignalShape shape) {
+    Vector probe(shape.doubles());
+    Random random;
+    for (Index i = 0; i < shape.samples(); ++i) {
+      if (shape.entry_width == 1) {
+        probe[i] = random.uniform() < 0.5 ? -1 : 1;
+      } else {
+        as_complex(probe.data())[i] = std::polar(1.0, 2 * std::numbers::pi * random.uniform());
+      }
+    }
+    return probe;
+  }
+
+  bool work(Worker& worker) {
+    const Index per_signal = std::ssize(scales_);
+    if (!worker.pass) {
+      const std::optional<Index> task = tasks_.take();
+      if (!task) return false;
+      const double* data = data_ + *task / per_signal * shape_.doubles();
+      worker.task = *task, worker.signal = &open(*task / per_signal, data);
+      worker.pass = std::make_unique<ScalePass>(scales_[*task % per_signal], shape_, data,
+                                                worker.signal->twin.data(), rule_);
+    }
+    worker.pass->step();
+    if (!worker.pass->done()) return true;
+    worker.signal->by_scale[worker.task % per_signal] = std::move(worker.pass->candidates());
+    worker.pass.reset();
+    std::unique_lock lock(mutex_);
+    if (++worker.signal->finished == scales_.size()) {
+      lock.unlock();
+      const FitSummary summary = blend(worker.task / per_signal, *worker.signal);
+      lock.lock();
+      summary_.add(summary), open_.erase(worker.task / per_signal);
+    }
+    ++finished_;
+    return true;
+  }
+
+  Signal& open(Index index, const double* data) {
+    const std::lock_guard lock(mutex_);
+    Signal& signal = open_[index];
+    if (signal.by_scale.empty()) {
+      signal.twin = ConstVectorView(data, probe_.size()) + kProbeSize * probe_;
+      signal.by_scale.resize(scales_.size());
+    }
+    return signal;
+  }
+
+  FitSummary blend(Index index, const Signal& signal) const {
+    std::vector<const Candidate*> all;
+    for (const auto& candidates : signal.by_scale) {
+      for (const Candidate& candidate : candidates) all.push_back(&candidate);
+    }
+    // The last weight is that of the data themselves. Choosing among the estimates has its own
+    // variance, so their degrees of freedom are charged a little over their value.
+    const Index n = std::ssize(all);
+    Matrix gram = Matrix::Zero(n + 1, n + 1);
+    Vector freedom = Vector::Constant(n + 1, double(shape_.samples()));
+    for (Index i = 0; i < n; ++i) {
+      freedom[i] = all[i]->divergence;
+      for (Index j = 0; j <= i; ++j) gram(i, j) = gram(j, i) = all[i]->change.dot(all[j]->change);
+    }
+    const Vector weights = minimise_on_simplex(gram, (shape_.height > 1 ? 1.1 : 1.2) * freedom);
+    VectorView change(changes_ + index * shape_.doubles(), shape_.doubles());
+    change.setZero();
+    FitSummary summary;
+    for (Index i = 0; i < n; ++i) {
+      const FitSummary& own = all[i]->summary;
+      summary.add(weights[i] > 0 ? own : FitSummary{.fits = own.fits, .products = own.products});
+      if (weights[i] > 0) change += weights[i] * all[i]->change;
+    }
+    return summary;
+  }
+
+  const double* data_;
+  double* changes_;
+  SignalShape shape_;
+  FitRule rule_;
+  std::vector<Scale> scales_;
+  Vector probe_;
+  Tasks tasks_;
+  std::map<Index, Signal> open_;
+  std::vector<Worker> workers_;
+  std::mutex mutex_;
+  FitSummary summary_;
+  Index finished_ = 0;
+};
+
+}  // namespace linvex

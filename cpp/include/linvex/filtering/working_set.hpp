@@ -1,0 +1,130 @@
+// The default method: solve exactly on a few bins, find by one product each way the bins that the
+// answer violates, and add them. It stalls when the filter needs more than `most_bins`.
+#pragma once
+
+#include "linvex/filtering/problem.hpp"
+#include "linvex/filtering/small_solvers.hpp"
+#include "linvex/runtime/selection.hpp"
+
+namespace linvex {
+
+// Appends to `bins` at most `count` others: those where |values| / weight most exceeds both `level`
+// and its largest value on `bins`. Returns the new ones.
+inline Indices add_violators(const Spectrum& spectrum, In values, double level, Index count,
+                             Indices& bins) {
+  Scratch scores(spectrum.bins());
+  Blocks(spectrum.bins(), 2).lengths(values, scores);
+  scores.array() /= spectrum.weights().array();
+  for (Index k : bins) level = std::max(level, scores[k]);
+  scores.array() -= level;
+  Indices added = largest_positive(scores, count);
+  bins.insert(bins.end(), added.begin(), added.end());
+  return added;
+}
+
+class FilterWorkingSet : public Stepper {
+ protected:
+  FilterWorkingSet(FilterProblem& problem, Index most_bins)
+      : Stepper(problem.progress),
+        problem_(problem),
+        spectrum_(problem.spectrum()),
+        most_bins_(most_bins),
+        u_(Vector::Zero(spectrum_.rows())),
+        g_(u_.size()),
+        r_(-problem.target()) {}
+
+  static Index batch(const Indices& bins) { return std::max<Index>(16, std::ssize(bins) / 2); }
+  Vector weights(const Indices& bins) const { return pick(spectrum_.weights(), bins); }
+
+  // While bins are still coming in, a rough answer finds them as well as an exact one.
+  Accuracy accuracy(bool grew) const {
+    const double rough = grew ? 0.002 * std::min(progress_.gap(), 1.0) : 0;
+    return {std::max(0.2 * problem_.tol(), rough), 0.2 * problem_.tol() * problem_.negligible()};
+  }
+
+  // False, and stalled, if the set is too large or neither it nor the gap has moved.
+  bool worth_solving(bool grew) {
+    const double gap = progress_.objective - progress_.lower_bound;
+    const bool stuck = !grew && !(gap < 0.5 * last_gap_);
+    last_gap_ = grew ? kInfinity : gap;
+    if (stuck || bins_.empty() || std::ssize(bins_) > most_bins_) progress_.state = State::stalled;
+    return progress_.state == State::running;
+  }
+
+  void offer_primal(In x) {
+    scatter_bins(x, bins_, u_);
+    problem_.apply(u_, r_);
+    problem_.offer_primal(u_, r_);
+    r_ -= problem_.target();
+  }
+
+  void offer_dual(In v) {
+    problem_.adjoint(v, g_);
+    problem_.offer_dual(v, g_, true);
+    problem_.settle();
+  }
+
+  double plain_penalty() const {
+    const Regulariser& psi = problem_.objective().psi;
+    return psi.kind == Regulariser::penalty ? psi.size : 0;
+  }
+
+  FilterProblem& problem_;
+  const Spectrum& spectrum_;
+  Index most_bins_;
+  Indices bins_;
+  Vector u_, g_, r_;
+  double last_gap_ = kInfinity;
+};
+
+class LeastSquaresWorkingSet final : public FilterWorkingSet {
+ public:
+  LeastSquaresWorkingSet(FilterProblem& problem, Index most_bins)
+      : FilterWorkingSet(problem, most_bins) {
+    problem.test_zero_filter(g_);
+  }
+
+  void step() override {
+    const bool grew = !add_violators(spectrum_, g_, plain_penalty(), batch(bins_), bins_).empty();
+    if (!worth_solving(grew)) return;
+    problem_.entries(true).extend_gram(bins_, gram_);
+    offer_primal(solve_small_least_squares(
+        gram_, gather_bins(u_, bins_), gather_bins(g_, bins_), r_.squaredNorm(),
+        problem_.target().squaredNorm(), weights(bins_), problem_.objective().psi, accuracy(grew)));
+    offer_dual(r_);
+  }
+
+ private:
+  Matrix gram_;
+};
+
+class UniformFitWorkingSet final : public FilterWorkingSet {
+ public:
+  UniformFitWorkingSet(FilterProblem& problem, Index most_bins)
+      : FilterWorkingSet(problem, most_bins), v_(Vector::Zero(r_.size())) {
+    if (plain_penalty() > 0) problem.test_zero_filter(g_);
+    g_.setZero();
+  }
+
+  void step() override {
+    const double level = plain_penalty() * problem_.norm().value(v_);
+    bool grew = !add_violators(spectrum_, g_, level, batch(bins_), bins_).empty();
+    for (Index row : add_violators(spectrum_, r_, 0, batch(rows_), rows_)) {
+      if (std::ranges::find(bins_, row) == bins_.end()) bins_.push_back(row);  // A leans diagonal
+      grew = true;
+    }
+    if (!worth_solving(grew)) return;
+    const auto [x, v] = solve_small_uniform_fit(
+        problem_.entries(false).block(rows_, bins_), gather_bins(problem_.target(), rows_),
+        weights(bins_), weights(rows_), problem_.objective().psi, accuracy(grew));
+    offer_primal(x);
+    scatter_bins(v, rows_, v_);
+    offer_dual(v_);
+  }
+
+ private:
+  Indices rows_;
+  Vector v_;
+};
+
+}  // namespace linvex

@@ -1,0 +1,275 @@
+"""`fit_filter`: the four adaptive filter estimators."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linvex import methods
+from linvex._core import filtering as core
+from linvex._driver import Callback, Controls, Progress, Run, Solver, State, drive
+from linvex._filtering.signals import estimate_noise
+from linvex._result import Result, Status
+from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
+from linvex._validation import as_array, as_choice, as_float, as_int, require_memory
+from linvex.methods._base import Method, resolve_method
+from linvex.prox._blockwise import Regulariser, as_regulariser
+
+# A working set's factorisations cost the cube of its size; products are cheaper beyond this.
+_BINS_BEFORE_HANDOVER = 128
+_MOST_BINS = 400
+_TYPICAL_RADIUS = 8
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FilterResult(Result):
+    """A `Result` with the `filter`'s taps, and the `penalty`, `radius` and `sigma` in force."""
+
+    filter: Array
+    penalty: float | None
+    radius: float | None
+    sigma: float | None
+
+
+@dataclass(frozen=True)
+class _Problem:
+    y: Array
+    delay: int
+    uniform: bool
+    kind: Regulariser
+    size: float
+    sigma: float | None
+    from_sigma: bool
+
+    @property
+    def m(self) -> int:
+        return (self.y.size + 1) // 2
+
+    @property
+    def target(self) -> Array:
+        return self.y[self.m - 1 - self.delay :][: self.m]
+
+    @property
+    def identity(self) -> Array:
+        return np.eye(1, self.m, self.delay, self.y.dtype).ravel()
+
+    def parameters(self) -> dict[str, Any]:
+        is_ball = self.kind is Regulariser.ball
+        sizes = (None, self.size) if is_ball else (self.size, None)
+        return {"penalty": sizes[0], "radius": sizes[1], "sigma": self.sigma}
+
+    def degeneracy(self, taps: Array) -> str | None:
+        """What to change if the parameters forced a filter that does nothing useful."""
+        if not taps.any() and self.target.any():
+            outcome, loosen = "the zero filter, which removes the signal too", True
+        elif self.m > 1 and np.abs(taps - self.identity).sum() < 0.01:
+            outcome, loosen = "the identity filter, which removes no noise", False
+        else:
+            return None
+        if self.kind is Regulariser.ball:
+            change = "raise radius" if loosen else f"lower radius to well below {self.m}"
+            return f"radius={self.size:g} gives {outcome}; {change}"
+        name = "sigma" if self.from_sigma else "penalty"
+        return f"penalty={self.size:g} gives {outcome}; {'lower' if loosen else 'raise'} {name}"
+
+
+class _Identity(Solver[FilterResult]):
+    """Nothing restrains the filter, so copying the input is a perfect fit."""
+
+    def __init__(self, problem: _Problem) -> None:
+        self._problem = problem
+
+    def advance(self, steps: int, seconds: float) -> Progress:
+        return self.certify()
+
+    def certify(self) -> Progress:
+        return State.converged, 0, 0, 0.0, 0.0
+
+    def result(self, run: Run) -> FilterResult:
+        problem = self._problem
+        return FilterResult(
+            x=problem.target.copy(),
+            filter=problem.identity,
+            dual=np.zeros(problem.m, complex),
+            objective=0.0,
+            lower_bound=0.0,
+            residual_norm=0.0,
+            method="closed-form",
+            **problem.parameters(),
+            **run,
+        )
+
+    def complaint(self, result: FilterResult, status: Status, controls: Controls) -> str | None:
+        return self._problem.degeneracy(result.filter) if result.x.any() else None
+
+
+class _Fitting(Solver[FilterResult]):
+    def __init__(self, problem: _Problem, method: Method | None, tol: float) -> None:
+        self._problem, self._stages = problem, _stages(method, problem.uniform)
+        self._scale = scale = unit_scale(problem.y)
+        in_setup = isinstance(method, methods.Fgm | methods.MirrorProx)
+        self._width = 2 if in_setup and self._stages[0][1] else width_of(problem.y)
+        if problem.kind is Regulariser.ball:
+            size = problem.size / math.sqrt(problem.m)
+        else:
+            size = min(max(problem.size * scale * (1 if problem.uniform else scale), 1e-200), 1e100)
+        stop_at = (problem.sigma or 0) * scale if getattr(method, "early_stop", False) else 0
+        self._native = core.Solver(
+            to_doubles(problem.y * scale, self._width),
+            self._width,
+            problem.delay,
+            problem.uniform,
+            problem.kind,
+            size,
+            tol,
+            stop_at,
+            self._stages,
+        )
+
+    def _unscaled(self, progress: Progress) -> Progress:
+        second = 1 if self._problem.uniform else self._scale
+        return *progress[:3], progress[3] / self._scale / second, progress[4] / self._scale / second
+
+    def advance(self, steps: int, seconds: float) -> Progress:
+        return self._unscaled(self._native.advance(steps, seconds))
+
+    def certify(self) -> Progress:
+        self._progress = self._unscaled(self._native.certify())
+        return self._progress
+
+    def result(self, run: Run) -> FilterResult:
+        output, taps, dual, residual, stage = self._native.read()
+        x, taps = from_doubles(output / self._scale, self._width), from_doubles(taps, self._width)
+        if self._width != width_of(self._problem.y):
+            x, taps = x.real.copy(), taps.real.copy()
+        return FilterResult(
+            x=x,
+            filter=taps,
+            dual=from_doubles(dual, 2),
+            objective=self._progress[3],
+            lower_bound=self._progress[4],
+            residual_norm=residual / self._scale,
+            method=self._stages[stage][0],
+            **self._problem.parameters(),
+            **run,
+        )
+
+    def complaint(self, result: FilterResult, status: Status, controls: Controls) -> str | None:
+        if status is Status.optimal:
+            return self._problem.degeneracy(result.filter)
+        size = float(np.linalg.norm(self._problem.target * self._scale))
+        if status is Status.stalled and result.residual_norm * self._scale <= 2e-6 * size:
+            return (
+                "the filter fits the data to rounding, so the optimum is about 0 and no relative "
+                "gap can be proven; if the data are noisy, lower radius or raise penalty"
+            )
+        return super().complaint(result, status, controls)
+
+
+def _stages(method: Method | None, uniform: bool) -> list[tuple[str, int]]:
+    if method is None:
+        return [("working-set", _BINS_BEFORE_HANDOVER), ("pdhg" if uniform else "fista", True)]
+    if isinstance(method, methods.Fgm | methods.MirrorProx):
+        return [(method.name, method.setup == "l1")]
+    if isinstance(method, methods.WorkingSet):
+        return [(method.name, _MOST_BINS)]
+    return [(method.name, getattr(method, "restart", True))]
+
+
+def _default_penalty(sigma: float, m: int, uniform: bool, kind: Regulariser) -> float:
+    penalty = math.sqrt(m) * sigma * (0.15 if uniform else max(4, 0.7 * math.log(m)) * sigma)
+    # The squared penalty that has the same slope at a typical filter.
+    return (
+        penalty * math.sqrt(m) / (2 * _TYPICAL_RADIUS) if kind is Regulariser.squared else penalty
+    )
+
+
+def fit_filter(
+    y: ArrayLike,
+    *,
+    fit: str = "ls",
+    radius: float | None = None,
+    penalty: float | None = None,
+    squared: bool = False,
+    delay: int = 0,
+    sigma: float | None = None,
+    method: str | Method = "auto",
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> FilterResult:
+    """Fit the filter that best reproduces a signal from itself, with a sparse spectrum.
+
+    With m = n + 1 taps, F the unitary DFT, ``u = F filter`` and ``r = F (x - target)``, this
+    minimises ``||r||_2^2 / 2`` or ``||r||_inf``, plus ``penalty * ||u||_1`` or subject to
+    ``||u||_1 <= radius / sqrt(m)``. Here ``x = numpy.convolve(y, filter, "valid")`` and
+    ``target = y[n - delay : 2 n + 1 - delay]``.
+
+    Parameters
+    ----------
+    y : array_like, shape (2 n + 1,)
+        Real or complex.
+    fit : {"ls", "uf"}
+        Least squares, or uniform fit.
+    radius : float, optional
+        About twice the number of complex tones is good; too small is far worse than too large.
+    penalty : float, optional
+        With neither `radius` nor `penalty`, it is chosen from `sigma`.
+    squared : bool
+        Squares the norm in the penalty.
+    delay : int
+        From 0, a causal filter, to n; ``n // 2`` is two-sided.
+    sigma : float, optional
+        The noise RMS, for the default penalty and early stopping; estimated when needed.
+    method : str or an object from `linvex.methods`
+        ``"auto"``, ``"working-set"``, ``"fista"`` or ``"fgm"`` for least squares, ``"pdhg"`` for
+        uniform fit, and ``"mirror-prox"`` for uniform fit or least squares with a radius.
+    tol, max_iter, time_limit, callback, progress, n_threads
+        As in `min_norm`.
+
+    Returns
+    -------
+    FilterResult
+        A `Result` whose `x` estimates the target, with the taps in `filter`. `dual` is a vector
+        over the m frequencies; the manual gives the lower bound's formula.
+
+    Examples
+    --------
+    >>> import linvex as lx
+    >>> result = lx.fit_filter(lx.datasets.random_tones(201, snr=4).y, radius=8)
+    >>> print(result.status, result.filter.shape, round(result.objective, 2))
+    optimal (101,) 2.64
+    """
+    controls = Controls(
+        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=50_000
+    )
+    samples = as_array(y, "y", ndim=1)
+    if samples.size % 2 == 0:
+        raise ValueError(f"y must have an odd length 2 n + 1, got {samples.size}; drop a sample")
+    require_memory(400 * samples.size, f"a filter for {samples.size} samples")
+    m, uniform = (samples.size + 1) // 2, as_choice(fit, "fit", ("ls", "uf")) == "uf"
+    delay, (kind, size) = (
+        as_int(delay, "delay", at_most=m - 1),
+        as_regulariser(radius, penalty, squared),
+    )
+    able = ["working-set", *(["pdhg"] if uniform else ["fista", "fgm"])]
+    able += ["mirror-prox"] * (uniform or kind is Regulariser.ball)
+    chosen = resolve_method(
+        method, able, f"fit={fit!r} with a {'penalty' if radius is None else 'radius'}"
+    )
+    if sigma is not None:
+        sigma = as_float(sigma, "sigma", at_least=0)
+    elif size is None or getattr(chosen, "early_stop", False):
+        sigma = float(estimate_noise(samples))
+    from_sigma = size is None
+    if size is None:
+        size = _default_penalty(sigma or 0, m, uniform, kind)
+    problem = _Problem(samples, delay, uniform, kind, size, sigma, from_sigma)
+    if size >= m if kind is Regulariser.ball else size == 0:
+        return drive(_Identity(problem), controls)
+    return drive(_Fitting(problem, chosen, controls.tol), controls)

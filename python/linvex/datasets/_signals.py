@@ -1,0 +1,106 @@
+"""Noisy sums of tones: the scenarios of Ostrovskii and Harchaoui, "Efficient First-Order Algorithms
+for Adaptive Signal Denoising"."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from linvex._types import Array
+from linvex._validation import as_bool, as_float, as_int, require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class NoisySignal:
+    """The data `y`: the signal `x` plus white noise of RMS `sigma`."""
+
+    y: Array
+    x: Array
+    sigma: float
+
+
+class _Tones:
+    def __init__(self, length: int, tones: int, seed: int) -> None:
+        self.length, tones = (
+            as_int(length, "length", at_least=1),
+            as_int(tones, "tones", at_least=1),
+        )
+        require_memory(100 * length * tones, f"{tones} tones of length {length}")
+        self.rng = np.random.default_rng(as_int(seed, "seed"))
+        self.frequencies = self.rng.uniform(0, 2 * np.pi, tones)
+        self.amplitudes: Array = self.rng.uniform(0, 1, (tones, 1))
+
+    def gaussian(self, *shape: int) -> Array:
+        return self.rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+
+    def observe(self, snr: float, real: bool) -> NoisySignal:
+        sigma = 1 / as_float(snr, "snr", above=0, infinite=True)
+        waves = np.exp(1j * np.outer(self.frequencies, np.arange(self.length)))
+        x, noise = (self.amplitudes * waves).sum(axis=0), self.gaussian(self.length)
+        x, noise = (x.real, noise.real) if as_bool(real, "real") else (x, noise / math.sqrt(2))
+        x = x * (math.sqrt(self.length) / np.linalg.norm(x))
+        return NoisySignal(x + sigma * noise, x, sigma)
+
+
+def random_tones(
+    length: int = 201, tones: int = 4, *, snr: float = 4, real: bool = False, seed: int = 0
+) -> NoisySignal:
+    """The scenario Random: tones of random frequency and amplitude, with unit total power.
+
+    Parameters
+    ----------
+    length, tones : int
+    snr : float
+        The RMS of the signal over that of the noise.
+    real : bool
+        Take the real part.
+    seed : int
+
+    Examples
+    --------
+    >>> import linvex as lx
+    >>> lx.datasets.random_tones(snr=4).sigma
+    0.25
+    """
+    return _Tones(length, tones, seed).observe(snr, real)
+
+
+def coherent_tones(
+    length: int = 201, pairs: int = 2, *, snr: float = 4, real: bool = False, seed: int = 0
+) -> NoisySignal:
+    """The scenario Coherent: as `random_tones`, but in pairs too close for a DFT to resolve.
+
+    Examples
+    --------
+    >>> import linvex as lx
+    >>> lx.datasets.coherent_tones(101).y.shape
+    (101,)
+    """
+    tones = _Tones(length, as_int(pairs, "pairs", at_least=1), seed)
+    apart = 0.2 * np.pi / max(tones.length // 2, 1)
+    tones.frequencies = np.concatenate([tones.frequencies, tones.frequencies + apart])
+    tones.amplitudes = np.tile(tones.amplitudes, (2, 1))
+    return tones.observe(snr, real)
+
+
+def modulated_tones(
+    length: int = 201,
+    tones: int = 4,
+    degree: int = 2,
+    *,
+    snr: float = 4,
+    real: bool = False,
+    seed: int = 0,
+) -> NoisySignal:
+    """The scenario Modulated: as `random_tones`, with random polynomials as amplitudes.
+
+    Examples
+    --------
+    >>> import linvex as lx
+    >>> lx.datasets.modulated_tones(real=True).y.dtype
+    dtype('float64')
+    """
+    signal, degree = _Tones(length, tones, seed), as_int(degree, "degree", at_most=100)
+    powers = np.vander(np.linspace(-1, 1, signal.length), degree + 1, increasing=True)
+    signal.amplitudes = signal.gaussian(tones, degree + 1) @ powers.T
+    return signal.observe(snr, real)
