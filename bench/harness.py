@@ -1,10 +1,16 @@
 """Interleaved timing, and the row that every benchmark reports."""
 
+import json
 import math
+import os
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 OURS = "linvex"
@@ -110,6 +116,21 @@ def loosest(
 ) -> Callable[[], Any] | None:
     """A peer at the first of its settings, cheapest first, whose answer passes the check."""
     for setting in settings:
-        if check(timed(lambda setting=setting: solve(setting))[0]):
-            return lambda: solve(setting)
+        answer, seconds = timed(partial(solve, setting))
+        if check(answer):
+            # A run of several seconds is timed well enough already.
+            return partial(SelfTimed, answer, seconds) if seconds > 3 else partial(solve, setting)
     return None
+
+
+def peak_megabytes() -> int:
+    """The peak resident memory of this process, on Linux."""
+    status = Path("/proc/self/status").read_text()
+    return round(int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6)
+
+
+def in_new_process(module: str, function: str, *arguments: object) -> Any:
+    """Call a function on one thread in a new interpreter; arguments and result go as JSON."""
+    call = f"import json, {module} as m; print(json.dumps(m.{function}(*{list(arguments)!r})))"
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    return json.loads(subprocess.check_output([sys.executable, "-c", call], env=environment))

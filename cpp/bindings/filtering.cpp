@@ -119,7 +119,7 @@ void bind_denoising(py::module_& module) {
     const SignalShape shape = shape_of(data, width);
     Vector levels(data.shape(0));
     without_gil([&] {
-      Tasks(levels.size()).run(workers, Deadline(kInfinity), [&](Index i) {
+      run_in_parallel(0, levels.size(), workers, Deadline(kInfinity), [&](Index i) {
         levels[i] = NoiseLevel::of(data.data() + i * shape.doubles(), shape);
       });
     });

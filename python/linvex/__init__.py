@@ -8,20 +8,29 @@ from linvex._constrained.solve import lasso, min_norm, min_norm_path
 from linvex._filtering.denoise import denoise
 from linvex._filtering.fit import fit_filter
 from linvex._filtering.signals import estimate_noise
+from linvex._minimax.ctl import ctl
+from linvex._minimax.design import design_linear, design_polyhedral
+from linvex._minimax.ellitope import Ellitope
+from linvex._minimax.estimators import load_estimator
 from linvex._result import ConvergenceWarning, Result, Status
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "Ellitope",
     "Result",
     "Status",
+    "ctl",
     "datasets",
     "denoise",
     "denoise_image",
+    "design_linear",
+    "design_polyhedral",
     "estimate_noise",
     "fit_filter",
     "lasso",
+    "load_estimator",
     "methods",
     "min_norm",
     "min_norm_batch",

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
-from linvex._result import ConvergenceWarning, Status, relative_gap
+from linvex._result import HISTORY, ConvergenceWarning, Status, relative_gap
 from linvex._threads import available_threads, limit_blas
 from linvex._validation import as_bool, as_float, as_int
 
@@ -21,13 +21,6 @@ ResultT = TypeVar("ResultT")
 
 _SLICE = 0.05  # seconds between looks at the clock, the progress bar and Ctrl-C
 _MOST_THREADS = 1024
-_HISTORY = np.dtype(
-    (
-        np.record,
-        [("n_iter", "i8"), ("n_products", "i8")]
-        + [(name, "f8") for name in ("elapsed", "objective", "lower_bound", "gap")],
-    )
-)
 
 
 class State(enum.IntEnum):
@@ -125,6 +118,30 @@ class Solver(abc.ABC, Generic[ResultT]):
         if status is Status.optimal or status is Status.stopped:
             return None
         return shortfall(status, getattr(result, "gap", math.inf), controls)
+
+
+class PythonSolver(Solver[ResultT]):
+    """A solver whose iterations are written in Python."""
+
+    n_iter = 0
+
+    @abc.abstractmethod
+    def step(self) -> None:
+        """One iteration."""
+
+    def progress(self) -> Progress:
+        """The state and the bounds so far; override it if `certify` is costly."""
+        return self.certify()
+
+    def advance(self, steps: int, seconds: float) -> Progress:
+        deadline, progress = time.perf_counter() + seconds, self.progress()
+        for _ in range(steps if progress[0] == State.running else 0):
+            self.step()
+            self.n_iter += 1
+            progress = self.progress()
+            if progress[0] != State.running or time.perf_counter() >= deadline:
+                break
+        return progress
 
 
 def shortfall(status: Status, gap: float, controls: Controls) -> str:
@@ -225,7 +242,7 @@ class _History:
 
     def run(self, status: Status) -> Run:
         n_iter, n_products, elapsed = self._rows[-1][:3]
-        history = np.array(self._rows, _HISTORY).view(np.recarray)
+        history = np.array(self._rows, HISTORY).view(np.recarray)
         return Run(
             status=status, n_iter=n_iter, n_products=n_products, elapsed=elapsed, history=history
         )

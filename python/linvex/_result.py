@@ -9,6 +9,11 @@ import numpy as np
 
 from linvex._types import Array
 
+HISTORY = np.dtype(
+    [("n_iter", "i8"), ("n_products", "i8")]
+    + [(name, "f8") for name in ("elapsed", "objective", "lower_bound", "gap")]
+)
+
 
 class Status(enum.StrEnum):
     """How a solve ended.

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from linvex._core import runtime
 from linvex._types import Array
@@ -66,6 +67,10 @@ def as_array(
     if finite and not runtime.all_finite(array):
         raise ValueError(f"{name} must be finite, but contains NaN or infinity")
     return array
+
+
+def is_sparse(value: object) -> bool:
+    return scipy.sparse.issparse(value)
 
 
 def as_indices(value: object, name: str) -> Array:

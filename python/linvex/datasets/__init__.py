@@ -1,5 +1,6 @@
 """Seeded test problems, after the experiments of the source papers."""
 
+from linvex.datasets._design import block_ellitope
 from linvex.datasets._recovery import (
     binary_selection,
     heavy_tailed_recovery,
@@ -12,6 +13,7 @@ from linvex.datasets._signals import coherent_tones, modulated_tones, random_ton
 
 __all__ = [
     "binary_selection",
+    "block_ellitope",
     "coherent_tones",
     "heavy_tailed_recovery",
     "matrix_completion",

@@ -3,6 +3,7 @@
 from linvex.methods._base import Method
 from linvex.methods._constrained import AcceleratedCp, ActiveSet, ChambollePock, CSalsa, Flips, Pagd
 from linvex.methods._filtering import Fgm, MirrorProx
+from linvex.methods._minimax import Ctl
 from linvex.methods._shared import Fista, Newton, Pdhg, WorkingSet
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "ActiveSet",
     "CSalsa",
     "ChambollePock",
+    "Ctl",
     "Fgm",
     "Fista",
     "Flips",

@@ -19,77 +19,80 @@ struct BatchModel {
   Index max_iter;
 };
 
+// Consecutive rows: first together through the shared Gram matrix, then the rest one by one.
+class BatchChunk {
+ public:
+  BatchChunk(const BatchModel& model, const BatchData& data, Index first, Index last,
+             std::atomic<Index>& finished)
+      : model_(model),
+        data_(data),
+        finished_(finished),
+        waiting_(model.gram ? model.gram->solve(data, first, last, model.tol) : Indices{first}) {
+    finished += last - first - std::ssize(waiting_);
+  }
+
+  bool step() {
+    if (waiting_.empty()) return false;
+    if (!relay_) start(waiting_.back());
+    const Progress& progress = problem_->progress;
+    relay_->advance(model_.max_iter - progress.iterations, Deadline(0.005));
+    if (progress.state != State::running || progress.iterations >= model_.max_iter) {
+      record();
+      relay_.reset(), waiting_.pop_back(), ++finished_;
+    }
+    return !waiting_.empty();
+  }
+
+  // Writes the best point of the row that is under way.
+  void record() {
+    if (!relay_) return;
+    const Index row = waiting_.back();
+    problem_->certify();
+    const double residual = problem_->read(data_.x_of(row), data_.dual_of(row));
+    data_.record(row, problem_->report(), residual, relay_->stage());
+  }
+
+ private:
+  void start(Index row) {
+    problem_.emplace(model_.a, model_.norm, model_.fit, data_.row(row), data_.eps[row], model_.tol);
+    if (model_.gram) problem_->warm_start(data_.x_of(row));
+    relay_.emplace(*problem_, model_.plan);
+  }
+
+  const BatchModel& model_;
+  const BatchData& data_;
+  std::atomic<Index>& finished_;
+  Indices waiting_;  // the last one is being solved
+  std::optional<MinNormProblem> problem_;
+  std::optional<Relay<RecoveryProblem>> relay_;
+};
+
 class Batch {
  public:
   Batch(BatchModel model, BatchData data, Index workers)
       : model_(std::move(model)),
         data_(data),
         chunk_(model_.gram ? SharedGram::kChunk : 1),
-        chunks_((data.count + chunk_ - 1) / chunk_),
-        workers_(std::min(workers, chunks_.count())) {}
+        jobs_((data.count + chunk_ - 1) / chunk_, workers, [this](Index i) {
+          return std::make_unique<BatchChunk>(model_, data_, i * chunk_,
+                                              std::min((i + 1) * chunk_, data_.count), finished_);
+        }) {}
 
-  // Returns the number of finished rows. A row that is cut short goes on in the next call.
-  Index advance(const Deadline& deadline) {
-    Tasks::share(std::ssize(workers_), deadline,
-                 [&](int i) { return work(workers_[i], deadline); });
-    return finished_;
-  }
+  // Returns the number of finished rows.
+  Index advance(const Deadline& deadline) { return jobs_.advance(deadline), finished_; }
 
-  // Records the best points of the rows that are under way.
   void certify() {
-    for (Worker& worker : workers_) {
-      if (worker.relay) record(worker);
+    for (const auto& chunk : jobs_.running()) {
+      if (chunk) chunk->record();
     }
   }
 
  private:
-  struct Worker {
-    Indices waiting;  // the last one is being solved
-    std::unique_ptr<MinNormProblem> problem;
-    std::unique_ptr<Relay<RecoveryProblem>> relay;
-  };
-
-  bool work(Worker& worker, const Deadline& deadline) {
-    if (worker.waiting.empty()) {
-      const std::optional<Index> chunk = chunks_.take();
-      if (!chunk) return false;
-      const Index first = *chunk * chunk_, last = std::min(first + chunk_, data_.count);
-      worker.waiting =
-          model_.gram ? model_.gram->solve(data_, first, last, model_.tol) : Indices{first};
-      finished_ += last - first - std::ssize(worker.waiting);
-      if (worker.waiting.empty()) return true;
-    }
-    if (!worker.relay) start(worker, worker.waiting.back());
-    const Progress& progress = worker.problem->progress;
-    worker.relay->advance(model_.max_iter - progress.iterations, deadline);
-    if (progress.state != State::running || progress.iterations >= model_.max_iter) {
-      record(worker);
-      worker.relay.reset(), worker.waiting.pop_back();
-      ++finished_;
-    }
-    return true;
-  }
-
-  void start(Worker& worker, Index row) const {
-    worker.problem = std::make_unique<MinNormProblem>(model_.a, model_.norm, model_.fit,
-                                                      data_.row(row), data_.eps[row], model_.tol);
-    if (model_.gram) worker.problem->warm_start(data_.x_of(row));
-    worker.relay = std::make_unique<Relay<RecoveryProblem>>(*worker.problem, model_.plan);
-  }
-
-  void record(Worker& worker) const {
-    const Index row = worker.waiting.back();
-    worker.problem->certify();
-    const double residual = worker.problem->read(data_.x_of(row), data_.dual_of(row));
-    data_.record(row, worker.problem->report(), residual, worker.relay->stage());
-  }
-
   BatchModel model_;
   BatchData data_;
   Index chunk_;
-  Tasks chunks_;
-  std::vector<Worker> workers_;
   std::atomic<Index> finished_ = 0;
+  Jobs<BatchChunk> jobs_;
 };
 
 }  // namespace linvex

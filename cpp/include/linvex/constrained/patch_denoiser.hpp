@@ -35,11 +35,10 @@ class PatchDenoiser {
         tol_(tol),
         dct_(dct_matrix(side)),
         bands_((std::ssize(tops_) + side - 1) / side),
-        tasks_(bands_ * image.planes),
-        summaries_(tasks_.count()) {}
+        summaries_(bands_ * image.planes) {}
 
   Summary advance(Index workers, const Deadline& deadline) {
-    tasks_.run(workers, deadline, [&](Index task) {
+    next_ = run_in_parallel(next_, std::ssize(summaries_), workers, deadline, [&](Index task) {
       if (side_ == 8) return denoise_band<8>(task);
       if (side_ == 16) return denoise_band<16>(task);
       denoise_band<0>(task);
@@ -135,8 +134,7 @@ class PatchDenoiser {
   Indices tops_, lefts_;
   double eps_, tol_;
   Matrix dct_;
-  Index bands_;
-  Tasks tasks_;
+  Index bands_, next_ = 0;
   std::vector<Summary> summaries_;
   std::mutex mutex_;
 };

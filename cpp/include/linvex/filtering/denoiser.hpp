@@ -22,18 +22,15 @@ class Denoiser {
         scales_(scales_for(shape)),
         probe_(probe_for(shape)),
         tasks_(count * std::ssize(scales_)),
-        workers_(std::min(workers, tasks_.count())) {}
+        jobs_(tasks_, workers, [this](Index task) { return std::make_unique<Job>(*this, task); }) {}
 
-  Index tasks() const { return tasks_.count(); }
+  Index tasks() const { return tasks_; }
 
   // Of the finished signals; only fits that enter a blend count as unconverged or set the gap.
   const FitSummary& summary() const { return summary_; }
 
   // Returns the number of finished tasks.
-  Index advance(const Deadline& deadline) {
-    Tasks::share(std::ssize(workers_), deadline, [&](int i) { return work(workers_[i]); });
-    return finished_;
-  }
+  Index advance(const Deadline& deadline) { return jobs_.advance(deadline); }
 
   // Blends what there is of the signals that are under way.
   void blend_unfinished() {
@@ -44,13 +41,30 @@ class Denoiser {
   struct Signal {
     Vector twin;
     std::vector<std::vector<Candidate>> by_scale;
-    std::size_t finished = 0;
+    std::atomic<std::size_t> finished = 0;
   };
 
-  struct Worker {
-    Index task = 0;
-    Signal* signal = nullptr;
-    std::unique_ptr<ScalePass> pass;
+  struct Job {
+    Denoiser& owner;
+    Index index, scale;
+    Signal& signal;
+    ScalePass pass;
+
+    Job(Denoiser& denoiser, Index task)
+        : owner(denoiser),
+          index(task / std::ssize(owner.scales_)),
+          scale(task % std::ssize(owner.scales_)),
+          signal(owner.open(index)),
+          pass(owner.scales_[scale], owner.shape_, owner.data_of(index), signal.twin.data(),
+               owner.rule_) {}
+
+    bool step() {
+      pass.step();
+      if (!pass.done()) return true;
+      signal.by_scale[scale] = std::move(pass.candidates());
+      if (++signal.finished == owner.scales_.size()) owner.close(index, signal);
+      return false;
+    }
   };
 
   // Longer windows than these gain little, and would make the time grow faster than the length.
@@ -81,36 +95,19 @@ class Denoiser {
     return probe;
   }
 
-  bool work(Worker& worker) {
-    const Index per_signal = std::ssize(scales_);
-    if (!worker.pass) {
-      const std::optional<Index> task = tasks_.take();
-      if (!task) return false;
-      const double* data = data_ + *task / per_signal * shape_.doubles();
-      worker.task = *task, worker.signal = &open(*task / per_signal, data);
-      worker.pass = std::make_unique<ScalePass>(scales_[*task % per_signal], shape_, data,
-                                                worker.signal->twin.data(), rule_);
-    }
-    worker.pass->step();
-    if (!worker.pass->done()) return true;
-    worker.signal->by_scale[worker.task % per_signal] = std::move(worker.pass->candidates());
-    worker.pass.reset();
-    std::unique_lock lock(mutex_);
-    if (++worker.signal->finished == scales_.size()) {
-      lock.unlock();
-      const FitSummary summary = blend(worker.task / per_signal, *worker.signal);
-      lock.lock();
-      summary_.add(summary), open_.erase(worker.task / per_signal);
-    }
-    ++finished_;
-    return true;
+  const double* data_of(Index index) const { return data_ + index * shape_.doubles(); }
+
+  void close(Index index, const Signal& signal) {
+    const FitSummary summary = blend(index, signal);
+    const std::lock_guard lock(mutex_);
+    summary_.add(summary), open_.erase(index);
   }
 
-  Signal& open(Index index, const double* data) {
+  Signal& open(Index index) {
     const std::lock_guard lock(mutex_);
     Signal& signal = open_[index];
     if (signal.by_scale.empty()) {
-      signal.twin = ConstVectorView(data, probe_.size()) + kProbeSize * probe_;
+      signal.twin = ConstVectorView(data_of(index), probe_.size()) + kProbeSize * probe_;
       signal.by_scale.resize(scales_.size());
     }
     return signal;
@@ -148,12 +145,11 @@ class Denoiser {
   FitRule rule_;
   std::vector<Scale> scales_;
   Vector probe_;
-  Tasks tasks_;
+  Index tasks_;
   std::map<Index, Signal> open_;
-  std::vector<Worker> workers_;
   std::mutex mutex_;
   FitSummary summary_;
-  Index finished_ = 0;
+  Jobs<Job> jobs_;
 };
 
 }  // namespace linvex

@@ -28,6 +28,40 @@ inline void cholesky_solve(Index n, const double* factor, Index lda, double* x) 
   for (char op : {'N', 'T'}) dtrsv('L', op, 'N', n, factor, std::max<Index>(lda, 1), x, 1);
 }
 
+// LU with partial pivoting, in the caller's matrix.
+class Lu {
+ public:
+  bool factorize(Matrix& a) {
+    static const Routine dgetrf("dgetrf");
+    pivots_.resize(a.rows());
+    int info = 0;
+    dgetrf(a.rows(), a.rows(), a.data(), a.rows(), pivots_.data(), &info);
+    return info == 0;
+  }
+
+  void solve(const Matrix& factors, double* x) const {
+    static const Routine dgetrs("dgetrs");
+    const Index n = factors.rows();
+    int info = 0;
+    dgetrs('N', n, 1, factors.data(), n, pivots_.data(), x, n, &info);
+  }
+
+ private:
+  std::vector<int> pivots_;
+};
+
+// The ascending eigenvalues of the lower triangle of A, which its eigenvectors overwrite if wanted.
+inline Vector symmetric_eigen(Index n, double* a, bool vectors) {
+  static const Routine dsyevd("dsyevd");
+  Vector values(n), work(1 + 200 * n + 8192 + (vectors ? 2 * n * n : 0));
+  std::vector<int> integers(3 + 5 * n);
+  int info = 0;
+  dsyevd(vectors ? 'V' : 'N', 'L', n, a, std::max<Index>(n, 1), values.data(), work.data(),
+         work.size(), integers.data(), std::ssize(integers), &info);
+  check(info, "the symmetric eigendecomposition");
+  return values;
+}
+
 // The thin decomposition A = U diag(values) Vh, values descending.
 template <class Scalar>
 struct Svd {

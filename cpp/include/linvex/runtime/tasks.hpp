@@ -1,48 +1,60 @@
-// Hands numbered tasks to the threads of the pool, a slice of time at a time.
+// Hands numbered jobs to the threads of the pool, a slice of time at a time.
 #pragma once
 
 #include <atomic>
-#include <optional>
+#include <memory>
 
 #include "linvex/runtime/stepper.hpp"
 #include "linvex/runtime/thread_pool.hpp"
 
 namespace linvex {
 
-class Tasks {
+// Calls work(0), ..., work(count - 1), from `first` on, until time is up. Returns the next number.
+template <class Work>
+Index run_in_parallel(Index first, Index count, Index workers, const Deadline& deadline,
+                      Work work) {
+  std::atomic<Index> next = first;
+  ThreadPool::run(int(std::min(workers, count - first)), [&](int) {
+    for (Index task; (task = next++) < count;) {
+      work(task);
+      if (deadline.passed()) break;
+    }
+  });
+  return std::min(next.load(), count);
+}
+
+// For work too long to wait for: a Job has a short `bool step()` that is false once it is finished,
+// and a job that is cut short goes on in the next call.
+template <class Job>
+class Jobs {
  public:
-  explicit Tasks(Index count) : count_(count) {}
+  Jobs(Index count, Index workers, std::function<std::unique_ptr<Job>(Index)> start)
+      : count_(count), start_(std::move(start)), running_(std::clamp<Index>(count, 1, workers)) {}
 
-  Index count() const { return count_; }
-  Index taken() const { return std::min(next_.load(), count_); }
-
-  std::optional<Index> take() {
-    const Index task = next_++;
-    return task < count_ ? std::optional(task) : std::nullopt;
-  }
-
-  // Every worker calls work(worker) until that returns false or, after one call, time is up.
-  template <class Work>
-  static void share(Index workers, const Deadline& deadline, Work work) {
-    ThreadPool::run(int(workers), [&](int worker) {
-      while (work(worker) && !deadline.passed()) {
-      }
+  // Returns the number of finished jobs.
+  Index advance(const Deadline& deadline) {
+    ThreadPool::run(int(running_.size()), [&](int worker) {
+      std::unique_ptr<Job>& job = running_[worker];
+      do {
+        if (!job) {
+          const Index number = next_++;
+          if (number >= count_) return;
+          job = start_(number);
+        }
+        if (!job->step()) job.reset(), ++finished_;
+      } while (!deadline.passed());
     });
+    return finished_;
   }
 
-  // Runs whole tasks as work(task), for those that are too short to need interrupting.
-  template <class Work>
-  void run(Index workers, const Deadline& deadline, Work work) {
-    share(std::min(workers, count_ - taken()), deadline, [&](int) {
-      const std::optional<Index> task = take();
-      if (task) work(*task);
-      return task.has_value();
-    });
-  }
+  // One for each worker; null where it is idle.
+  const std::vector<std::unique_ptr<Job>>& running() const { return running_; }
 
  private:
   Index count_;
-  std::atomic<Index> next_ = 0;
+  std::function<std::unique_ptr<Job>(Index)> start_;
+  std::vector<std::unique_ptr<Job>> running_;
+  std::atomic<Index> next_ = 0, finished_ = 0;
 };
 
 }  // namespace linvex

@@ -1,0 +1,73 @@
+// Real BLAS and LAPACK calls with the GIL released, for the steppers written in Python.
+#include "binding.hpp"
+#include "linvex/runtime/lapack.hpp"
+
+namespace linvex::binding::dense {
+
+void mirror_lower(double* a, Index n) {
+  constexpr Index kTile = 16;
+  for (Index left = 0; left < n; left += kTile) {
+    for (Index i = left; i < n; ++i) {
+      for (Index j = left; j < std::min(left + kTile, i); ++j) a[i * n + j] = a[j * n + i];
+    }
+  }
+}
+
+Columns product(const Columns& a, bool flip_a, const Columns& b, bool flip_b) {
+  const Index m = a.shape(flip_a), k = a.shape(!flip_a), n = b.shape(!flip_b);
+  if (b.shape(flip_b) != k) throw py::value_error("inner dimensions differ");
+  Columns c({m, n});
+  double* out = c.mutable_data();
+  without_gil([&] {
+    blas::gemm(flip_a ? 'T' : 'N', flip_b ? 'T' : 'N', m, n, k, 1, a.data(), a.shape(0), b.data(),
+               b.shape(0), 0, out, m);
+  });
+  return c;
+}
+
+Columns gram(const Columns& a, bool flip) {
+  const Index n = a.shape(!flip);
+  Columns c({n, n});
+  double* out = c.mutable_data();
+  without_gil([&] {
+    blas::gram(flip ? 'N' : 'C', n, a.shape(flip), 1, a.data(), a.shape(0), 0, out, n);
+    mirror_lower(out, n);
+  });
+  return c;
+}
+
+// The others overwrite their last matrix, which must be in Fortran order.
+void bind(py::module_& module) {
+  module.def("product", product);
+  module.def("gram", gram);
+  module.def("cholesky", [](Columns a) {
+    double* data = a.mutable_data();
+    return without_gil([&, n = a.shape(0)] {
+      for (Index j = 1; j < n; ++j) std::fill_n(data + j * n, j, 0.0);
+      return lapack::cholesky(n, data, n);
+    });
+  });
+  module.def("triangular", [](const Columns& lower, bool solve, bool flip, Columns b) {
+    static const Routine dtrsm("dtrsm"), dtrmm("dtrmm");
+    double* data = b.mutable_data();
+    without_gil([&, n = b.shape(0)] {
+      (solve ? dtrsm : dtrmm)('L', 'L', flip ? 'T' : 'N', 'N', n, b.shape(1), 1.0, lower.data(), n,
+                              data, n);
+    });
+  });
+  module.def("whiten", [](const Columns& lower, Columns a) {
+    static const Routine dsygst("dsygst");
+    double* data = a.mutable_data();
+    int info = 0;
+    without_gil([&, n = a.shape(0)] { dsygst(1, 'L', n, data, n, lower.data(), n, &info); });
+  });
+  module.def("eigh", [](bool vectors, Columns a) {
+    double* data = a.mutable_data();
+    return to_array(
+        without_gil([&] { return lapack::symmetric_eigen(a.shape(0), data, vectors); }));
+  });
+}
+
+const Submodule registered("dense", Layer::kernels, bind);
+
+}  // namespace linvex::binding::dense

@@ -1,0 +1,131 @@
+// The kernels of barrier Newton: the smoothed hinge, a step length that needs no
+// eigendecomposition, and the Hessian of a sum of smoothed eigenvalues.
+#pragma once
+
+#include <map>
+
+#include "linvex/minimax/support_function.hpp"
+#include "linvex/prox/norm.hpp"
+#include "linvex/runtime/blas.hpp"
+
+namespace linvex {
+
+// h(theta) = min over a of a - e log a - e log(a - theta), which tends to max(theta, 0) with e.
+struct SmoothHinge {
+  double a, excess;  // the minimiser, and a - theta; both are formed without cancellation
+
+  SmoothHinge(double theta, double e) {
+    const double spread = std::sqrt(square(theta) + 4 * e * e) + std::abs(theta);
+    const double large = e + spread / 2, small = e + 2 * e * (e / spread);
+    a = theta > 0 ? large : small, excess = theta > 0 ? small : large;
+  }
+};
+
+// Returns sum h(theta_i), with w = h' and v = 1 - w.
+inline double smooth_hinges(In theta, double e, Out w, Out v) {
+  double total = 0;
+  for (Index i = 0; i < theta.size(); ++i) {
+    const SmoothHinge h(theta[i], e);
+    total += h.a - e * std::log(h.a * h.excess);
+    w[i] = e / h.excess, v[i] = e / h.a;
+  }
+  return total;
+}
+
+// Minimises psi + sum h(theta - t fall) - e sum log + t^2 bend / 2 along y + t dy, for t <= 1.
+inline double frozen_step(const SupportFunction& psi, In y, In dy, In theta, In fall, double bend,
+                          double e) {
+  Derivatives at(y.size());
+  Vector point;
+  const auto slope = [&](double t) {
+    psi.differentiate(point = y + t * dy, at);
+    double total = at.gradient.dot(dy) - e * dy.cwiseQuotient(point).sum() + t * bend;
+    for (Index i = 0; i < theta.size(); ++i)
+      total -= fall[i] * e / SmoothHinge(theta[i] - t * fall[i], e).excess;
+    return total;
+  };
+  const double longest = std::min(1.0, 0.99 / std::max((-dy.cwiseQuotient(y)).maxCoeff(), 1e-9));
+  const double first = slope(0), last = slope(longest);
+  return last <= 0 ? longest : increasing_root(slope, 0, first, longest, last, -1e-4 * first);
+}
+
+// Quadratic forms given by their weights on some rows: column r of `weights` lists the forms that
+// use row r. Writes sum_r weight_kr left(r, j) right(r, j) for each form k and column j.
+inline void evaluate_forms(const SparseColumns& weights, const double* left, const double* right,
+                           Index columns, Index forms, double* out) {
+  const Index rows = weights.cols();
+  std::fill_n(out, forms * columns, 0.0);
+  for (Index j = 0; j < columns; ++j, left += rows, right += rows, out += forms) {
+    for (Index r = 0; r < rows; ++r) {
+      for (Index e = weights.starts[r]; e < weights.starts[r + 1]; ++e) {
+        out[weights.rows[e]] += weights.entries[e] * left[r] * right[r];
+      }
+    }
+  }
+}
+
+// H_kl = sum_ij Gamma_ij (x_i' T_k x_j)(x_i' T_l x_j), to within 9 % in the semidefinite order.
+// Gamma_ij = sqrt(w_i v_i w_j v_j) / (2 e cosh((l_i + l_j) / 2)) with l = log(w / v), so sharing
+// each i between the integers around l_i turns the sum into products of a few Gram matrices.
+inline Matrix spectral_hessian(const SparseColumns& weights, Index forms, const double* rows, In w,
+                               In v, double e) {
+  constexpr Index kTile = 96, kStrip = 512;
+  const Index height = weights.cols();
+  std::map<Index, std::vector<std::pair<Index, double>>> members;
+  for (Index i = 0; i < w.size(); ++i) {
+    const double l = std::clamp(std::log(w[i] / v[i]), -200.0, 200.0), below = std::floor(l);
+    const double size = std::sqrt(w[i] * v[i]) / std::sinh(0.5);
+    members[Index(below)].emplace_back(i, std::sqrt(size * std::sinh((1 - (l - below)) / 2)));
+    members[Index(below) + 1].emplace_back(i, std::sqrt(size * std::sinh((l - below) / 2)));
+  }
+  const Index nodes = std::ssize(members);
+  Matrix shared(height, 2 * w.size()), kernel(nodes, nodes);
+  Indices starts{0}, places;
+  for (const auto& [node, list] : members) {
+    Index column = starts.back();
+    for (const auto& [i, share] : list)
+      shared.col(column++) = share * ConstVectorView(rows + i * height, height);
+    starts.push_back(column), places.push_back(node);
+  }
+  for (Index a = 0; a < nodes; ++a) {
+    for (Index b = 0; b < nodes; ++b)
+      kernel(a, b) = 1 / (2 * e * std::cosh(double(places[a] + places[b]) / 2));
+  }
+
+  Matrix half = Matrix::Zero(forms, forms), grams(kTile * kTile, nodes), mixed(kStrip, nodes);
+  Vector tile(kTile * kTile);
+  for (Index top = 0; top < height; top += kTile) {
+    for (Index left = 0; left <= top; left += kTile) {
+      const Index m = std::min(kTile, height - top), n = std::min(kTile, height - left);
+      for (Index a = 0; a < nodes; ++a) {
+        blas::gemm('N', 'T', m, n, starts[a + 1] - starts[a], 1, &shared(top, starts[a]), height,
+                   &shared(left, starts[a]), height, 0, &grams(0, a), m);
+      }
+      tile.setZero();
+      for (Index first = 0; first < m * n; first += kStrip) {
+        const Index length = std::min(kStrip, m * n - first);
+        blas::gemm('N', 'N', length, nodes, nodes, left == top ? 0.5 : 1, &grams(first, 0),
+                   grams.rows(), kernel.data(), nodes, 0, mixed.data(), kStrip);
+        for (Index a = 0; a < nodes; ++a) {
+          tile.segment(first, length) +=
+              grams.col(a).segment(first, length).cwiseProduct(mixed.col(a).head(length));
+        }
+      }
+      Vector reduced(forms);
+      for (Index j = 0; j < n; ++j) {
+        reduced.setZero();
+        for (Index i = 0; i < m; ++i) {
+          for (Index k = weights.starts[top + i]; k < weights.starts[top + i + 1]; ++k) {
+            reduced[weights.rows[k]] += weights.entries[k] * tile[j * m + i];
+          }
+        }
+        for (Index k = weights.starts[left + j]; k < weights.starts[left + j + 1]; ++k) {
+          half.col(weights.rows[k]) += weights.entries[k] * reduced;
+        }
+      }
+    }
+  }
+  return half + half.transpose();
+}
+
+}  // namespace linvex

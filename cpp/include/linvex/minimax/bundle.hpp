@@ -1,0 +1,263 @@
+// Both subproblems of the Composite Truncated Level method, by one primal-dual interior-point
+// method from an infeasible start: Bekri, Juditsky and Nemirovski, "First Order Algorithms for
+// Computing Linear and Polyhedral Estimates".
+//
+//   minimise l, or the distance from a centre with l fixed, over y in the domain and z >= 0,
+//   subject to z_j >= offset_j + <slope_j, y>                                  for each hinge j,
+//   and psi(y) + offset_i + <slope_i, y> + (the z_j of piece i) <= l           for each piece i.
+//
+// Hessians are diagonal plus a few rank-one terms, so the variables are eliminated and a system of
+// about one row per hinge remains.
+#pragma once
+
+#include "linvex/methods/interior_point.hpp"
+#include "linvex/minimax/support_function.hpp"
+#include "linvex/runtime/lapack.hpp"
+
+namespace linvex {
+
+struct Bundle {
+  Vector offsets;  // the hinges, then the pieces
+  Matrix slopes;   // one column for each
+  Indices piece_of;
+};
+
+struct BundleDomain {
+  Vector lower, upper;   // `upper` may be empty
+  bool simplex = false;  // sum y = 1
+  bool ball = false;     // |y|_2 <= 1
+};
+
+// The Bregman distance from `centre` of sum weights y^2 / 2, or without weights of |y|_p^2 / 2 with
+// p = 1 + 1 / ln N, which needs y > 0.
+struct ProxTerm {
+  Vector centre, weights;
+  double level;
+};
+
+class BundleSystem {
+ public:
+  // Without `prox` it minimises l, which must be positive at the optimum. Data are of order 1.
+  BundleSystem(const Bundle& bundle, const BundleDomain& domain, const SupportFunction& psi,
+               const ProxTerm* prox, In start)
+      : bundle_(bundle),
+        domain_(domain),
+        psi_(psi),
+        prox_(prox),
+        n_(start.size()),
+        hinges_(std::ssize(bundle.piece_of)),
+        cuts_(bundle.offsets.size()),
+        variables_(n_ + hinges_ + !prox),
+        uppers_(domain.upper.size()),
+        rows_(cuts_ + domain.ball),
+        power_({{0, n_, 1 + 1 / std::log(double(std::max<Index>(n_, 3)))}}),
+        psi_at_(n_),
+        prox_at_(n_),
+        jacobian_(Matrix::Zero(variables_, rows_ + domain.simplex)),
+        slack_(variables_ + uppers_ + rows_) {
+    for (Index j = 0; j < hinges_; ++j) {
+      jacobian_(n_ + j, j) = -1, jacobian_(n_ + j, hinges_ + bundle.piece_of[j]) = 1;
+    }
+    jacobian_.topLeftCorner(n_, cuts_) = bundle.slopes;
+    if (!prox) jacobian_.row(variables_ - 1).segment(hinges_, cuts_ - hinges_).setConstant(-1);
+    if (domain.simplex) jacobian_.col(rows_).head(n_).setOnes();
+    if (prox && prox->weights.size() == 0) {
+      const double norm = power_.differentiate(prox->centre, prox_at_);
+      centre_gradient_ = norm * prox_at_.gradient;
+    }
+    begin_at(start);
+    dual_ = 0.1 * slack_.cwiseInverse();
+  }
+
+  // Returns y. `weights` combine the hinges and pieces into a cut that is valid however rough the
+  // solve was: those of the pieces sum to 1, and a hinge has at most its piece's.
+  Vector solve(double tol, Vector& weights) {
+    const bool curved = !psi_.linear() || domain_.ball || centre_gradient_.size() > 0;
+    const InteriorPointOptions options{curved ? 0.9 : 0.99, curved ? 0.02 : 0};
+    double least = kInfinity;
+    Vector best = y();
+    weights = multipliers().head(cuts_);
+    for (int i = 0; i < 60; ++i) {
+      const double error = measure();
+      if (error < least) least = error, best = y(), weights = multipliers().head(cuts_);
+      if (error < tol || slack_.dot(dual_) < 1e-3 * tol) break;
+      if (!predictor_corrector_step(*this, options)) break;
+    }
+    weights /= weights.tail(cuts_ - hinges_).sum();
+    for (Index j = 0; j < hinges_; ++j) {
+      weights[j] = std::min(weights[j], weights[hinges_ + bundle_.piece_of[j]]);
+    }
+    return best;
+  }
+
+  double complementarity() const { return slack_.dot(dual_) / double(slack_.size()); }
+
+  bool factorize() {
+    const Vector ratio = dual_.cwiseQuotient(slack_);
+    const double piece_weight = multipliers().segment(hinges_, cuts_ - hinges_).sum();
+    inverse_ = ratio.head(variables_);
+    inverse_.head(uppers_) += ratio.segment(variables_, uppers_);
+    inverse_.head(n_) += piece_weight * psi_at_.diagonal + prox_at_.diagonal;
+    if (domain_.ball) inverse_.head(n_).array() += multipliers()[cuts_];
+    inverse_ = inverse_.cwiseInverse();
+
+    const Index fixed = jacobian_.cols();
+    const Index order = fixed + std::ssize(psi_at_.rank_ones) + std::ssize(prox_at_.rank_ones);
+    bordered_.setZero(variables_, order);
+    bordered_.leftCols(fixed) = jacobian_;
+    Vector extra = Vector::Zero(order);
+    extra.head(rows_) = ratio.tail(rows_).cwiseInverse();
+    Index column = fixed;
+    for (const auto& [terms, weight] :
+         {std::pair{&psi_at_, piece_weight}, std::pair{&prox_at_, 1.0}}) {
+      for (const auto& [coefficient, vector] : terms->rank_ones) {
+        bordered_.col(column).head(n_) = vector, extra[column++] = 1 / (weight * coefficient);
+      }
+    }
+    const Vector root = inverse_.cwiseSqrt();
+    Matrix scaled(variables_, order);
+    for (Index j = 0; j < order; ++j) scaled.col(j) = bordered_.col(j).cwiseProduct(root);
+    schur_.resize(order, order), scale_.resize(order);
+    blas::gram('C', order, variables_, 1, scaled.data(), variables_, 0, schur_.data(), order);
+    for (Index j = 0; j < order; ++j)
+      scale_[j] = 1 / std::sqrt(std::abs(schur_(j, j) += extra[j]) + 1e-300);
+    for (Index j = 0; j < order; ++j) {
+      for (Index i = j; i < order; ++i) schur_(j, i) = schur_(i, j) *= scale_[i] * scale_[j];
+      if (j < rows_) schur_(j, j) += 1e-14;
+    }
+    return lu_.factorize(schur_);
+  }
+
+  double predict() {
+    direct(-dual_);
+    affine_ = std::min(1.0, reach());
+    return (slack_ + affine_ * d_slack_).dot(dual_ + affine_ * d_dual_) / double(slack_.size());
+  }
+
+  void correct(double target) {
+    direct((target - affine_ * d_slack_.array() * d_dual_.array()) / slack_.array() -
+           dual_.array());
+  }
+
+  bool move(double share) {
+    if (!std::isfinite(d_slack_.sum() + d_dual_.sum())) return false;
+    const double step = std::min(1.0, share * reach());
+    slack_ += step * d_slack_, dual_ += step * d_dual_, equality_ += step * d_equality_;
+    return true;
+  }
+
+ private:
+  Vector y() const { return slack_.head(n_) + domain_.lower; }
+  ConstVectorView multipliers() const { return {dual_.data() + variables_ + uppers_, rows_}; }
+  double reach() const {
+    return std::min(step_to_boundary(slack_, d_slack_), step_to_boundary(dual_, d_dual_));
+  }
+
+  void begin_at(In start) {
+    slack_.setZero();
+    auto shifted = slack_.head(n_);
+    if (uppers_ > 0) {
+      const Vector width = domain_.upper - domain_.lower;
+      shifted = 0.8 * (start - domain_.lower) + 0.1 * width;
+      slack_.segment(variables_, uppers_) = width - shifted;
+    } else {
+      shifted = (start - domain_.lower).cwiseMax(0.0).array() + 0.1 * start.mean();
+    }
+    slack_.segment(n_, hinges_) = constraints().head(hinges_).cwiseMax(0.0).array() + 0.1;
+    if (!prox_) {
+      slack_[variables_ - 1] =
+          std::max(constraints().segment(hinges_, cuts_ - hinges_).maxCoeff(), 0.0) + 0.1;
+    }
+    slack_.tail(rows_) = (-constraints()).head(rows_).cwiseMax(0.1);
+  }
+
+  // The values that must be at most 0, and then the simplex's that must be 0.
+  Vector constraints() {
+    const Vector point = y();
+    Vector values(jacobian_.cols());
+    values.head(cuts_) = bundle_.offsets;
+    blas::gemv('T', n_, cuts_, 1, bundle_.slopes.data(), n_, point.data(), 1, values.data());
+    const double level = prox_ ? prox_->level : slack_[variables_ - 1];
+    values.segment(hinges_, cuts_ - hinges_).array() += psi_.differentiate(point, psi_at_) - level;
+    for (Index j = 0; j < hinges_; ++j) {
+      values[j] -= slack_[n_ + j], values[hinges_ + bundle_.piece_of[j]] += slack_[n_ + j];
+    }
+    if (domain_.ball) values[cuts_] = (point.squaredNorm() - 1) / 2;
+    if (domain_.simplex) values[rows_] = point.sum() - 1;
+    return values;
+  }
+
+  // Updates the Jacobian and both residuals; returns the largest error.
+  double measure() {
+    primal_residual_ = constraints();
+    primal_residual_.head(rows_) += slack_.tail(rows_);
+    for (Index i = hinges_; i < cuts_; ++i)
+      jacobian_.col(i).head(n_) = bundle_.slopes.col(i) + psi_at_.gradient;
+    if (domain_.ball) jacobian_.col(cuts_).head(n_) = y();
+    dual_residual_ = -dual_.head(variables_);
+    dual_residual_.head(uppers_) += dual_.segment(variables_, uppers_);
+    if (prox_) {
+      differentiate_prox();
+      dual_residual_.head(n_) += prox_at_.gradient;
+    } else {
+      dual_residual_[variables_ - 1] += 1;
+    }
+    blas::gemv('N', variables_, rows_, 1, jacobian_.data(), variables_, multipliers().data(), 1,
+               dual_residual_.data());
+    if (domain_.simplex) dual_residual_.head(n_).array() += equality_;
+    return std::max({slack_.dot(dual_), primal_residual_.cwiseAbs().maxCoeff(),
+                     dual_residual_.cwiseProduct(slack_.head(variables_)).cwiseAbs().maxCoeff()});
+  }
+
+  void differentiate_prox() {
+    if (prox_->weights.size() > 0) {
+      prox_at_.diagonal = prox_->weights;
+      prox_at_.gradient = prox_->weights.cwiseProduct(y() - prox_->centre);
+      return;
+    }
+    const double norm = power_.differentiate(y(), prox_at_);
+    prox_at_.rank_ones[0].first = 1 + norm * prox_at_.rank_ones[0].first;
+    prox_at_.gradient = norm * prox_at_.gradient - centre_gradient_;
+    prox_at_.diagonal *= norm;
+  }
+
+  // The Newton direction with d_dual + (dual / slack) d_slack = goal.
+  void direct(const Vector& goal) {
+    Vector force = goal.head(variables_) - dual_residual_;
+    force.head(uppers_) -= goal.segment(variables_, uppers_);
+    const Vector ratio = slack_.tail(rows_).cwiseQuotient(dual_.tail(rows_)),
+                 eased = inverse_.cwiseProduct(force);
+    Vector rhs = Vector::Zero(scale_.size());
+    rhs.head(primal_residual_.size()) = primal_residual_;
+    rhs.head(rows_) += goal.tail(rows_).cwiseProduct(ratio);
+    blas::gemv('T', variables_, rhs.size(), 1, bordered_.data(), variables_, eased.data(), 1,
+               rhs.data());
+    rhs.array() *= scale_.array();
+    lu_.solve(schur_, rhs.data());
+    rhs.array() *= scale_.array();
+    blas::gemv('N', variables_, rhs.size(), -1, bordered_.data(), variables_, rhs.data(), 1,
+               force.data());
+    d_slack_.resize(slack_.size());
+    d_slack_.head(variables_) = inverse_.cwiseProduct(force);
+    d_slack_.segment(variables_, uppers_) = -d_slack_.head(uppers_);
+    d_slack_.tail(rows_) = (goal.tail(rows_) - rhs.head(rows_)).cwiseProduct(ratio);
+    d_dual_ = goal - dual_.cwiseQuotient(slack_).cwiseProduct(d_slack_);
+    d_dual_.tail(rows_) = rhs.head(rows_);
+    d_equality_ = domain_.simplex ? rhs[rows_] : 0;
+  }
+
+  const Bundle& bundle_;
+  const BundleDomain& domain_;
+  const SupportFunction& psi_;
+  const ProxTerm* prox_;
+  Index n_, hinges_, cuts_, variables_, uppers_, rows_;
+  SupportFunction power_;
+  Derivatives psi_at_, prox_at_;
+  Matrix jacobian_, bordered_, schur_;  // one column for each constraint
+  Vector slack_, dual_;  // (y - lower, z, l), then upper - y, then the constraints' slacks
+  Vector d_slack_, d_dual_, primal_residual_, dual_residual_, inverse_, scale_, centre_gradient_;
+  lapack::Lu lu_;
+  double equality_ = 0, d_equality_ = 0, affine_ = 0;
+};
+
+}  // namespace linvex

@@ -1,0 +1,177 @@
+// The recovery problem of a polyhedral estimate, min |c - D x|_inf over an ellitope, by ADMM on a
+// chunk of observations at once. In a basis where F^T F = I and D^T D is diagonal, with F the
+// stacked factors of the forms, every observation can have its own penalties at no cost.
+#pragma once
+
+#include "linvex/prox/lp.hpp"
+#include "linvex/runtime/blas.hpp"
+
+namespace linvex {
+
+struct RecoveryModel {
+  Matrix d, rows;     // D, and the rows on which the forms have their weights, in that basis
+  Vector curvatures;  // the diagonal of D^T D
+  // Row e of F is factors[e] * rows.row(row_of[e]), and belongs to the form form_of[e].
+  Indices row_of;
+  Vector factors;
+  Blocks forms;
+  // The ellitope bounds a norm of the forms' roots in each of these consecutive ranges.
+  std::vector<std::pair<Index, NormPtr>> ranges;
+};
+
+// One column for each observation.
+struct RecoveryData {
+  const double* c;
+  double *x, *residual, *lower_bound;
+  Index* iterations;
+};
+
+class RecoveryChunk {
+ public:
+  // A residual of 1 has the full guarantee, and ends an observation; otherwise the gap `tol` does.
+  RecoveryChunk(const RecoveryModel& model, RecoveryData data, Index first, Index last, double tol,
+                Index max_iter)
+      : model_(model),
+        data_(data),
+        tol_(tol),
+        max_iter_(max_iter),
+        m_(model.d.rows()),
+        n_(model.d.cols()),
+        f_(model.factors.size()),
+        l1_(Blocks(m_, 1)) {
+    const Index count = last - first;
+    for (Index i = first; i < last; ++i) {
+      live_.push_back({i, 1 / double(m_), 1, Vector(target(i)), Vector::Zero(m_), Vector::Zero(f_),
+                       Vector::Zero(f_)});
+    }
+    x_.resize(n_, count), work_.resize(n_, count), dx_.resize(m_, count),
+        rx_.resize(model.rows.rows(), count);
+  }
+
+  // One iteration; false once every observation is finished.
+  bool step() {
+    if (++steps_ > max_iter_) return false;
+    adjoint([](const Column& s) { return Vector(s.r1 * s.a - s.u); },
+            [](const Column& s) { return Vector(s.r2 * s.z - s.v); }, x_);
+    for (Index j = 0; j < count(); ++j)
+      x_.col(j).array() /= live_[j].r1 * model_.curvatures.array() + live_[j].r2;
+    multiply('N', model_.d, x_, 0, dx_), multiply('N', model_.rows, x_, 0, rx_);
+    for (Index j = 0; j < count(); ++j) update(j);
+    if (steps_ % 10 == 0) bound();
+    if (steps_ % 20 == 0 && steps_ <= 1000) {
+      for (Column& s : live_) rebalance(s);
+    }
+    std::erase_if(live_, [&](const Column& s) {
+      const double upper = data_.residual[s.index];
+      return (steps_ >= 3 && upper <= 1) || upper - data_.lower_bound[s.index] <= tol_ * upper;
+    });
+    return !live_.empty();
+  }
+
+ private:
+  struct Column {
+    Index index;
+    double r1, r2;
+    Vector a, u, z, v;  // a stands for D x and z for F x; u and v are their multipliers
+  };
+
+  Index count() const { return std::ssize(live_); }
+  ConstVectorView target(Index index) const { return {data_.c + index * m_, m_}; }
+
+  void multiply(char op, const Matrix& a, const Matrix& in, double beta, Matrix& out) const {
+    blas::gemm(op, 'N', out.rows(), count(), in.rows(), 1, a.data(), a.rows(), in.data(), in.rows(),
+               beta, out.data(), out.rows());
+  }
+
+  // out = D^T first(s) + F^T second(s) for each live column s.
+  template <class First, class Second>
+  void adjoint(First first, Second second, Matrix& out) {
+    for (Index j = 0; j < count(); ++j) {
+      dx_.col(j) = first(live_[j]);
+      const Vector stacked = second(live_[j]);
+      rx_.col(j).setZero();
+      for (Index e = 0; e < f_; ++e) rx_(model_.row_of[e], j) += model_.factors[e] * stacked[e];
+    }
+    multiply('T', model_.d, dx_, 0, out), multiply('T', model_.rows, rx_, 1, out);
+  }
+
+  Vector stacked(Index j) const {
+    Vector out(f_);
+    for (Index e = 0; e < f_; ++e) out[e] = model_.factors[e] * rx_(model_.row_of[e], j);
+    return out;
+  }
+
+  // Calls visit(norm, position, size) for each range of the forms.
+  template <class Visit>
+  void each_range(Visit visit) const {
+    Index first = 0;
+    for (const auto& [size, norm] : model_.ranges)
+      visit(*norm, std::exchange(first, first + size), size);
+  }
+
+  void update(Index j) {
+    constexpr double kRelaxation = 1.6;
+    Column& s = live_[j];
+    const Vector fx = stacked(j);
+    Scratch lengths(model_.forms.count()), wanted(lengths.size());
+    double gauge = 1;
+    model_.forms.lengths(fx, lengths);
+    each_range([&](const Norm& norm, Index first, Index size) {
+      gauge = std::max(gauge, norm.value(lengths.segment(first, size)));
+    });
+    const double residual = (dx_.col(j) / gauge - target(s.index)).cwiseAbs().maxCoeff();
+    if (residual < data_.residual[s.index]) {
+      data_.residual[s.index] = residual;
+      VectorView(data_.x + s.index * n_, n_) = x_.col(j) / gauge;
+    }
+    data_.iterations[s.index] = steps_;
+
+    s.a += kRelaxation * (dx_.col(j) - s.a) + s.u / s.r1;
+    l1_.project(s.r1 * (s.a - target(s.index)), 1, s.u);
+    s.a -= s.u / s.r1;
+    const Vector trial = s.z + kRelaxation * (fx - s.z) + s.v / s.r2;
+    model_.forms.lengths(trial, lengths);
+    each_range([&](const Norm& norm, Index first, Index size) {
+      norm.project(lengths.segment(first, size), 1, wanted.segment(first, size));
+    });
+    model_.forms.resize(trial, lengths, wanted, s.z);
+    s.v = s.r2 * (trial - s.z);
+  }
+
+  // With v repaired so that D^T u + F^T v = 0, the minimum is at least -<u, c> less the support
+  // function of the ellitope's image at v.
+  void bound() {
+    adjoint([](const Column& s) { return s.u; }, [](const Column& s) { return s.v; }, work_);
+    multiply('N', model_.rows, work_, 0, rx_);
+    Scratch lengths(model_.forms.count());
+    for (Index j = 0; j < count(); ++j) {
+      const Column& s = live_[j];
+      double value = -s.u.dot(target(s.index));
+      model_.forms.lengths(s.v - stacked(j), lengths);
+      each_range([&](const Norm& norm, Index first, Index size) {
+        value -= norm.dual(lengths.segment(first, size));
+      });
+      double& best = data_.lower_bound[s.index];
+      best = std::max(best, value / std::max(1.0, l1_.value(s.u)));
+    }
+  }
+
+  // Moves each penalty halfway, in logarithms, to the ratio of its multiplier to its variable.
+  void rebalance(Column& s) const {
+    const auto towards = [](double old, double top, double bottom) {
+      return std::sqrt(old * std::clamp((top + 1e-12) / (bottom + 1e-12), old / 10, old * 10));
+    };
+    s.r1 = std::clamp(towards(s.r1, s.u.norm(), (s.a - target(s.index)).norm()), 1e-12, 1e3);
+    s.r2 = std::clamp(towards(s.r2, 3 * s.v.norm(), s.z.norm()), 1e-6, 1e12);
+  }
+
+  const RecoveryModel& model_;
+  RecoveryData data_;
+  double tol_;
+  Index max_iter_, m_, n_, f_, steps_ = 0;
+  L1Norm l1_;
+  std::vector<Column> live_;
+  Matrix x_, work_, dx_, rx_;
+};
+
+}  // namespace linvex

@@ -1,0 +1,88 @@
+"""Real dense linear algebra on SciPy's BLAS, in calls that Ctrl-C does not have to wait for.
+
+Keeping to one BLAS matters: the idle threads of a second would spin against it.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from linvex._core import dense as core
+from linvex._types import Array
+
+T = TypeVar("T")
+
+_FLOPS_WORTH_A_THREAD = 5e9
+
+
+def interruptible(flops: float, function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function that releases the GIL. An interrupt leaves a long call to finish alone."""
+    if flops < _FLOPS_WORTH_A_THREAD:
+        return function(*arguments)
+    executor = ThreadPoolExecutor(1)
+    try:
+        future = executor.submit(function, *arguments)
+        while True:
+            try:
+                return future.result(timeout=0.1)
+            except TimeoutError:
+                continue
+    finally:
+        executor.shutdown(wait=False)
+
+
+def _in_columns(a: Array) -> tuple[Array, bool]:
+    return (a.T, True) if a.flags.c_contiguous and not a.flags.f_contiguous else (a, False)
+
+
+def _writable(a: Array, overwrite: bool) -> Array:
+    return np.asfortranarray(a) if overwrite else np.array(a, order="F")
+
+
+def matmul(a: Array, b: Array) -> Array:
+    return interruptible(2 * a.size * b.shape[1], core.product, *_in_columns(a), *_in_columns(b))
+
+
+def gram(a: Array) -> Array:
+    """a.T @ a."""
+    return interruptible(a.size * a.shape[1], core.gram, *_in_columns(a))
+
+
+def cholesky(a: Array, *, overwrite: bool = False) -> Array | None:
+    """The lower factor, or None if `a` is not positive definite."""
+    factor = _writable(a, overwrite)
+    return factor if interruptible(len(a) ** 3 / 3, core.cholesky, factor) else None
+
+
+def solve_lower(
+    lower: Array, b: Array, *, transpose: bool = False, overwrite: bool = False
+) -> Array:
+    """inv(lower) @ b, or inv(lower.T) @ b."""
+    x = _writable(b, overwrite)
+    columns = x.reshape(len(x), -1, order="F") if x.ndim == 1 else x
+    interruptible(len(lower) * b.size, core.triangular, lower, True, transpose, columns)
+    return x
+
+
+def cholesky_solve(lower: Array, b: Array) -> Array:
+    return solve_lower(lower, solve_lower(lower, b), transpose=True, overwrite=True)
+
+
+def eigh(a: Array, *, whitener: Array | None = None) -> tuple[Array, Array]:
+    """The ascending eigenpairs of `a`, or of inv(L) a inv(L.T); `a` is overwritten."""
+    vectors = np.asfortranarray(a)
+    if whitener is not None:
+        interruptible(len(a) ** 3, core.whiten, whitener, vectors)
+    return interruptible(10 * len(a) ** 3, core.eigh, True, vectors), vectors
+
+
+def eigenvalues(a: Array) -> Array:
+    """Ascending; `a` is overwritten."""
+    return interruptible(4 * len(a) ** 3, core.eigh, False, np.asfortranarray(a))
+
+
+def qr(a: Array, mode: str) -> Any:
+    """As `numpy.linalg.qr`."""
+    return interruptible(4 * a.size * min(a.shape), np.linalg.qr, a, mode)

@@ -1,0 +1,1 @@
+"""Near-minimax linear and polyhedral estimators on ellitopes."""

@@ -1,0 +1,203 @@
+"""Path following on psi(y) + sum h_e(theta_i) - e sum log y, where h_e is a smoothed hinge.
+
+A step costs one eigendecomposition and about half as much again. There is no complexity proof: the
+constants are empirical, and the bounds do not depend on them.
+"""
+
+import numpy as np
+
+from linvex import _linalg
+from linvex._core import minimax as core
+from linvex._minimax import forms
+from linvex._minimax.reduced import Point, Reduced
+from linvex._types import Array
+
+
+def _couplings(w: Array, v: Array, e: float) -> Array:
+    """Gamma, the divided differences of h' between every two eigenvalues."""
+    inverses = np.array([1 / w, 1 / v])
+    couplings = _linalg.gram(inverses)
+    return np.divide(1 / e, couplings, out=couplings)
+
+
+class BarrierNewton:
+    def __init__(self, reduced: Reduced, tol: float) -> None:
+        self._reduced, self._tol = reduced, tol
+        self._count = reduced.design.signals.n + reduced.weights.shape[0]
+        self._point: Point | None = None
+        self._shrink, self._near, self._lag = 0.2, 0.1, 2.0
+        self._steps_at_level = 0
+
+    def _begin(self) -> None:
+        reduced, best = self._reduced, self._reduced.best
+        if best is None:
+            y = reduced.start()
+        else:
+            y = best.y + 0.1 * min(1, reduced.gap) * best.value / best.y.size
+        self._point = reduced.evaluate(y)
+        self._e = self._first_e = (
+            min(1, max(reduced.gap, self._tol)) * self._point.value / self._count
+        )
+
+    def step(self) -> bool:
+        """False if it can make no more progress."""
+        if self._point is None:
+            self._begin()
+            return True
+        reduced, point = self._reduced, self._point
+        self._back_off_if_jammed(point)
+        e, y = self._e, point.y
+        _, w, v = core.smooth_hinges(point.theta, e)
+        pull = np.einsum("ij,j->i", point.d, w)
+        reduced.offer_cut(float(point.b @ w), pull)
+        if reduced.gap <= self._tol:
+            return self._tighten()
+        gradient, separable = reduced.psi.derivatives(y)
+        gradient -= pull + e / y
+        forms.add_to(separable, e / y**2)
+        known = self._add_loss_curvature(separable, point, w)
+        hessian = known + self._spectral_hessian(point, w, v)
+        forms.add_to(hessian, 1e-13 * hessian.diagonal())
+        factor = _linalg.cholesky(hessian)
+        if factor is None:
+            return False
+        dy = -_linalg.cholesky_solve(factor, gradient)
+        decrement, path_gap = -float(gradient @ dy) / e, e * self._count / point.value
+        centred = decrement <= self._near * self._count
+        if centred and (path_gap < 4 * self._tol or reduced.gap > self._lag * path_gap):
+            self._bound_from_step(
+                point, w, v, gradient, known, factor, 0.1 * max(self._tol, path_gap)
+            )
+            if reduced.gap <= self._tol:
+                return True
+        curvatures = 1 / (e * (1 / w**2 + 1 / v**2))
+        on_path = decrement < 0.1 or (centred and reduced.gap <= self._lag * path_gap)
+        if on_path and path_gap > 0.2 * self._tol:
+            drift = np.einsum("ij,j->i", point.d, curvatures * point.theta) - e / y
+            dy += (1 - self._shrink) * _linalg.cholesky_solve(factor, drift)
+            self._e, self._steps_at_level = e * self._shrink, 0
+        fall = np.einsum("i,ij->j", dy, point.d)
+        bend = np.einsum("i,ij,j->", dy, hessian - separable, dy) - curvatures @ fall**2
+        return self._search(point, dy, fall, max(float(bend), 0))
+
+    def _tighten(self) -> bool:
+        """Asked to go on although the gap looks met: the check on the data found it wider."""
+        self._tol = min(self._tol, self._reduced.gap) / 2
+        return self._tol > 1e-15
+
+    def _back_off_if_jammed(self, point: Point) -> None:
+        self._steps_at_level += 1
+        behind = self._reduced.gap > 0.5 * self._e * self._count / point.value
+        if self._steps_at_level > 8 and behind and self._e < self._first_e:
+            self._e, self._steps_at_level = 5 * self._e, -8
+            self._shrink, self._near, self._lag = (
+                max(self._shrink, 0.4),
+                self._near / 4,
+                self._lag / 2,
+            )
+
+    def _merit(self, point: Point) -> float:
+        barrier = float(self._e * np.log(point.y).sum())
+        hinges = core.smooth_hinges(point.theta, self._e)[0]
+        return self._reduced.psi.value(point.y) + hinges - barrier
+
+    def _search(self, point: Point, dy: Array, fall: Array, bend: float) -> bool:
+        length = self._reduced.psi.frozen_step(point.y, dy, point.theta, fall, bend, self._e)
+        if not (length >= 0 and np.isfinite(dy).all()):
+            return False
+        ceiling = self._merit(point) + point.noise
+        for _ in range(8):
+            self._point = self._reduced.evaluate(point.y + length * dy)
+            if self._merit(self._point) <= ceiling:
+                return True
+            length *= 0.4
+        return False
+
+    def _add_loss_curvature(self, separable: Array, point: Point, w: Array) -> Array:
+        """Adds 2 Tr(S_k inv(Lam) S_l sum w_i f_i f_i'), the curvature of inv(Lam) itself."""
+        n_lam, loss = self._reduced.n_lam, self._reduced.design.loss
+        if not n_lam:
+            return separable
+        lam, rows = point.y[:n_lam], point.rows[: loss.weights.shape[1]]
+        if loss.only_diagonal:
+            block = (
+                (loss.weights * (np.square(rows) @ w / loss.mix(lam))) @ loss.weights.T
+            ).toarray()
+        else:
+            half = forms.divide(forms.root(loss.mix(lam)), loss.rows(np.eye(loss.n)).T)
+            on_rows = _linalg.gram(half) * _linalg.gram((rows * np.sqrt(w)).T)
+            block = loss.weights @ (loss.weights @ on_rows).T
+        total = separable.copy()
+        total[:n_lam, :n_lam] += 2 * block
+        return total
+
+    def _spectral_hessian(self, point: Point, w: Array, v: Array) -> Array:
+        weights, n = self._reduced.weights, w.size
+        count, height = weights.shape
+        exact_cost, shared_cost = (count**2 + 2 * weights.nnz) * n * n, height**2 * (2 * n + 500)
+        if 2 * exact_cost > shared_cost or count * n > 4 * height:
+            native = self._reduced.native_weights
+            return _linalg.interruptible(shared_cost, native.hessian, point.rows, w, v, self._e)
+        # A few forms of high rank: write each in the eigenbasis.
+        root, stack = np.sqrt(_couplings(w, v, self._e)), np.empty((count, n, n))
+        for k in range(count):
+            own = slice(*weights.indptr[k : k + 2])
+            rows = point.rows[weights.indices[own]] * np.sqrt(weights.data[own, None])
+            np.multiply(_linalg.gram(rows).T, root.T, out=stack[k])
+        return _linalg.gram(stack.reshape(count, -1).T)
+
+    def _bound_from_step(
+        self,
+        point: Point,
+        w: Array,
+        v: Array,
+        gradient: Array,
+        known: Array,
+        factor: Array,
+        accuracy: float,
+    ) -> None:
+        """A cut from the matrix of weights that the exact Newton step predicts.
+
+        The diagonal weights alone give a bound that lags by orders of magnitude.
+        """
+        reduced, rows, couplings = self._reduced, point.rows, _couplings(w, v, self._e)
+        dy, direction, residual, previous = np.zeros(gradient.size), 0 * gradient, -gradient, 1.0
+        weights = np.diag(w).T
+        for _ in range(10):  # conjugate gradients, preconditioned by the approximate Hessian
+            eased = _linalg.cholesky_solve(factor, residual)
+            energy = float(residual @ eased)
+            if not energy > 0:
+                break
+            direction, previous = eased + energy / previous * direction, energy
+            change = _signed_gram(rows, direction @ reduced.weights)
+            change *= couplings
+            image = reduced.native_weights.evaluate(_linalg.matmul(rows, change), rows).sum(axis=1)
+            image += np.einsum("ij,j->i", known, direction)
+            length = energy / float(direction @ image)
+            dy, residual = dy + length * direction, residual - length * image
+            change *= length
+            weights -= change
+            if np.abs(residual).max() < accuracy:
+                break
+        if _linalg.cholesky(forms.add_to(-weights, np.ones(w.size)), overwrite=True) is None:
+            return
+        root = _linalg.cholesky(weights, overwrite=True)
+        if root is not None:
+            lam = reduced.split(np.maximum(point.y + dy, 0.01 * point.y))[0]
+            mixed, b = reduced.rows_at(lam, _linalg.matmul(point.x, root))
+            reduced.offer_cut(
+                float(b.sum()), reduced.native_weights.evaluate(mixed, mixed).sum(axis=1)
+            )
+
+
+def _signed_gram(rows: Array, weights: Array) -> Array:
+    """rows' diag(weights) rows."""
+    if len(rows) < 256:
+        return _linalg.matmul(rows.T, rows * weights[:, None])
+    # Two symmetric products on disjoint rows cost half of one general product.
+    sides = (
+        rows.T[:, side] * np.sqrt(np.abs(weights[side])) for side in (weights > 0, weights < 0)
+    )
+    total = _linalg.gram(next(sides).T)
+    total -= _linalg.gram(next(sides).T)
+    return total

@@ -1,0 +1,179 @@
+"""Quadratic forms stored as weights on rows: T_k = F' diag(weights[k]) F."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from linvex import _linalg
+from linvex._core import minimax as core
+from linvex._types import Array
+
+# Consecutive forms whose values are bounded together: (how many, the p of their lp norm).
+Ranges = tuple[tuple[int, float], ...]
+
+
+def lp_norms(values: Array, p: float) -> Array:
+    """The lp norms along the first axis of non-negative values."""
+    top: Array = values.max(axis=0)
+    if p == math.inf:
+        return top
+    norms: Array = top * ((values / np.where(top > 0, top, 1)) ** p).sum(axis=0) ** (1 / p)
+    return norms
+
+
+def native_weights(weights: Any) -> core.FormWeights:
+    columns = weights.tocsc()
+    indices = (array.astype(np.int64) for array in (columns.indices, columns.indptr))
+    return core.FormWeights(columns.data, next(indices), next(indices), weights.shape[0])
+
+
+def support_function(ranges: Ranges) -> core.SupportFunction:
+    return core.SupportFunction([(size, 1 if p == math.inf else p / (p - 1)) for size, p in ranges])
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """F is the identity if `diagonal`, followed by the rows of `factor`."""
+
+    weights: Any  # sparse, one row for each form
+    diagonal: bool
+    factor: Array
+    ranges: Ranges
+
+    @property
+    def n(self) -> int:
+        return int(self.factor.shape[1])
+
+    @property
+    def count(self) -> int:
+        return int(self.weights.shape[0])
+
+    @property
+    def only_diagonal(self) -> bool:
+        return len(self.factor) == 0
+
+    def rows(self, x: Array) -> Array:
+        """F @ x."""
+        if self.only_diagonal:
+            return x
+        image = _linalg.matmul(self.factor, x)
+        return np.concatenate([x.T, image.T], axis=1).T if self.diagonal else image
+
+    def size(self, values: Array) -> Array:
+        """The least t with values / t inside every range's ball, along the first axis."""
+        parts = np.split(values, np.cumsum([size for size, _ in self.ranges])[:-1])
+        largest: Array = np.max(
+            [lp_norms(v, p) for v, (_, p) in zip(parts, self.ranges, strict=True)], axis=0
+        )
+        return largest
+
+    def mix(self, multipliers: Array) -> Array:
+        """sum multipliers[k] T_k: its diagonal alone if all the forms are diagonal."""
+        on_rows: Array = self._transposed @ multipliers
+        if self.only_diagonal:
+            return on_rows
+        mixed = _linalg.gram(self.factor * np.sqrt(on_rows[-len(self.factor) :, None]))
+        return add_to(mixed, on_rows[: self.n]) if self.diagonal else mixed
+
+    @functools.cached_property
+    def _transposed(self) -> Any:
+        return self.weights.T.tocsr()
+
+    def traces(self) -> Array:
+        lengths = np.concatenate(
+            [np.ones(self.n * self.diagonal), np.square(self.factor).sum(axis=1)]
+        )
+        traces: Array = self.weights @ lengths
+        return traces
+
+    def balanced(self) -> Array:
+        """Positive multipliers of unit support that give all forms the same trace."""
+        traces = self.traces()
+        multipliers: Array = traces.min() / traces
+        return multipliers / support_function(self.ranges).value(multipliers)
+
+    def normalised(self) -> tuple["Forms", float]:
+        """The forms of x / unit, which has entries of order 1, and that power of two."""
+        size = float(self.traces() @ self.balanced()) / self.n
+        unit = 2.0 ** -round(math.log2(size) / 2)
+        return replace(self, weights=self.weights * unit**2), unit
+
+    def reduced(self) -> tuple["Forms", Any]:
+        """Without zero forms, and with each l1 range summed into one form.
+
+        Also returns the sparse matrix that takes multipliers of those to multipliers of these.
+        """
+        present, first, ranges = self.traces() > 0, 0, list[tuple[int, float]]()
+        members, owners = [], []
+        for size, p in self.ranges:
+            kept = first + np.flatnonzero(present[first : first + size])
+            first += size
+            if kept.size:
+                single = p == 1 or kept.size == 1
+                start = sum(count for count, _ in ranges)
+                members.append(kept)
+                owners.append(start + np.arange(kept.size) * (not single))
+                ranges.append((1, math.inf) if single else (kept.size, p))
+        places = np.concatenate(members), np.concatenate(owners)
+        shape = self.count, sum(count for count, _ in ranges)
+        expansion = scipy.sparse.csr_array((np.ones(places[0].size), places), shape)
+        return replace(
+            self, weights=(expansion.T @ self.weights).tocsr(), ranges=tuple(ranges)
+        ), expansion
+
+    def __and__(self, other: "Forms") -> "Forms":
+        parts, diagonal = (self, other), self.diagonal or other.diagonal
+        starts = np.cumsum([self.n * diagonal, len(self.factor), len(other.factor)])
+        blocks = []
+        for part, start in zip(parts, starts, strict=False):
+            old, own = part.weights.tocoo(), part.n * part.diagonal
+            columns = np.where(old.col < own, old.col, old.col - own + start)
+            blocks.append(
+                scipy.sparse.csr_array((old.data, (old.row, columns)), (part.count, starts[-1]))
+            )
+        factor = np.concatenate([self.factor, other.factor])
+        return Forms(
+            scipy.sparse.vstack(blocks, "csr"), diagonal, factor, self.ranges + other.ranges
+        )
+
+
+# A 1-D array stands for a diagonal matrix in the functions below.
+
+
+def as_matrix(a: Array) -> Array:
+    return np.diag(a).T if a.ndim == 1 else a
+
+
+def add_to(matrix: Array, a: Array) -> Array:
+    if a.ndim == 1:
+        np.einsum("ii->i", matrix)[...] += a
+    else:
+        matrix += a
+    return matrix
+
+
+def times(a: Array, x: Array) -> Array:
+    return a[:, None] * x if a.ndim == 1 else _linalg.matmul(a, x)
+
+
+def gram(a: Array) -> Array:
+    return a * a if a.ndim == 1 else _linalg.gram(a)
+
+
+def root(a: Array) -> Array:
+    """L with L L' = a, which must be positive definite."""
+    lower = np.sqrt(a) if a.ndim == 1 else _linalg.cholesky(a)
+    if lower is None:
+        raise np.linalg.LinAlgError("a sum of forms is numerically singular")
+    return lower
+
+
+def divide(lower: Array, x: Array, *, transpose: bool = False) -> Array:
+    """inv(L) x or inv(L') x."""
+    if lower.ndim == 1:
+        return x / (lower if x.ndim == 1 else lower[:, None])
+    return _linalg.solve_lower(lower, as_matrix(x), transpose=transpose)

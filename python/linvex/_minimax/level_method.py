@@ -1,0 +1,125 @@
+"""The Composite Truncated Level method, for any model of a convex function.
+
+Bekri, Juditsky and Nemirovski, "First Order Algorithms for Computing Linear and Polyhedral
+Estimates", with all three control parameters 1/2. Two aggregate cuts, one from each subproblem,
+stand in for the paper's truncating half-space: they are true minorants however rough the solves.
+"""
+
+import collections
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from linvex._core import minimax as core
+from linvex._types import Array
+from linvex.methods import Ctl
+
+_NONE = np.empty(0)
+
+
+class Piece(NamedTuple):
+    """The minorant offset + slope @ y + sum(max(hinge_offsets + hinge_slopes @ y, 0))."""
+
+    offset: float
+    slope: Array
+    hinge_offsets: Array
+    hinge_slopes: Array
+
+    @classmethod
+    def affine(cls, offset: float, slope: Array) -> "Piece":
+        return cls(offset, slope, _NONE, np.empty((0, slope.size)))
+
+
+class Domain(NamedTuple):
+    lower: Array
+    upper: Array = _NONE
+    simplex: bool = False
+    ball: bool = False
+
+
+class Frame(NamedTuple):
+    """Subproblems see (value - base) / unit and y / length, so that their data are of order 1."""
+
+    base: float
+    unit: float
+    length: float
+    gap: float  # between the bounds, in those units
+
+
+class Model(Protocol):
+    """The function psi(y) + f(y), of which f is known through pieces."""
+
+    psi: core.SupportFunction
+    domain: Domain  # in the units of a frame
+
+    def query(self, y: Array) -> tuple[float, Piece]: ...
+
+    def offer_cut(self, offset: float, slope: Array) -> None:
+        """Learn that f(y) >= offset + slope @ y."""
+
+    def lower_bound(self) -> float: ...
+
+    def frame(self, best: float) -> Frame: ...
+
+
+class TruncatedLevel:
+    def __init__(self, model: Model, start: Array, options: Ctl) -> None:
+        self._model, self._setup = model, options.setup
+        self._pieces: collections.deque[Piece] = collections.deque(maxlen=options.memory)
+        self._aggregates: dict[bool, Piece] = {}
+        self._best, self._best_value = start, np.inf
+        self._phase: tuple[Array, float, float] | None = None  # centre, and bounds at its start
+        self.n_phases = 0
+
+    def step(self) -> bool:
+        """One oracle call; always True, as the method cannot tell when it is stuck."""
+        if not self._pieces:
+            self._visit(self._best)
+            return True
+        if self._phase is None:
+            self._phase = self._best, self._model.lower_bound(), self._best_value
+            self.n_phases += 1
+        centre, low, high = self._phase
+        level, margin = (low + high) / 2, (high - low) / 4
+        value = self._visit(self._subproblem(centre, level))
+        if value <= level + margin or self._model.lower_bound() >= level - margin:
+            self._phase = None
+        return True
+
+    def _visit(self, y: Array) -> float:
+        value, piece = self._model.query(y)
+        self._pieces.append(piece)
+        if value < self._best_value:
+            self._best, self._best_value = y, value
+        self._subproblem(self._best, None)
+        return value
+
+    def _metric(self, centre: Array) -> Array:
+        if self._setup == "l1l2" and centre.size > 2:
+            return _NONE
+        if self._setup == "scaled" and self._model.domain.upper.size == 0:
+            return 1 / (centre + 0.01 * float(centre.mean()))
+        return np.ones(centre.size)
+
+    def _subproblem(self, centre: Array, level: float | None) -> Array:
+        """Minimise the bundle's model or, given a level, project the centre on that level set."""
+        model, pieces = self._model, [*self._pieces, *self._aggregates.values()]
+        piece_of = np.repeat(np.arange(len(pieces)), [piece.hinge_offsets.size for piece in pieces])
+        offsets = np.concatenate([*(p.hinge_offsets for p in pieces), [p.offset for p in pieces]])
+        slopes = np.concatenate([*(p.hinge_slopes for p in pieces), [p.slope for p in pieces]])
+        base, unit, length, gap = model.frame(self._best_value)
+        shifted = offsets - base * (np.arange(offsets.size) >= piece_of.size)
+        y, weights = model.psi.solve_bundle(
+            shifted / unit,
+            slopes.T * (length / unit),
+            piece_of,
+            *model.domain,
+            centre / length,
+            self._metric(centre / length),
+            None if level is None else (level - base) / unit,
+            1e-4 * gap if level is None else max(1e-4 * gap**2, 1e-13),
+        )
+        cut = Piece.affine(float(weights @ offsets), np.einsum("i,ij->j", weights, slopes))
+        self._aggregates[level is None] = cut
+        model.offer_cut(cut.offset, cut.slope)
+        return y * length

@@ -1,0 +1,84 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import linvex as lx
+from linvex.methods import Ctl
+from tests.constrained.reference import solve
+
+LOW, HIGH = np.r_[-1, 0.3, np.full(6, -0.1)], np.r_[2, 0.3, np.full(6, 0.2)]
+DOMAINS = {
+    "box": (
+        (LOW, HIGH),
+        lambda x: [x >= LOW, x <= HIGH],
+        lambda g: np.minimum(g * LOW, g * HIGH).sum(),
+    ),
+    "simplex": (8, lambda x: [x >= 0, cp.sum(x) == 1], np.min),
+    "ball": (
+        (HIGH, 0.5),
+        lambda x: [cp.norm(x - HIGH) <= 0.5],
+        lambda g: g @ HIGH - np.linalg.norm(g) / 2,
+    ),
+}
+
+
+@pytest.mark.parametrize("scale", [1, 1e-100])
+@pytest.mark.parametrize("method", ["auto", "ctl", Ctl(setup="euclidean")], ids=str)
+@pytest.mark.parametrize("name", DOMAINS)
+def test_a_nonsmooth_function_matches_clarabel(name, method, scale, rng):
+    A, b = rng.standard_normal((15, 8)), rng.standard_normal(15)
+    domain, constraints, least = DOMAINS[name]
+
+    def oracle(x):
+        return scale * (np.abs(A @ x - b).sum() + x @ x - 30), scale * (
+            np.sign(A @ x - b) @ A + 2 * x
+        )
+
+    result, x = lx.ctl(oracle, **{name: domain}, method=method), cp.Variable(8)
+    best = scale * solve(cp.norm1(A @ x - b) + cp.sum_squares(x) - 30, *constraints(x))
+    assert result.lower_bound <= best + 1e-7 * scale <= result.objective + 2e-7 * scale
+    assert result.objective == oracle(result.x)[0]
+    assert result.lower_bound / scale == pytest.approx(
+        (least(result.dual[:-1]) + result.dual[-1]) / scale
+    )
+    x.value = result.x
+    assert all(constraint.violation().max() <= 1e-14 for constraint in constraints(x))
+
+
+@pytest.mark.parametrize("setup", ["scaled", "l1l2"])
+def test_hinges_save_calls(setup, rng):
+    A, b = rng.standard_normal((40, 20)), rng.standard_normal(40)
+
+    def plain(x):
+        return np.maximum(A @ x - b, 0).sum(), (A @ x > b) @ A
+
+    def rich(x):
+        return plain(x)[0], np.zeros(20), A @ x - b, A
+
+    first, second = (
+        lx.ctl(oracle, simplex=20, method=Ctl(setup=setup)) for oracle in (plain, rich)
+    )
+    assert second.objective == pytest.approx(first.objective, rel=1e-4)
+    assert second.n_iter < first.n_iter
+
+
+def test_a_zero_minimum_ends_with_advice():
+    with pytest.warns(lx.ConvergenceWarning, match="add a constant"):
+        result = lx.ctl(lambda x: (x @ x, 2 * x), box=([-1, -1], [2, 3]))
+    assert result.lower_bound <= 0 <= result.objective < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("oracle", "domain", "message"),
+    [
+        (lambda x: (1, x), {}, "exactly one"),
+        (lambda x: (1, x), {"box": ([1], [0])}, "lower <= upper"),
+        (lambda x: (np.nan, x), {"simplex": 2}, "oracle's value"),
+        (lambda x: (1, [1]), {"simplex": 2}, "oracle's slope"),
+        (lambda x: 1, {"simplex": 2}, "oracle must return"),
+        (lambda x: (5 - 10 * x @ x, -20 * x), {"box": ([-1], [2])}, "convex"),
+    ],
+)
+def test_bad_input_says_what_is_wrong(oracle, domain, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        lx.ctl(oracle, **domain)
