@@ -14,6 +14,7 @@ import linvex as lx
 from bench.conic import conic
 from bench.constrained.recovery import TOL, l1, linf, seeds
 from bench.harness import Row, loosest, race
+from bench.primal_dual import best_primal_dual
 
 
 def accuracy_check(problem: Any) -> Callable[[np.ndarray], bool]:
@@ -43,46 +44,6 @@ class Ball(pyproximal.ProxOperator):
     def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
         b = self.problem.b
         return b + lx.prox.project_lp_ball(x - b, self.problem.eps, self.problem.p)
-
-
-def best_primal_dual(
-    f: Any,
-    g: Any,
-    operator: Any,
-    norm: float,
-    ratios: list[float],
-    limit: int,
-    check: Callable,
-    every: int = 10,
-) -> Callable | None:
-    """pyproximal's PrimalDual with its best step ratio, stopped as soon as it is accurate."""
-
-    def solve(ratio: float, count: int, callback: Callable | None = None) -> np.ndarray:
-        return pyproximal.optimization.primaldual.PrimalDual(
-            f,
-            g,
-            operator,
-            np.zeros(operator.shape[1]),
-            tau=0.99 / (norm * ratio),
-            mu=ratio / norm,
-            niter=count,
-            callback=callback,
-        )
-
-    best = None
-    for ratio in ratios:
-        steps = [0]
-
-        def watch(x: np.ndarray, steps: list[int] = steps) -> None:
-            steps[0] += 1
-            if steps[0] % every == 0 and check(x):
-                raise StopIteration
-
-        try:
-            solve(ratio, limit, watch)
-        except StopIteration:
-            best, limit = partial(solve, ratio, steps[0]), steps[0]
-    return best
 
 
 def row(m: int, n: int, k: int, p: float, seed: int) -> Row:

@@ -1,8 +1,6 @@
 """The design of estimators on the paper's family, with gamma = 0.196^2, and their use."""
 
 import math
-import subprocess
-import sys
 from collections.abc import Iterator
 from functools import partial
 
@@ -19,7 +17,6 @@ from bench.harness import (
     in_new_process,
     loosest,
     median_time,
-    peak_megabytes,
     race,
     timed,
 )
@@ -129,16 +126,13 @@ def tables(quick: bool) -> Iterator[Row]:
         yield Row(name, run["elapsed"], note=f"{counts} (paper: {published[0]}, {published[1]})")
 
 
-def design_huge() -> list:
-    estimator = design(lx.datasets.block_ellitope(4096, 512), PAPERS_GAP)
-    return [estimator.status, estimator.n_products, peak_megabytes()]
-
-
 def huge(quick: bool) -> Iterator[Row]:
     """In a process of its own, for the sake of its peak memory."""
     if quick:
         return
-    done, seconds = timed(partial(in_new_process, "bench.minimax", "design_huge"))
+    done, seconds = timed(
+        partial(in_new_process, "bench.isolated", "huge_design", sigma_for(4096), PAPERS_GAP)
+    )
     status, calls, peak = done
     yield Row(
         "design n = 4096, K = 512, gap 0.0465",

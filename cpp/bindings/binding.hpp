@@ -49,13 +49,6 @@ inline Indices to_indices(const Integers& array) {
   return {array.data(), array.data() + array.size()};
 }
 
-// Copies what a Python callable returned.
-inline void copy_result(const py::object& result, Out out) {
-  const auto array = result.cast<Doubles>();
-  if (array.size() != out.size()) throw py::value_error("a callable returned the wrong size");
-  out = view(array);
-}
-
 // The fields of linvex._driver.Progress.
 inline py::tuple to_tuple(const Progress& progress) {
   return py::make_tuple(static_cast<int>(progress.state), progress.iterations, progress.products,
@@ -75,5 +68,27 @@ inline std::shared_ptr<py::object> share(py::object object) {
             delete held;
           }};
 }
+
+// Calls the methods of a Python object on vectors, from any thread.
+class PythonMethods {
+ public:
+  explicit PythonMethods(py::object object) : object_(share(std::move(object))) {}
+
+  double measure(const char* name, In v) const {
+    const py::gil_scoped_acquire acquired;
+    return object_->attr(name)(to_array(v)).cast<double>();
+  }
+
+  template <class... Numbers>
+  void map(const char* name, In v, Out out, Numbers... numbers) const {
+    const py::gil_scoped_acquire acquired;
+    const auto result = object_->attr(name)(to_array(v), numbers...).template cast<Doubles>();
+    if (result.size() != out.size()) throw py::value_error("a callable returned the wrong size");
+    out = view(result);
+  }
+
+ private:
+  std::shared_ptr<py::object> object_;
+};
 
 }  // namespace linvex::binding

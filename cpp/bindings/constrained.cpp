@@ -47,6 +47,11 @@ void bind_stages(py::module_& module) {
   module.def("flips", from_feasible<Flips, double, double>);
   module.def("pagd", from_feasible<ProjectedAcceleratedGradient>);
   module.def("accelerated_cp", from_feasible<AcceleratedChambollePock>);
+  module.def("proxcg", [](double beta, bool multiplier) {
+    RecoveryStage stage = from_feasible<MinNormProxCg>(beta, multiplier);
+    stage.patience = 20000;
+    return stage;
+  });
   module.def("csalsa", [](double penalty) { return guarded<CSalsa>(500, penalty); });
   module.def("newton", [] { return guarded<SemismoothNewton>(100); });
   module.def("working_set", [](Index most) { return guarded<ColumnGeneration>(200, most); });

@@ -64,7 +64,7 @@ void bind(py::module_& module) {
   module.def("eigh", [](bool vectors, Columns a) {
     double* data = a.mutable_data();
     return to_array(
-        without_gil([&] { return lapack::symmetric_eigen(a.shape(0), data, vectors); }));
+        without_gil([&] { return lapack::hermitian_eigen(a.shape(0), data, vectors); }));
   });
 }
 

@@ -4,6 +4,7 @@
 #include "linvex/operators/dct.hpp"
 #include "linvex/operators/dense.hpp"
 #include "linvex/operators/fourier.hpp"
+#include "linvex/operators/hankel.hpp"
 #include "linvex/operators/sampling.hpp"
 #include "linvex/operators/sparse.hpp"
 #include "linvex/operators/spectral_norm.hpp"
@@ -15,20 +16,13 @@ using Handle = std::shared_ptr<Operator>;
 class PythonOperator final : public Operator {
  public:
   PythonOperator(Index rows, Index cols, py::object apply, py::object adjoint)
-      : Operator(rows, cols),
-        apply_(share(std::move(apply))),
-        adjoint_(share(std::move(adjoint))) {}
+      : Operator(rows, cols), apply_(std::move(apply)), adjoint_(std::move(adjoint)) {}
 
-  void apply(In x, Out out) const override { call(*apply_, x, out); }
-  void adjoint(In y, Out out) const override { call(*adjoint_, y, out); }
+  void apply(In x, Out out) const override { apply_.map("__call__", x, out); }
+  void adjoint(In y, Out out) const override { adjoint_.map("__call__", y, out); }
 
  private:
-  static void call(const py::object& function, In in, Out out) {
-    const py::gil_scoped_acquire acquired;
-    copy_result(function(to_array(in)), out);
-  }
-
-  std::shared_ptr<py::object> apply_, adjoint_;
+  PythonMethods apply_, adjoint_;
 };
 
 // An operator that views Python arrays keeps them alive.
@@ -97,6 +91,9 @@ void bind(py::module_& module) {
   module.def("columnwise", make<Columnwise, Handle, Index, Index>);
   module.def("dct", make<Dct, Index, Index>);
   module.def("fourier", make<Fourier, Indices>);
+  module.def("hankel", [](Index n, Index outputs, Index inputs, Index rows, Index width) {
+    return make<Hankel>(HankelShape{n, outputs, inputs, rows, width});
+  });
   module.def("scaled", [](Handle inner, double factor) {
     return make<ScaledColumns>(inner, Vector(Vector::Constant(inner->cols(), factor)));
   });

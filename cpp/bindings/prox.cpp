@@ -10,35 +10,24 @@ using Handle = std::shared_ptr<Norm>;
 // Calls an object with the methods of linvex.norms.Gauge, on flat arrays of doubles.
 class PythonNorm final : public Norm {
  public:
-  PythonNorm(py::object gauge, bool projects)
-      : gauge_(share(std::move(gauge))), projects_(projects) {}
+  PythonNorm(py::object gauge, bool projects) : gauge_(std::move(gauge)), projects_(projects) {}
 
-  double value(In x) const override { return measure("value", x); }
-  double dual(In g) const override { return measure("dual", g); }
+  double value(In x) const override { return gauge_.measure("value", x); }
+  double dual(In g) const override { return gauge_.measure("dual", g); }
 
   double prox(In v, double t, Out out) const override {
-    map("prox", v, t, out);
+    gauge_.map("prox", v, out, t);
     return value(out);
   }
 
   double project(In v, double radius, Out out, double hint) const override {
     if (!projects_) return Norm::project(v, radius, out, hint);
-    map("project", v, radius, out);
+    gauge_.map("project", v, out, radius);
     return radius > 0 ? (v - out).dot(out) / radius : dual(v);
   }
 
  private:
-  double measure(const char* name, In v) const {
-    const py::gil_scoped_acquire acquired;
-    return gauge_->attr(name)(to_array(v)).cast<double>();
-  }
-
-  void map(const char* name, In v, double parameter, Out out) const {
-    const py::gil_scoped_acquire acquired;
-    copy_result(gauge_->attr(name)(to_array(v), parameter), out);
-  }
-
-  std::shared_ptr<py::object> gauge_;
+  PythonMethods gauge_;
   bool projects_;
 };
 
@@ -87,9 +76,8 @@ void bind(py::module_& module) {
   module.def("lp", [](Index count, Index width, double p) {
     return std::const_pointer_cast<Norm>(make_lp_norm(count, width, p));
   });
-  module.def("nuclear", [](Index rows, Index cols, Index width) -> Handle {
-    if (width == 2) return std::make_shared<NuclearNorm<Complex>>(rows, cols);
-    return std::make_shared<NuclearNorm<double>>(rows, cols);
+  module.def("nuclear", [](Index rows, Index cols, Index width) {
+    return std::const_pointer_cast<Norm>(make_nuclear_norm(rows, cols, width));
   });
   module.def("blockwise", [](const Doubles& v, Index width, bool l1, int kind, double size) {
     const Regulariser psi{Regulariser::Kind(kind), size};

@@ -1,5 +1,6 @@
 #include "binding.hpp"
 #include "linvex/runtime/fft.hpp"
+#include "linvex/runtime/interrupt.hpp"
 #include "linvex/runtime/simd.hpp"
 
 namespace linvex::binding::runtime {
@@ -19,6 +20,10 @@ bool load_fftw(const std::string& path) {
 }
 
 void bind(py::module_& module) {
+  Interrupt::handler = [] {
+    const py::gil_scoped_acquire acquired;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+  };
   module.def("register_routines", register_routines);
   module.def("load_fftw", load_fftw);
   module.def("fftw_version", [] {

@@ -13,6 +13,8 @@ from linvex._minimax.design import design_linear, design_polyhedral
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.estimators import load_estimator
 from linvex._result import ConvergenceWarning, Result, Status
+from linvex._splitting.hankel import hankel_approx
+from linvex._splitting.proxcg import proxcg
 
 __version__ = "0.1.0"
 
@@ -29,6 +31,7 @@ __all__ = [
     "design_polyhedral",
     "estimate_noise",
     "fit_filter",
+    "hankel_approx",
     "lasso",
     "load_estimator",
     "methods",
@@ -38,5 +41,6 @@ __all__ = [
     "norms",
     "operators",
     "prox",
+    "proxcg",
     "show_config",
 ]

@@ -69,6 +69,7 @@ def _able(traits: Traits) -> list[str]:
         "accelerated-cp": smooth,
         "newton": traits.smooth_ball and traits.factorisable,
         "working-set": traits.polyhedral,
+        "proxcg": not traits.exact,
     }
     return [name for name, can in able.items() if can] + ["chambolle-pock", "csalsa", "pdhg"]
 
@@ -106,6 +107,8 @@ def _named(method: Method, traits: Traits) -> list[core.Stage]:
             return [core.feasible_start(), core.pagd()]
         case methods.AcceleratedCp():
             return [core.feasible_start(), core.accelerated_cp()]
+        case methods.ProxCg(beta=beta, multiplier=multiplier):
+            return [core.feasible_start(), core.proxcg(beta, multiplier)]
         case methods.ActiveSet():
             return [core.active_set(_largest_support(traits))]
         case methods.ChambollePock(step_ratio=ratio):

@@ -63,7 +63,8 @@ def min_norm(
         A point to start from.
     method : str or an object from `linvex.methods`
         ``"auto"``, ``"flips"``, ``"active-set"``, ``"pagd"``, ``"accelerated-cp"``,
-        ``"chambolle-pock"``, ``"csalsa"``, ``"pdhg"``, ``"newton"`` or ``"working-set"``.
+        ``"chambolle-pock"``, ``"csalsa"``, ``"pdhg"``, ``"newton"``, ``"working-set"`` or
+        ``"proxcg"``.
     tol : float
         The relative gap to prove.
     max_iter : int, optional

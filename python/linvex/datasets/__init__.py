@@ -9,13 +9,14 @@ from linvex.datasets._recovery import (
     sparse_recovery,
     subsampled_dct,
 )
-from linvex.datasets._signals import coherent_tones, modulated_tones, random_tones
+from linvex.datasets._signals import coherent_tones, impulse_response, modulated_tones, random_tones
 
 __all__ = [
     "binary_selection",
     "block_ellitope",
     "coherent_tones",
     "heavy_tailed_recovery",
+    "impulse_response",
     "matrix_completion",
     "modulated_tones",
     "overcomplete_dct",

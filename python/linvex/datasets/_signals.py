@@ -1,5 +1,5 @@
-"""Noisy sums of tones: the scenarios of Ostrovskii and Harchaoui, "Efficient First-Order Algorithms
-for Adaptive Signal Denoising"."""
+"""Noisy signals. The tones are the scenarios of Ostrovskii and Harchaoui, "Efficient First-Order
+Algorithms for Adaptive Signal Denoising"."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from linvex._types import Array
-from linvex._validation import as_bool, as_float, as_int, require_memory
+from linvex._validation import as_bool, as_float, as_int, as_shape, require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,3 +104,44 @@ def modulated_tones(
     powers = np.vander(np.linspace(-1, 1, signal.length), degree + 1, increasing=True)
     signal.amplitudes = signal.gaussian(tones, degree + 1) @ powers.T
     return signal.observe(snr, real)
+
+
+def impulse_response(
+    length: int = 200,
+    modes: int = 3,
+    *,
+    sigma: float = 0.1,
+    outliers: float = 0.0,
+    ports: tuple[int, int] | None = None,
+    seed: int = 0,
+) -> NoisySignal:
+    """The noisy impulse response of a lightly damped system of order ``2 * modes``.
+
+    Parameters
+    ----------
+    length, modes : int
+    sigma : float
+    outliers : float
+        The share of samples with extra noise of RMS 3.
+    ports : (int, int), optional
+        Outputs and inputs, which makes the response 3-D.
+    seed : int
+
+    Examples
+    --------
+    >>> import linvex as lx
+    >>> lx.datasets.impulse_response(50, ports=(2, 3)).y.shape
+    (50, 2, 3)
+    """
+    length, sigma = as_int(length, "length", at_least=1), as_float(sigma, "sigma", at_least=0)
+    sides = (1, 1) if ports is None else as_shape(ports, "ports", ndim=(2,))
+    require_memory(100 * length * math.prod(sides), f"a response of length {length}")
+    rng, x = np.random.default_rng(as_int(seed, "seed")), np.zeros((length, *sides))
+    for _ in range(as_int(modes, "modes")):
+        rate = complex(-2 * rng.random() / length, 2 * np.pi * (0.03 + 0.44 * rng.random()))
+        gains = np.outer(*(np.exp(2j * np.pi * rng.random(side)) for side in sides))
+        x += (1 + rng.random()) * np.multiply.outer(np.exp(rate * np.arange(length)), gains).real
+    y = x + sigma * rng.standard_normal(x.shape)
+    share = as_float(outliers, "outliers", at_least=0, at_most=1)
+    y += 3 * rng.standard_normal(x.shape) * (rng.random(x.shape) < share)
+    return NoisySignal(y.ravel(), x.ravel(), sigma) if ports is None else NoisySignal(y, x, sigma)

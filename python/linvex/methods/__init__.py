@@ -5,10 +5,12 @@ from linvex.methods._constrained import AcceleratedCp, ActiveSet, ChambollePock,
 from linvex.methods._filtering import Fgm, MirrorProx
 from linvex.methods._minimax import Ctl
 from linvex.methods._shared import Fista, Newton, Pdhg, WorkingSet
+from linvex.methods._splitting import Admm, ProxCg
 
 __all__ = [
     "AcceleratedCp",
     "ActiveSet",
+    "Admm",
     "CSalsa",
     "ChambollePock",
     "Ctl",
@@ -20,5 +22,6 @@ __all__ = [
     "Newton",
     "Pagd",
     "Pdhg",
+    "ProxCg",
     "WorkingSet",
 ]

@@ -1,5 +1,6 @@
 """The caller's own gauges, and how a `norm` argument is resolved."""
 
+from functools import partialmethod
 from typing import Any, Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
@@ -38,33 +39,40 @@ class Gauge(Protocol):
         """The minimiser of ``t * c(x) + ||x - v||^2 / 2``, for t >= 0."""
 
 
-class _FlatGauge:
-    """A gauge on flat arrays of doubles, with its answers checked."""
+class CheckedMethods:
+    """A caller's gauge or term on flat arrays of doubles, with its answers checked."""
 
-    def __init__(self, gauge: Any, shape: tuple[int, ...], width: int) -> None:
-        self._gauge, self._shape, self._width = gauge, shape, width
+    def __init__(
+        self, source: Any, name: str, shape: tuple[int, ...], width: int, *, is_gauge: bool = False
+    ) -> None:
+        self._source, self._name, self._shape, self._width = source, name, shape, width
+        self._is_gauge = is_gauge
 
     def value(self, x: Array) -> float:
-        size = self._gauge.value(self._shaped(x))
-        return as_float(size, "the result of norm.value", at_least=0, infinite=True)
+        size, name = self._source.value(self._shaped(x)), f"the result of {self._name}.value"
+        return as_float(size, name, at_least=0 if self._is_gauge else None, infinite=self._is_gauge)
 
     def dual(self, g: Array) -> float:
-        return as_float(self._gauge.dual(self._shaped(g)), "the result of norm.dual", at_least=0)
+        size = self._source.dual(self._shaped(g))
+        return as_float(size, f"the result of {self._name}.dual", at_least=0)
 
-    def prox(self, v: Array, t: float) -> Array:
-        return self._flat(self._gauge.prox(self._shaped(v), t), "norm.prox")
-
-    def project(self, v: Array, radius: float) -> Array:
-        return self._flat(self._gauge.project(self._shaped(v), radius), "norm.project")
-
-    def _shaped(self, doubles: Array) -> Array:
-        return from_doubles(doubles, self._width).reshape(self._shape)
-
-    def _flat(self, image: object, name: str) -> Array:
+    def _map(self, method: str, v: Array, *numbers: float) -> Array:
+        image, name = (
+            getattr(self._source, method)(self._shaped(v), *numbers),
+            f"{self._name}.{method}",
+        )
         array = as_array(image, f"the result of {name}", real=self._width == 1)
         if array.shape != self._shape:
             raise ValueError(f"{name} must return shape {self._shape}, got {array.shape}")
         return to_doubles(array, self._width)
+
+    prox = partialmethod(_map, "prox")
+    project = partialmethod(_map, "project")
+    gradient = partialmethod(_map, "gradient")
+    oracle = partialmethod(_map, "oracle")
+
+    def _shaped(self, doubles: Array) -> Array:
+        return from_doubles(doubles, self._width).reshape(self._shape)
 
 
 class OwnNorm(Norm):
@@ -74,7 +82,7 @@ class OwnNorm(Norm):
         self._gauge = gauge
 
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
-        flat = _FlatGauge(self._gauge, shape, width)
+        flat = CheckedMethods(self._gauge, "norm", shape, width, is_gauge=True)
         return core.from_gauge(flat, hasattr(self._gauge, "project"))
 
 

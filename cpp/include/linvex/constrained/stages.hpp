@@ -6,6 +6,7 @@
 #include "linvex/constrained/conjugate_flips.hpp"
 #include "linvex/constrained/csalsa.hpp"
 #include "linvex/constrained/feasibility.hpp"
+#include "linvex/constrained/proxcg_stage.hpp"
 #include "linvex/constrained/semismooth_newton.hpp"
 #include "linvex/constrained/smooth_methods.hpp"
 #include "linvex/methods/fista.hpp"

@@ -27,6 +27,10 @@ class Relay final : public Stepper {
   // The position in the plan of the method that made the last step.
   Index stage() const { return stage_; }
 
+  void publish() override {
+    if (method_) method_->publish();
+  }
+
   void step() override {
     if (spent_) ++stage_, spent_ = false;
     const Stage<Problem>& stage = (*plan_)[stage_];
@@ -42,6 +46,7 @@ class Relay final : public Stepper {
       progress_.state = State::stalled;
     }
     if (progress_.state != State::stalled) return;
+    publish();
     method_.reset();
     problem_.certify();
     if (progress_.state == State::stalled && stage_ + 1 < std::ssize(*plan_)) {

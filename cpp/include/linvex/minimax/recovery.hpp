@@ -40,8 +40,9 @@ class RecoveryChunk {
         f_(model.factors.size()),
         l1_(Blocks(m_, 1)) {
     const Index count = last - first;
+    // With this r1 the first step is a ridge estimate that already fits most observations.
     for (Index i = first; i < last; ++i) {
-      live_.push_back({i, 1 / double(m_), 1, Vector(target(i)), Vector::Zero(m_), Vector::Zero(f_),
+      live_.push_back({i, 30 / double(m_), 1, Vector(target(i)), Vector::Zero(m_), Vector::Zero(f_),
                        Vector::Zero(f_)});
     }
     x_.resize(n_, count), work_.resize(n_, count), dx_.resize(m_, count),
@@ -63,7 +64,7 @@ class RecoveryChunk {
     }
     std::erase_if(live_, [&](const Column& s) {
       const double upper = data_.residual[s.index];
-      return (steps_ >= 3 && upper <= 1) || upper - data_.lower_bound[s.index] <= tol_ * upper;
+      return upper <= 1 || upper - data_.lower_bound[s.index] <= tol_ * upper;
     });
     return !live_.empty();
   }
@@ -92,7 +93,8 @@ class RecoveryChunk {
       rx_.col(j).setZero();
       for (Index e = 0; e < f_; ++e) rx_(model_.row_of[e], j) += model_.factors[e] * stacked[e];
     }
-    multiply('T', model_.d, dx_, 0, out), multiply('T', model_.rows, rx_, 1, out);
+    multiply('T', model_.d, dx_, 0, out);
+    if (steps_ > 1) multiply('T', model_.rows, rx_, 1, out);  // z and v start at zero
   }
 
   Vector stacked(Index j) const {
@@ -125,6 +127,7 @@ class RecoveryChunk {
       VectorView(data_.x + s.index * n_, n_) = x_.col(j) / gauge;
     }
     data_.iterations[s.index] = steps_;
+    if (data_.residual[s.index] <= 1) return;
 
     s.a += kRelaxation * (dx_.col(j) - s.a) + s.u / s.r1;
     l1_.project(s.r1 * (s.a - target(s.index)), 1, s.u);

@@ -16,7 +16,8 @@ class NuclearNorm final : public Norm {
  public:
   NuclearNorm(Index rows, Index cols) : m_(cols), n_(rows) {}
 
-  double value(In x) const override { return decompose(x, false).values.sum(); }
+  Vector singular_values(In x) const { return decompose(x, false).values; }
+  double value(In x) const override { return singular_values(x).sum(); }
   double dual(In g) const override {
     const double scale = unit_scale(simd::max_abs(g.data(), g.size()));
     return std::sqrt(gram(g, scale).largest_eigenvalue()) / scale;
@@ -42,7 +43,20 @@ class NuclearNorm final : public Norm {
     compose(svd, svd.values.cwiseMin(t), rest);
   }
 
-  void atom(In g, Out out) const override { compose(decompose(g, true), Vector::Ones(1), out); }
+  // Lowering the singular values to the second largest leaves the first pair alone. If the two
+  // nearly tie, that difference is too inexact.
+  void atom(In g, Out out) const override {
+    const auto second = [](In ascending) {
+      return std::max(ascending[ascending.size() - 2], ascending.maxCoeff() / 2);
+    };
+    const std::optional<Softened> top =
+        std::min(m_, n_) >= 16 ? soften_by_gram(g, second, out) : std::nullopt;
+    if (top && top->size > 1e-3 * top->threshold) {
+      out /= top->size;
+    } else {
+      compose(decompose(g, true), Vector::Ones(1), out);
+    }
+  }
 
  private:
   struct Softened {
@@ -112,5 +126,16 @@ class NuclearNorm final : public Norm {
 
   Index m_, n_;
 };
+
+// For a matrix whose entries are `width` doubles.
+inline NormPtr make_nuclear_norm(Index rows, Index cols, Index width) {
+  if (width == 2) return std::make_shared<NuclearNorm<Complex>>(rows, cols);
+  return std::make_shared<NuclearNorm<double>>(rows, cols);
+}
+
+inline Vector singular_values(In x, Index rows, Index cols, Index width) {
+  if (width == 2) return NuclearNorm<Complex>(rows, cols).singular_values(x);
+  return NuclearNorm<double>(rows, cols).singular_values(x);
+}
 
 }  // namespace linvex

@@ -51,13 +51,23 @@ class Lu {
 };
 
 // The ascending eigenvalues of the lower triangle of A, which its eigenvectors overwrite if wanted.
-inline Vector symmetric_eigen(Index n, double* a, bool vectors) {
-  static const Routine dsyevd("dsyevd");
-  Vector values(n), work(1 + 200 * n + 8192 + (vectors ? 2 * n * n : 0));
+template <class Scalar>
+Vector hermitian_eigen(Index n, Scalar* a, bool vectors) {
+  static const Routine solve(kIsComplex<Scalar> ? "zheevd" : "dsyevd");
+  const Index size = 8192 + 200 * n + (vectors ? 2 * n * n : 0);
+  Vector values(n), reals(kIsComplex<Scalar> ? size : 0);
+  MatrixOf<Scalar> work(size, 1);
   std::vector<int> integers(3 + 5 * n);
   int info = 0;
-  dsyevd(vectors ? 'V' : 'N', 'L', n, a, std::max<Index>(n, 1), values.data(), work.data(),
-         work.size(), integers.data(), std::ssize(integers), &info);
+  const auto call = [&](auto... workspaces) {
+    solve(vectors ? 'V' : 'N', 'L', n, a, std::max<Index>(n, 1), values.data(), work.data(), size,
+          workspaces..., integers.data(), std::ssize(integers), &info);
+  };
+  if constexpr (kIsComplex<Scalar>) {
+    call(reals.data(), size);
+  } else {
+    call();
+  }
   check(info, "the symmetric eigendecomposition");
   return values;
 }

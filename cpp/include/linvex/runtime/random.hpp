@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <numbers>
 
 #include "linvex/runtime/types.hpp"
 
@@ -13,6 +14,12 @@ class Random {
   double uniform() {
     state_ = state_ * 6364136223846793005U + 1442695040888963407U;
     return static_cast<double>(state_ >> 11) * 0x1p-53;
+  }
+
+  // Standard normal, by the method of Box and Muller.
+  double gaussian() {
+    const double radius = std::sqrt(-2 * std::log(1 - uniform()));
+    return radius * std::cos(2 * std::numbers::pi * uniform());
   }
 
   // Independent entries of mean 0 and variance 1.

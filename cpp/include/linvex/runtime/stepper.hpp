@@ -46,6 +46,9 @@ class Stepper {
   // One iteration, short enough for an interrupt to wait for.
   virtual void step() = 0;
 
+  // Offers the problem the current point, for a method that does so only now and then.
+  virtual void publish() {}
+
   // At most `steps` iterations: fewer if the run ends, or, after the first, if time is up.
   const Progress& advance(Index steps, const Deadline& deadline) {
     for (Index i = 0; i < steps && progress_.state == State::running; ++i) {

@@ -1,0 +1,1 @@
+"""Prox and conditional-gradient splitting, and low-rank Hankel approximation."""

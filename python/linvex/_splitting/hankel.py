@@ -1,0 +1,268 @@
+"""`hankel_approx`: the nearest sequence whose Hankel matrix has a small nuclear norm."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linvex._core import splitting as core
+from linvex._driver import Callback, Controls, Progress, Run, Solver, drive
+from linvex._result import Result
+from linvex._threads import limit_blas
+from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
+from linvex._validation import as_array, as_choice, as_float, as_int, memory_limit, require_memory
+from linvex.methods import Admm, ProxCg
+from linvex.methods._base import Method, resolve_method
+from linvex.operators import Hankel
+
+_Stages = list[tuple[str, float, bool]]
+
+_LARGEST_DENSE = {1: 300, 2: 130}  # by p, the short side up to which a dense matrix is quicker
+_LARGEST_FALLBACK = 1500  # and up to which it takes over from a rank that is too high
+_DENSE_COPIES = 28
+_MOST_RANK = 500
+
+
+@dataclass(frozen=True, eq=False)
+class HankelPlusLowRank:
+    """The matrix ``H(sequence) + left @ right.conj().T``; ``numpy.asarray`` forms it."""
+
+    sequence: Array
+    left: Array
+    right: Array
+    H: Hankel
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        matrix = (self.H @ self.sequence.ravel()).reshape(self.H.matrix_shape)
+        return np.asarray(matrix + self.left @ self.right.conj().T, dtype)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class HankelResult(Result):
+    """A `Result` with three more fields.
+
+    Attributes
+    ----------
+    radius : float
+    singular_values : ndarray
+        The leading ones of H(x); empty if the answer needed no decomposition.
+    failure_probability : float
+        0 if the matrix was formed. Otherwise `lower_bound` rests on random starts, and this bounds
+        the chance that it is too high. `x` is feasible in any case.
+    """
+
+    radius: float
+    singular_values: Array
+    failure_probability: float
+
+
+class _Problem:
+    """The data and the weights as doubles of order 1."""
+
+    def __init__(
+        self, y: ArrayLike, p: int, weights: Any, observed: ArrayLike | None, rows: int | None
+    ) -> None:
+        data = as_array(y, "y", ndim=(1, 3), finite=False)
+        self.shape, self.width, self.H = data.shape, width_of(data), Hankel(data.shape, rows)
+        a = self._weights(weights, p) * self._mask(observed)
+        if not a.any():
+            raise ValueError("observed and weights must leave at least one sample")
+        known = as_array(np.where(a > 0, data, 0), "y, where it is observed,")
+        self.y_scale, self.a_scale = unit_scale(known), unit_scale(a)
+        self.y = to_doubles(known * self.y_scale, self.width)
+        self.a = np.repeat(a * self.a_scale, self.width)
+        self.sizes = (*self.H._sizes, self.width)
+
+    def _per_entry(self, values: Array, name: str) -> Array:
+        if values.shape not in (self.shape, self.shape[:1]):
+            raise ValueError(
+                f"{name} must have the shape of y, {self.shape}, or its length, got {values.shape}"
+            )
+        return np.broadcast_to(values.T, self.shape[::-1]).T
+
+    def _weights(self, weights: Any, p: int) -> Array:
+        if not isinstance(weights, str):
+            a = as_array(weights, "weights", real=True)
+            if ((a != 0) & (a < 1e-50 * a.max())).any() or a.min() < 0:
+                raise ValueError("weights must be 0, or positive and within 1e50 of one another")
+            return self._per_entry(a, "weights")
+        n, rows = self.shape[0], self.H.rows
+        copies = np.minimum(np.arange(1, n + 1), np.arange(n, 0, -1)).clip(
+            max=min(rows, n + 1 - rows)
+        )
+        uniform = as_choice(weights, "weights", ("antidiagonal", "uniform")) == "uniform"
+        return self._per_entry(copies ** (0.0 if uniform else 1 / p), "weights")
+
+    def _mask(self, observed: ArrayLike | None) -> Array:
+        mask = (
+            np.ones(self.shape) if observed is None else as_array(observed, "observed", real=True)
+        )
+        if not np.isin(mask, (0, 1)).all():
+            raise ValueError("observed must be a mask of True and False")
+        return self._per_entry(mask, "observed")
+
+    def require_rank(self, rank: int) -> None:
+        require_memory(self.bytes_per_rank * (rank + 20), f"a Hankel matrix of rank {rank}")
+
+    @property
+    def bytes_per_rank(self) -> int:
+        return 160 * self.width * sum(self.H.matrix_shape)
+
+    def stages(self, method: Method | None, p: int) -> _Stages:
+        side, dense_bytes = (
+            min(self.H.matrix_shape),
+            _DENSE_COPIES * 8 * self.width * self.H.shape[0],
+        )
+        dense = method.dense if isinstance(method, Admm) else None
+        fits = dense_bytes <= memory_limit() / 4
+        if (
+            isinstance(method, ProxCg)
+            or dense
+            or (dense is None and side <= _LARGEST_DENSE[p] and fits)
+        ):
+            require_memory(dense_bytes, f"a dense Hankel matrix of shape {self.H.matrix_shape}")
+            return [
+                ("proxcg", method.beta, method.multiplier)
+                if isinstance(method, ProxCg)
+                else ("dense", 0, False)
+            ]
+        self.require_rank(0)
+        if dense is None and side <= _LARGEST_FALLBACK and fits:
+            return [("matrix-free", side // 8, False), ("dense", 0, False)]
+        return [
+            ("matrix-free", min(_MOST_RANK, memory_limit() // (2 * self.bytes_per_rank)), False)
+        ]
+
+
+class _Approximation(Solver[HankelResult]):
+    def __init__(
+        self, problem: _Problem, p: int, radius: float, stages: _Stages, tol: float
+    ) -> None:
+        self._problem, self._radius = problem, radius
+        self._method = "proxcg" if stages[0][0] == "proxcg" else "admm"
+        scaled = min(radius * problem.y_scale, 1e200)
+        self._native = core.HankelSolver(
+            problem.sizes, problem.y, problem.a, p, scaled, tol, stages
+        )
+
+    def _unscaled(self, progress: Progress) -> Progress:
+        objective, bound = (
+            value / self._problem.y_scale / self._problem.a_scale for value in progress[3:]
+        )
+        return *progress[:3], objective, min(bound, objective)
+
+    def advance(self, steps: int, seconds: float) -> Progress:
+        return self._unscaled(self._native.advance(steps, seconds))
+
+    def certify(self) -> Progress:
+        self._progress = self._unscaled(self._native.certify())
+        return self._progress
+
+    def _witness(self, dense: Array, sequence: Array, left: Array, right: Array) -> Any:
+        problem, (rows, columns) = self._problem, self._problem.H.matrix_shape
+        if dense.size:
+            return dense.reshape(rows, columns)
+        sequence = sequence.reshape(problem.shape) if sequence.size else np.zeros(problem.shape)
+        return HankelPlusLowRank(
+            sequence, left.reshape(-1, rows).T, right.reshape(-1, columns).T, problem.H
+        )
+
+    def result(self, run: Run) -> HankelResult:
+        problem = self._problem
+        x, values, dense, sequence, left, right, chance = self._native.read()
+        return HankelResult(
+            x=from_doubles(x / problem.y_scale, problem.width).reshape(problem.shape),
+            dual=self._witness(
+                *(from_doubles(part, problem.width) for part in (dense, sequence, left, right))
+            ),
+            objective=self._progress[3],
+            lower_bound=self._progress[4],
+            residual_norm=self._progress[3],
+            radius=self._radius,
+            singular_values=values / problem.y_scale,
+            failure_probability=chance if sequence.size else 0.0,
+            method=self._method,
+            **run,
+        )
+
+
+def hankel_approx(
+    y: ArrayLike,
+    radius: float | None = None,
+    *,
+    order: int | None = None,
+    p: float = 2,
+    weights: str | ArrayLike = "antidiagonal",
+    observed: ArrayLike | None = None,
+    rows: int | None = None,
+    method: str | Method = "auto",
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> HankelResult:
+    """Minimise ``||a * (x - y)||_p`` subject to ``||H(x)||_* <= radius``.
+
+    H(x) is the Hankel matrix of `linvex.operators.Hankel`. Its rank is the order of the linear
+    system whose impulse response is x, and the nuclear norm keeps that low.
+
+    Parameters
+    ----------
+    y : array_like, shape (n,) or (n, outputs, inputs)
+        Real or complex. It may be NaN where it is not observed.
+    radius : float, optional
+    order : int, optional
+        In place of `radius`: the sum of that many of the largest singular values of H(y), with
+        missing samples filled in at that rank.
+    p : {1, 2}
+        Use 1 when there are outliers.
+    weights : {"antidiagonal", "uniform"} or array_like
+        The array a. ``"antidiagonal"`` makes the cost the entrywise norm of ``H(x - y)``; it gives
+        a lower rank, and is far quicker, than ``"uniform"``.
+    observed : array_like of bool, optional
+        False, like a weight of 0, marks a missing sample.
+    rows : int, optional
+        The block rows of H; ``(n + 1) // 2`` for a 1-D `y`.
+    method : "auto", "admm", "proxcg" or an object from `linvex.methods`
+    tol, max_iter, time_limit, callback, progress, n_threads
+        As in `min_norm`; `max_iter` is 5000 by default, and 50000 for proxCG.
+
+    Returns
+    -------
+    HankelResult
+        With ``M = numpy.asarray(dual)``, z the sums of its antidiagonals and q conjugate to p,
+        `lower_bound` is at most ``(Re <z, y> - radius * ||M||_2) / ||z / a||_q``. For a large
+        problem it is probabilistic: see `failure_probability`.
+
+    Examples
+    --------
+    >>> import numpy as np, linvex as lx
+    >>> response = lx.datasets.impulse_response(201, modes=2)
+    >>> result = lx.hankel_approx(response.y, order=4)
+    >>> print(result.status, np.sum(result.singular_values > 0.05 * result.singular_values[0]))
+    optimal 4
+    """
+    chosen = resolve_method(method, ("admm", "proxcg"), "a Hankel approximation")
+    steps = 50_000 if isinstance(chosen, ProxCg) else 5000
+    controls = Controls(
+        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=steps
+    )
+    if as_float(p, "p", infinite=True) not in (1, 2):
+        raise ValueError(f"p must be 1 or 2, got {p}")
+    if (radius is None) == (order is None):
+        raise ValueError("give exactly one of radius and order")
+    problem = _Problem(y, int(p), weights, observed, rows)
+    stages = problem.stages(chosen, int(p))
+    if order is None:
+        radius = as_float(radius, "radius", at_least=0, infinite=True)
+    else:
+        order = as_int(order, "order", at_least=1, at_most=min(problem.H.matrix_shape))
+        problem.require_rank(order)
+        with limit_blas(controls.workers):
+            radius = core.leading_singular_sum(problem.sizes, problem.y, problem.a, order)
+        # A hair more, so that data of exactly this order are feasible despite rounding.
+        radius *= (1 + 1e-9) / problem.y_scale
+    return drive(_Approximation(problem, int(p), radius, stages, controls.tol), controls)
