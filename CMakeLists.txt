@@ -3,6 +3,7 @@ project(linvex VERSION 0.1.0 LANGUAGES CXX)
 
 option(LINVEX_PYTHON "Build the Python extension modules" ${SKBUILD})
 option(LINVEX_SANITIZE "Build them with AddressSanitizer and UBSan" OFF)
+option(LINVEX_INCREMENTAL "Compile them file by file, for quick rebuilds" OFF)
 set(LINVEX_ISAS "" CACHE STRING "Instruction sets to build (default: all that the target has)")
 
 # Eigen: a system copy, else the one in the cmeel-eigen package.
@@ -21,6 +22,8 @@ target_include_directories(linvex INTERFACE
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>)
 target_compile_features(linvex INTERFACE cxx_std_20)
 target_link_libraries(linvex INTERFACE Eigen3::Eigen Threads::Threads ${CMAKE_DL_LIBS})
+# Nothing refers to BLAS or FFTW at link time, so the linker must be told to keep them.
+target_link_options(linvex INTERFACE "$<INSTALL_INTERFACE:$<$<PLATFORM_ID:Linux>:LINKER:--no-as-needed>>")
 
 install(TARGETS linvex EXPORT linvexTargets COMPONENT cpp)
 install(DIRECTORY cpp/include/ DESTINATION include COMPONENT cpp)

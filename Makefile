@@ -4,11 +4,15 @@ VENV ?= .venv
 ISAS ?=
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 
+BUILD := build/$(if $(ISAS),incremental,all)
 BIN := $(abspath $(VENV))/bin
 RUN := PATH="$(BIN):$$PATH" PYTHONPATH="$(CURDIR)/python"
 CPP_FILES = $(shell find cpp examples tests -name '*.hpp' -o -name '*.cpp')
 
-.PHONY: demo test lint format bench build clean
+CONFIGURE = cmake -S . -G Ninja --log-level=WARNING -DCMAKE_BUILD_TYPE=Release -DLINVEX_PYTHON=ON \
+    -DPython_EXECUTABLE="$(BIN)/python" -DCMAKE_INSTALL_MESSAGE=NEVER
+
+.PHONY: demo test lint format bench build sanitize dist-check clean
 
 demo: $(VENV)/.has-examples build
 	$(RUN) python examples/demo.py
@@ -32,11 +36,24 @@ bench: $(VENV)/.has-bench build
 
 # Compiles in place, and makes the checkout importable from the environment.
 build: $(VENV)/.has-build
-	$(RUN) cmake -S . -B build/python -G Ninja --log-level=WARNING -DCMAKE_BUILD_TYPE=Release \
-	    -DLINVEX_PYTHON=ON -DLINVEX_ISAS="$(ISAS)" -DPython_EXECUTABLE="$(BIN)/python" \
-	    -DCMAKE_INSTALL_MESSAGE=NEVER
-	$(RUN) cmake --build build/python -j $(JOBS)
-	$(RUN) cmake --install build/python --component python --prefix python
+	$(RUN) $(CONFIGURE) -B $(BUILD) -DLINVEX_ISAS="$(ISAS)" -DLINVEX_INCREMENTAL=$(if $(ISAS),ON,OFF)
+	$(RUN) cmake --build $(BUILD) -j $(JOBS)
+	$(RUN) cmake --install $(BUILD) --component python --prefix python
+
+# The tests on a copy of the package that is built with AddressSanitizer and UBSan. Python itself
+# frees little at exit, so leaks are left to the test of memory use.
+sanitize: $(VENV)/.has-build $(VENV)/.has-test
+	$(RUN) $(CONFIGURE) -B build/sanitize -DLINVEX_SANITIZE=ON -DLINVEX_ISAS=$(or $(ISAS),portable)
+	$(RUN) cmake --build build/sanitize -j $(JOBS)
+	rm -rf build/sanitized && cp -r python build/sanitized && rm -f build/sanitized/linvex/_core/*.so
+	$(RUN) cmake --install build/sanitize --component python --prefix build/sanitized
+	PYTHONPATH="$(CURDIR)/build/sanitized" ASAN_OPTIONS=detect_leaks=0 \
+	    LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	    $(BIN)/python -m pytest -q -n $(JOBS) tests --ignore tests/test_manual.py
+
+# The C++ example needs a system FFTW and LAPACK.
+dist-check: $(VENV)/.has-build
+	PATH="$(BIN):$$PATH" tools/dist_check.sh
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Print the requirements of one extra of pyproject.toml, or of "build", one to a line."""
+"""Print the requirements of an extra of pyproject.toml, of "build", or the "oldest" admitted."""
 
 import sys
 import tomllib
@@ -9,7 +9,7 @@ CONFIG = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(
 
 def requirements(extra: str) -> list[str]:
     if extra == "build":
-        return [*CONFIG["build-system"]["requires"], "cmake", "ninja"]
+        return [*CONFIG["build-system"]["requires"], "build", "cmake", "ninja"]
     found = []
     for line in CONFIG["project"]["optional-dependencies"][extra]:
         if line.startswith("linvex["):
@@ -21,4 +21,8 @@ def requirements(extra: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    print(*CONFIG["project"]["dependencies"], *requirements(sys.argv[1]), sep="\n")
+    needed = CONFIG["project"]["dependencies"]
+    if sys.argv[1] == "oldest":
+        print(*(line.replace(">=", "==") for line in needed), sep="\n")
+    else:
+        print(*needed, *requirements(sys.argv[1]), sep="\n")

@@ -17,15 +17,23 @@ set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl)
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER sources EXCLUDE REGEX "/cpu\\.cpp$")
 
+# Two large units share their template instances, and compile far sooner than many small ones.
+set_source_files_properties(${sources} PROPERTIES UNITY_GROUP second)
+set_source_files_properties(constrained.cpp operators.cpp prox.cpp runtime.cpp module.cpp PROPERTIES UNITY_GROUP first)
+
 foreach(isa IN LISTS LINVEX_ISAS)
   pybind11_add_module(_${isa} MODULE NO_EXTRAS ${sources})
   target_link_libraries(_${isa} PRIVATE linvex)
-  target_precompile_headers(_${isa} PRIVATE binding.hpp)
+  if(LINVEX_INCREMENTAL)
+    target_precompile_headers(_${isa} PRIVATE binding.hpp)
+  else()
+    set_target_properties(_${isa} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  endif()
   # Equal alignment on every run keeps vectorised sums, and so whole solves, repeatable.
   target_compile_definitions(_${isa} PRIVATE LINVEX_MODULE=_${isa} EIGEN_MAX_ALIGN_BYTES=64)
   target_compile_options(_${isa} PRIVATE
     ${flags_${isa}} -O2 -ftree-vectorize -fno-math-errno -fno-trapping-math -Wall -Wextra
-    $<$<CXX_COMPILER_ID:GNU>:-fvect-cost-model=dynamic -fcx-limited-range -Wno-maybe-uninitialized>)
+    $<$<CXX_COMPILER_ID:GNU>:-fvect-cost-model=dynamic -fcx-limited-range -Wno-uninitialized -Wno-maybe-uninitialized>)
   if(LINVEX_SANITIZE)
     set(sanitize -fsanitize=address,undefined -fno-sanitize-recover=undefined)
     target_compile_options(_${isa} PRIVATE ${sanitize} -O1 -g1 -UNDEBUG)

@@ -1,4 +1,5 @@
-// What every binding file shares. It is precompiled, so it holds only what rarely changes.
+// What every binding file shares. Each file has a namespace of its own, so that they can be
+// compiled as one unit.
 #pragma once
 
 #include <pybind11/numpy.h>

@@ -1,5 +1,8 @@
 """Signal recovery from indirect, noisy measurements, with a proof of accuracy."""
 
+import importlib as _importlib
+import typing as _typing
+
 from linvex import datasets, methods, norms, operators, prox
 from linvex._config import show_config
 from linvex._constrained.batch import min_norm_batch
@@ -44,3 +47,10 @@ __all__ = [
     "proxcg",
     "show_config",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """Import the optional modules when they are first used."""
+    if name in ("dask", "plot", "sklearn"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -34,3 +34,12 @@ def unit_scale(array: Array) -> float:
     parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
     top = max(max(part.max(initial=0), -part.min(initial=0)) for part in parts)
     return math.ldexp(1.0, min(max(-math.frexp(top)[1], -1022), 1022))
+
+
+def lp_norms(values: Array, p: float) -> Array:
+    """The lp norms along the first axis of non-negative values."""
+    top: Array = values.max(axis=0, initial=0)
+    if p == math.inf:
+        return top
+    norms: Array = top * ((values / np.where(top > 0, top, 1)) ** p).sum(axis=0) ** (1 / p)
+    return norms

@@ -11,7 +11,7 @@ from linvex._constrained.plans import choose_plan
 from linvex._core import constrained as core
 from linvex._driver import Callback, Controls, Progress, Run, Solver, State, drive, shortfall
 from linvex._result import Status
-from linvex._types import Array, from_doubles, to_doubles, width_of
+from linvex._types import Array, from_doubles, lp_norms, to_doubles, width_of
 from linvex._validation import as_array, as_exponent, as_float, require_memory
 from linvex.methods import Method
 from linvex.norms import Gauge
@@ -126,7 +126,9 @@ class BatchSolver(Solver[BatchResult]):
         if self._finished != self.n_tasks:
             x, dual, untouched = x.copy(), dual.copy(), state == _UNTOUCHED
             x[untouched] = 0
-            residual[untouched] = _row_norms(from_doubles(self._rows[untouched], width), shared.p)
+            residual[untouched] = lp_norms(
+                np.abs(from_doubles(self._rows[untouched], width)).T, shared.p
+            )
         cut_short = (state == _UNTOUCHED) | ((state == State.running) & (n_iter < shared.max_iter))
         statuses = [Status.max_iter, Status.optimal, Status.infeasible, Status.stalled, unfinished]
         gap = np.where(objective < np.inf, 0.0, np.inf)
@@ -155,12 +157,6 @@ class BatchSolver(Solver[BatchResult]):
         else:
             cause = shortfall(result.status[row], result.gap[row], controls)
         return f"{short.size} of {self.n_tasks} problems fell short; row {row}: {cause}"
-
-
-def _row_norms(rows: Array, p: float) -> Array:
-    top = np.abs(rows).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
-    norms: Array = top[:, 0] * np.linalg.norm(rows / top, p, axis=1)
-    return norms
 
 
 def min_norm_batch(
@@ -220,5 +216,7 @@ def min_norm_batch(
     exact = as_float(radii.min(initial=1), "eps", at_least=0) == 0
     model = Model(operator, norm, rows.shape[1:], width_of(rows))
     require_memory(8 * len(rows) * (model.m + model.n), f"the answers to {len(rows)} problems")
-    shared = BatchModel(model, len(rows), p if radii.any() else 2.0, exact, method, controls)
+    shared = BatchModel(
+        model, len(rows), 2.0 if exact and not radii.any() else p, exact, method, controls
+    )
     return drive(BatchSolver(shared, rows, np.full(len(rows), radii)), controls)

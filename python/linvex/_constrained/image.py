@@ -21,20 +21,31 @@ from linvex.operators._base import Operator, as_operator
 _NORMAL_MEDIAN = 0.6744897501960817  # the median of |N(0, 1)|
 
 
-def image_noise(planes: Array) -> float:
+def noise_sample(planes: Any) -> Any:
+    """The planes or, of a large image, evenly spread strips of four rows as planes of their own."""
+    count, height, width = planes.shape
+    strips = max(2**20 // (count * width), 1)
+    if height < 4 * strips:
+        return planes
+    rows = np.add.outer(np.linspace(0, height - 4, strips).astype(int), np.arange(4))
+    return planes[:, rows.ravel()].reshape(-1, 4, width)
+
+
+def image_noise(sample: ArrayLike) -> float:
     """The noise RMS from the median size of third differences, in which smooth parts cancel."""
-    step = max(1, planes.size // 2**20)
-    detail, variance = planes, 1
+    planes = as_array(sample, "image")
+    scale = unit_scale(planes)
+    detail, variance = planes * scale, 1
     for axis in (1, 2):
         order = min(3, planes.shape[axis] - 1)
         detail, variance = np.diff(detail, order, axis), variance * math.comb(2 * order, order)
     if variance == 1:
         return 0.0
     median = math.sqrt(math.log(2)) if planes.dtype.kind == "c" else _NORMAL_MEDIAN
-    return float(np.median(np.abs(detail.ravel()[::step]))) / (median * math.sqrt(variance))
+    return float(np.median(np.abs(detail))) / (median * math.sqrt(variance)) / scale
 
 
-def as_planes(image: Array, channel_axis: int | None) -> Array:
+def as_planes(image: Any, channel_axis: int | None) -> Any:
     """The image with its channels first."""
     if channel_axis is None:
         if image.ndim != 2:
@@ -131,9 +142,11 @@ def denoise_image(
     atoms = _atoms(dictionary, grid)
     if atoms.dtype.kind == "c" and planes.dtype.kind != "c":
         raise TypeError("dictionary must be real for a real image")
+    sigma = (
+        image_noise(noise_sample(planes)) if sigma is None else as_float(sigma, "sigma", at_least=0)
+    )
     scale = unit_scale(planes)
     planes = np.multiply(planes, scale, order="C")
-    sigma = image_noise(planes) / scale if sigma is None else as_float(sigma, "sigma", at_least=0)
     if len(planes) > 1:
         planes = scipy.fft.dct(planes, axis=0, norm="ortho", overwrite_x=True)
 

@@ -10,19 +10,10 @@ import scipy.sparse
 
 from linvex import _linalg
 from linvex._core import minimax as core
-from linvex._types import Array
+from linvex._types import Array, lp_norms
 
 # Consecutive forms whose values are bounded together: (how many, the p of their lp norm).
 Ranges = tuple[tuple[int, float], ...]
-
-
-def lp_norms(values: Array, p: float) -> Array:
-    """The lp norms along the first axis of non-negative values."""
-    top: Array = values.max(axis=0)
-    if p == math.inf:
-        return top
-    norms: Array = top * ((values / np.where(top > 0, top, 1)) ** p).sum(axis=0) ** (1 / p)
-    return norms
 
 
 def native_weights(weights: Any) -> core.FormWeights:

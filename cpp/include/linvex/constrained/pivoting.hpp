@@ -144,8 +144,8 @@ class Pivoting {
       const Index k = std::ranges::max_element(tops) - tops.begin();
       const double top = std::exchange(tops[k], 0), *g = set.g + start(k);
       if (!(top > wanted)) return entered > 0;
-      const Index slot = start(k) + simd::find(start(k + 1) - start(k),
-                                               [=](auto at) { return score(at(g)) == top; });
+      const Index slot = start(k) + simd::find(start(k + 1) - start(k), top,
+                                               [=](auto at) { return score(at(g)); });
       if (!enter(set, slot, entered == 0)) return entered > 0;
       if (set.x[slot] != 0) break;  // it came by a trade
       if (entered == 0) wanted += 0.5 * (top - wanted);

@@ -35,7 +35,7 @@ class SupportFunction {
       const auto part = y.segment(first, size);
       Out gradient = out.gradient.segment(first, size);
       if (q == 1) {
-        value += part.sum(), gradient.setOnes();
+        value += gradient.setOnes().dot(part);  // unlike sum(), the same at any alignment
         continue;
       }
       const double top = part.maxCoeff();

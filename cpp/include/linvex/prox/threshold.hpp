@@ -50,7 +50,7 @@ class ThresholdSearch {
       const auto level = simd::abs(at(levels));
       total[0] += level > high ? level : at.all(0);
       total[1] += level > high ? at.all(1) : at.all(0);
-      const unsigned within = simd::bits(level > low) & ~simd::bits(level > high);
+      const unsigned within = simd::greater(level, low) & ~simd::greater(level, high);
       for (unsigned rest = kept <= n_ / 8 ? within : 0; rest; rest &= rest - 1) {
         inside[kept++] = levels[at.offset + std::countr_zero(rest)];
       }

@@ -89,15 +89,15 @@ template <class T>
 T min(T a, T b) {
   return a < b ? a : b;
 }
-// One bit for each lane in which a comparison held.
-inline unsigned bits(bool held) { return held; }
-inline unsigned bits(Mask held) {
+// One bit for each lane in which a > b.
+inline unsigned greater(double a, double b) { return a > b; }
+inline unsigned greater(Pack a, double b) {
 #if defined(__AVX512F__)
-  return _mm512_movepi64_mask(__m512i(held));
+  return _mm512_cmp_pd_mask(a, _mm512_set1_pd(b), _CMP_GT_OQ);
 #elif defined(__AVX__)
-  return _mm256_movemask_pd(__m256d(held));
+  return _mm256_movemask_pd(_mm256_cmp_pd(a, _mm256_set1_pd(b), _CMP_GT_OQ));
 #else
-  return unsigned((held[0] & 1) | (held[1] & 2));
+  return unsigned(a[0] > b) | unsigned(a[1] > b) << 1;
 #endif
 }
 
@@ -156,14 +156,13 @@ template <class Body>
   for (Index i = whole; i < n; ++i) body(Cursor<double>{i});
 }
 
-// The first position where test(at) holds, or n.
-template <class Test>
-[[gnu::always_inline]] inline Index find(Index n, Test test) {
+// The first position where term(at) is at least `level`, or n.
+template <class Term>
+[[gnu::always_inline]] inline Index find(Index n, double level, Term term) {
   Index i = 0;
-  for (; i + 2 * kLanes <= n; i += 2 * kLanes) {
-    if (bits(test(Cursor<Pack>{i}) | test(Cursor<Pack>{i + kLanes}))) break;
-  }
-  while (i < n && !test(Cursor<double>{i})) ++i;
+  while (i + kLanes <= n && greater(-term(Cursor<Pack>{i}), -level) == (1U << kLanes) - 1)
+    i += kLanes;
+  while (i < n && term(Cursor<double>{i}) < level) ++i;
   return i;
 }
 

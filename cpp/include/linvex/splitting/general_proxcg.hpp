@@ -64,11 +64,15 @@ class GeneralProxCg final : public ProgressOwner, public ProxCg {
     g_.bounded->oracle(Vector::Zero(y.size()), y), g_.bounded->oracle(1e150 * probe_y, far_y);
     Vector moved(c.size());
     f_.matrix->apply(far_x - x, moved);
-    double reach = moved.squaredNorm();
+    const double f_reach = moved.norm(), f_span = std::abs(f_.value(far_x) - f_.value(x));
     g_.matrix->apply(far_y - y, moved);
-    reach = std::max(reach + moved.squaredNorm(), c.squaredNorm());
-    span_ = std::abs(f_.value(far_x) - f_.value(x)) + std::abs(g_.value(far_y) - g_.value(y));
-    const double natural = 1.5 * (span_ > 0 ? span_ : 1) / (reach > 0 ? reach : 1);
+    const double g_reach = moved.norm(), g_span = std::abs(g_.value(far_y) - g_.value(y));
+    span_ = f_span + g_span;
+    // The errors of the penalty and of the oracle balance at beta = |omega| / (the range of B y).
+    const double slope =
+        std::max(f_reach > 0 ? f_span / f_reach : 0, g_reach > 0 ? g_span / g_reach : 0);
+    const double range = g_reach > 0 ? g_reach : f_reach > 0 ? f_reach : 1;
+    const double natural = (slope > 0 ? slope : 1 / range) / range;
     const double norm = 1.03 * estimate_spectral_norm(*f_.matrix, 24);
     ProxCgOptions options{beta * natural, norm > 0 ? square(norm) : 1, multiplier};
     if (f_.smooth) options.f_exponent = f_.smooth->exponent, options.f_modulus = f_.smooth->modulus;

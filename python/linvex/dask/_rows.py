@@ -1,0 +1,158 @@
+"""Work that splits into independent rows or signals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from linvex._constrained import batch
+from linvex._filtering import denoise as filtering
+from linvex._filtering.signals import as_axes
+from linvex._minimax.estimators import LinearEstimator, PolyhedralEstimator
+from linvex._types import Array
+from linvex._validation import as_array
+from linvex.dask._lazy import (
+    LazyResult,
+    as_dask,
+    assembled,
+    blockwise,
+    da,
+    fit_summary,
+    lazy_field,
+    on_one_thread,
+    unobserved,
+)
+from linvex.operators._base import as_operator
+
+
+def _by_rows(call: Callable[..., Any], names: Sequence[str], rows: Any, *others: Any) -> LazyResult:
+    """Run `call` on blocks of whole rows. A run on none checks it, and gives the types."""
+    empty = call(np.zeros((0, rows.shape[1]), rows.dtype), *(np.zeros(0) for _ in others))
+    rows, lazy = rows.rechunk({1: -1}), blockwise(call)
+    columns = (
+        array.to_delayed().ravel()
+        for array in (rows, *(o.rechunk((rows.chunks[0],)) for o in others))
+    )
+    results = [lazy(*blocks) for blocks in zip(*columns, strict=True)]
+    lazy_fields = {}
+    for name in names:
+        like = getattr(empty, name)
+        pieces = zip(results, rows.chunks[0], strict=True)
+        lazy_fields[name] = da.concatenate(
+            [lazy_field(r, name, (size, *like.shape[1:]), like.dtype) for r, size in pieces]
+        )
+    return LazyResult(**lazy_fields)
+
+
+def _per_item(values: Any, name: str, shape: tuple[int, ...]) -> Any:
+    if not isinstance(values, da.Array):
+        values = as_array(values, name, real=True)
+        if values.min() < 0:
+            raise ValueError(f"{name} must be >= 0, got {values.min():g}")
+    if values.shape not in ((), shape):
+        raise ValueError(f"{name} must be a number or have shape {shape}, got {values.shape}")
+    return da.broadcast_to(da.asarray(values), shape)
+
+
+def min_norm_batch(A: Any, B: Any, eps: Any, **options: Any) -> LazyResult:
+    """`linvex.min_norm_batch` for a Dask array `B` with one problem in each row.
+
+    Returns
+    -------
+    LazyResult
+        `x`, `objective`, `lower_bound`, `gap`, `dual`, `residual_norm`, `status`, `method`,
+        `n_iter` and `n_products`, as Dask arrays over the rows.
+
+    Examples
+    --------
+    >>> import dask.array as da, numpy as np, linvex as lx
+    >>> lazy = lx.dask.min_norm_batch(np.eye(2), da.full((4, 2), [3, 0], chunks=2), eps=1)
+    >>> lazy.x.sum(axis=0).compute().round(6)
+    array([8., 0.])
+    """
+    rows = as_dask(B, "B", [2])
+    call = partial(batch.min_norm_batch, as_operator(A, "A"), **on_one_thread(options))
+    names = [field.name for field in fields(batch.Rows)]
+    return _by_rows(call, names, rows, _per_item(eps, "eps", rows.shape[:1]))
+
+
+def _linear_estimates(estimator: LinearEstimator, observations: Array) -> SimpleNamespace:
+    return SimpleNamespace(x=estimator.predict(observations))
+
+
+def predict(
+    estimator: LinearEstimator | PolyhedralEstimator, observations: Any, **options: Any
+) -> LazyResult:
+    """An estimator's ``predict`` for a Dask array with one observation in each row.
+
+    Returns
+    -------
+    LazyResult
+        The estimates `x`; from a polyhedral estimator also `signal`, `residual_norm`,
+        `lower_bound` and `flagged`, as in its ``recover``.
+
+    Examples
+    --------
+    >>> import dask.array as da, numpy as np, linvex as lx
+    >>> estimator = lx.design_linear(np.eye(2), lx.Ellitope.box(2), 0.1)
+    >>> lx.dask.predict(estimator, da.ones((6, 2), chunks=3)).x.shape
+    (6, 2)
+    """
+    rows = as_dask(observations, "observations", [2])
+    if isinstance(estimator, PolyhedralEstimator):
+        names = ["x", "signal", "residual_norm", "lower_bound", "flagged"]
+        return _by_rows(partial(estimator.recover, **on_one_thread(options)), names, rows)
+    if not isinstance(estimator, LinearEstimator):
+        raise TypeError(
+            f"estimator must come from a design function, got {type(estimator).__name__}"
+        )
+    return _by_rows(partial(_linear_estimates, estimator, **options), ["x"], rows)
+
+
+def denoise(
+    y: Any, sigma: Any = None, *, axis: int | Sequence[int] = -1, **options: Any
+) -> LazyResult:
+    """`linvex.denoise` for a Dask array. Each signal or texture is gathered on one worker.
+
+    Returns
+    -------
+    LazyResult
+        `x`, `sigma`, `status`, `gap`, `n_fits` and `n_unconverged`.
+
+    Examples
+    --------
+    >>> import dask.array as da, linvex as lx
+    >>> lx.dask.denoise(da.ones((6, 100), chunks=(2, 50))).x.chunks
+    ((2, 2, 2), (100,))
+    """
+    array = as_dask(y, "y")
+    axes, options = as_axes(axis, array.ndim), on_one_thread(options)
+    dtype = filtering.denoise(np.zeros(1, array.dtype), **unobserved(options)).x.dtype
+    # With the signals' axes first, a block's position among the others is that of its sigma.
+    first = tuple(range(len(axes)))
+    array = da.moveaxis(array, axes, first).rechunk(dict.fromkeys(first, -1))
+    batch_chunks = array.chunks[len(axes) :]
+    blocks = [array.to_delayed().ravel()]
+    if sigma is not None:
+        blocks.append(
+            _per_item(sigma, "sigma", array.shape[len(axes) :])
+            .rechunk(batch_chunks)
+            .to_delayed()
+            .ravel()
+        )
+    lazy = blockwise(partial(filtering.denoise, axis=first, **options))
+    results = [lazy(*arguments) for arguments in zip(*blocks, strict=True)]
+    grid = array.numblocks[len(axes) :]
+    shapes = [
+        tuple(sizes[i] for sizes, i in zip(batch_chunks, place, strict=True))
+        for place in np.ndindex(grid)
+    ]
+    pieces = list(zip(results, shapes, strict=True))
+    x = assembled(
+        [lazy_field(r, "x", array.shape[: len(axes)] + shape, dtype) for r, shape in pieces], grid
+    )
+    levels = assembled([lazy_field(r, "sigma", shape, float) for r, shape in pieces], grid)
+    return LazyResult(x=da.moveaxis(x, first, axes), sigma=levels, **fit_summary(results))
