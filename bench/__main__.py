@@ -1,15 +1,15 @@
-"""Run the benchmarks on one thread and print a row for each instance."""
+"""Run the benchmarks on one thread, and print a row for each instance."""
 
 import argparse
 import importlib
-import pkgutil
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-FAMILIES = [
-    module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.ispkg
-]
+from bench import report
+from bench.harness import Row
+
+FAMILIES = ["constrained", "filtering", "minimax", "splitting", "scaling"]
 
 
 def main() -> None:
@@ -17,18 +17,23 @@ def main() -> None:
     parser.add_argument("families", nargs="*", help=f"any of {', '.join(FAMILIES)} (default: all)")
     parser.add_argument("--case", action="append", help="run only the cases of this name")
     parser.add_argument("--quick", action="store_true", help="fewer seeds, sizes and peers")
+    parser.add_argument("--output", type=Path, default="output", help="for the files of a full run")
     arguments = parser.parse_args()
     if unknown := set(arguments.families) - set(FAMILIES):
         parser.error(f"unknown family {unknown.pop()!r}")
 
+    results: dict[str, list[Row]] = {}
     for family in arguments.families or FAMILIES:
         cases = importlib.import_module(f"bench.{family}").CASES
         print(f"== {family}")
         with threadpool_limits(1):
             for name, case in cases.items():
-                if not arguments.case or name in arguments.case:
-                    for row in case(arguments.quick):
-                        print(row, flush=True)
+                for row in case(arguments.quick) if name in (arguments.case or cases) else ():
+                    print(row, flush=True)
+                    results.setdefault(family, []).append(row)
+    if not (arguments.quick or arguments.case or arguments.families):
+        report.write(results, arguments.output)
+        print(f"wrote results.json and speedups.png in {arguments.output}")
 
 
 if __name__ == "__main__":

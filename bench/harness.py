@@ -123,14 +123,14 @@ def loosest(
     return None
 
 
-def peak_megabytes() -> int:
+def peak_megabytes() -> float:
     """The peak resident memory of this process, on Linux."""
     status = Path("/proc/self/status").read_text()
-    return round(int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6)
+    return round(int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6, 1)
 
 
-def in_new_process(module: str, function: str, *arguments: object) -> Any:
+def in_new_process(module: str, function: str, *arguments: object, **variables: str) -> Any:
     """Call a function on one thread in a new interpreter; arguments and result go as JSON."""
     call = f"import json, {module} as m; print(json.dumps(m.{function}(*{list(arguments)!r})))"
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | variables
     return json.loads(subprocess.check_output([sys.executable, "-c", call], env=environment))

@@ -1,5 +1,7 @@
 """Deblur a smooth signal with the two minimax estimators, beside Tikhonov regularisation."""
 
+import warnings
+
 import numpy as np
 from common import panels, save
 
@@ -26,11 +28,16 @@ def errors(estimates: np.ndarray) -> np.ndarray:
     return np.linalg.norm(estimates - x, axis=1)
 
 
+# The guarantee allows 5 % of the draws to be so noisy that they contradict the model.
+with warnings.catch_warnings(action="ignore", category=lx.ConvergenceWarning):
+    recovered = polyhedral.recover(observations)
+print(f"{recovered.flagged.sum()} of {len(x)} observations are flagged")
+
 # Tikhonov is given the weight that is best for these very signals.
 ridges = (observations @ A @ np.linalg.inv(A.T @ A + w * np.eye(n)) for w in np.logspace(-5, 0, 30))
 estimates = {
     "linear": linear.predict(observations),
-    "polyhedral": polyhedral.predict(observations),
+    "polyhedral": recovered.x,
     "Tikhonov, tuned": min(ridges, key=lambda estimate: errors(estimate).mean()),
 }
 

@@ -41,7 +41,7 @@ for fit, method in (("ls", Fgm), ("uf", MirrorProx)):
         ]
         for snr in ratios
     ]
-    axes[1, 0].loglog(ratios, np.median(counts, axis=1), "o-", label=method.name)
+    axes[1, 0].semilogx(ratios, np.median(counts, axis=1), "o-", label=method.name)
 axes[1, 0].set(xlabel="SNR", ylabel="iterations to the statistical accuracy")
 axes[1, 0].legend()
 
@@ -54,7 +54,7 @@ tones = LinearOperator(
 )
 estimators = {
     "Con-LS, stopped early": lambda s, r: (
-        lx.fit_filter(s.y, radius=r, sigma=s.sigma, method=Fgm(early_stop=True)).x
+        lx.fit_filter(s.y, radius=r, sigma=s.sigma, method=Fgm(early_stop=0.05)).x
     ),
     "Con-LS, solved": lambda s, r: lx.fit_filter(s.y, radius=r).x,
     "Lasso": lambda s, r: (

@@ -24,4 +24,7 @@ for label, style, path in (("FLIPS", "-", constrained), ("FISTA", "--", penalise
 axes[1].set(xlabel="eps / norm of the noise", ylabel="error (dB)")
 axes[2].set(xlabel="eps / norm of the noise", ylabel="products, from the right")
 axes[1].legend()
+for ax in axes[1:]:
+    ax.set_xticks([0.2, 0.5, 1, 2, 5], ["0.2", "0.5", "1", "2", "5"])
+    ax.minorticks_off()
 save(figure, "solution_path")

@@ -96,6 +96,15 @@ def test_compositions_stay_native_and_survive_copying(rng):
     assert_acts_as(copy.deepcopy(operator), expected, rng)
 
 
+def test_an_operator_unpickled_from_unaligned_buffers_is_realigned(rng):
+    buffers, matrix = [], rng.standard_normal((3, 4))
+    header = pickle.dumps(as_operator(matrix, "A"), 5, buffer_callback=buffers.append)
+    shifted = [memoryview(b"." + buffer.raw().tobytes())[1:] for buffer in buffers]
+    operator = pickle.loads(header, buffers=shifted)
+    assert operator.matrix.flags.aligned
+    assert_acts_as(operator, matrix, rng)
+
+
 def test_spectral_norm_estimate_is_close_from_below(rng):
     matrix = 1e120 * rng.standard_normal((30, 50))
     ratio = as_operator(matrix, "A")._native(1).spectral_norm() / np.linalg.norm(matrix, 2)

@@ -23,8 +23,9 @@ struct Submodule {
 };
 
 // Python validates; complex data arrive as views of interleaved doubles.
-using Doubles = py::array_t<double, py::array::c_style>;
-using Integers = py::array_t<Index, py::array::c_style>;
+inline constexpr int kAligned = 0x100;  // NPY_ARRAY_ALIGNED
+using Doubles = py::array_t<double, py::array::c_style | kAligned>;
+using Integers = py::array_t<Index, py::array::c_style | kAligned>;
 
 inline ConstVectorView view(const Doubles& array) { return {array.data(), array.size()}; }
 inline VectorView mutable_view(Doubles& array) { return {array.mutable_data(), array.size()}; }
@@ -36,7 +37,7 @@ inline Doubles to_array(In vector) {
 }
 
 // Matrices cross in Fortran order.
-using Columns = py::array_t<double, py::array::f_style>;
+using Columns = py::array_t<double, py::array::f_style | kAligned>;
 
 inline Columns matrix_to_array(const Matrix& matrix) {
   return Columns({matrix.rows(), matrix.cols()}, matrix.data());

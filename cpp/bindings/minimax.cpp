@@ -78,9 +78,10 @@ void bind_design(py::module_& module) {
              return out;
            })
       .def("hessian", [](const FormWeights& weights, const Columns& rows, const Doubles& w,
-                         const Doubles& v, double e) {
+                         const Doubles& v, double e, bool exact) {
         return matrix_to_array(without_gil([&] {
-          return spectral_hessian(weights.columns, weights.forms, rows.data(), view(w), view(v), e);
+          return (exact ? exact_hessian : shared_hessian)(weights.columns, weights.forms,
+                                                          rows.data(), view(w), view(v), e);
         }));
       });
 }

@@ -206,7 +206,7 @@ def _iterate(solver: Solver[Any], controls: Controls, bar: Any) -> Run:
         # Growing strides keep the history short, and the cost of this loop negligible.
         steps = max_iter if is_batch else 1 if callback else min(1 + n_iter // 8, max_iter - n_iter)
         progress = solver.advance(steps, min(seconds, _SLICE))
-        if callback or progress[0] != State.running:
+        if callback or progress[0] in _STATUS_OF:
             progress = solver.certify()
         n_iter = progress[1]
         history.add(progress)
@@ -234,15 +234,18 @@ class _History:
         rows = self._rows
         if rows and rows[-1][0] == n_iter:
             rows.pop()
-        if len(rows) >= self._LONGEST:
+        elif len(rows) >= self._LONGEST:
             del rows[1::2]
         elapsed = time.perf_counter() - self._started
         gap = relative_gap(objective, lower_bound)
         rows.append((n_iter, n_products, elapsed, objective, lower_bound, gap))
 
     def run(self, status: Status) -> Run:
-        n_iter, n_products, elapsed = self._rows[-1][:3]
-        history = np.array(self._rows, HISTORY).view(np.recarray)
-        return Run(
-            status=status, n_iter=n_iter, n_products=n_products, elapsed=elapsed, history=history
-        )
+        last, history = self._rows[-1], np.array(self._rows, HISTORY).view(np.recarray)
+        return {
+            "status": status,
+            "n_iter": last[0],
+            "n_products": last[1],
+            "elapsed": last[2],
+            "history": history,
+        }

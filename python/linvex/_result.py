@@ -9,10 +9,9 @@ import numpy as np
 
 from linvex._types import Array
 
-HISTORY = np.dtype(
-    [("n_iter", "i8"), ("n_products", "i8")]
-    + [(name, "f8") for name in ("elapsed", "objective", "lower_bound", "gap")]
-)
+_COUNTS = [("n_iter", "i8"), ("n_products", "i8")]
+_NUMBERS = [(name, "f8") for name in ("elapsed", "objective", "lower_bound", "gap")]
+HISTORY = np.dtype((np.record, _COUNTS + _NUMBERS))
 
 
 class Status(enum.StrEnum):

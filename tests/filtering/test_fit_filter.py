@@ -136,7 +136,7 @@ def test_early_stopping_costs_little_accuracy():
     early = lx.fit_filter(signal.y, radius=8, sigma=signal.sigma, method=Fgm(early_stop=True))
     full = lx.fit_filter(signal.y, radius=8, method="fgm")
     assert early.status == "stopped"
-    assert early.objective - early.lower_bound <= (8 * signal.sigma) ** 2
+    assert early.objective - early.lower_bound <= (8 * signal.sigma) ** 2 / 2
     assert early.n_iter < full.n_iter / 10
     errors = [np.linalg.norm(result.x - signal.x[100:]) for result in (early, full)]
     assert errors[0] < 1.5 * errors[1]
@@ -243,3 +243,10 @@ def test_blockwise_prox_matches_clarabel_and_cannot_overflow(options, m, setup, 
     assert_allclose(
         lx.prox.blockwise_prox(1e300 * v, setup=setup, **huge) / 1e300, x.value, atol=2e-4
     )
+
+
+@pytest.mark.parametrize("m", [1153, 3001, 1009])
+def test_products_at_prime_lengths(m, rng):
+    y, u = gaussian(rng, 2 * m - 1, True), gaussian(rng, (1, m), True)
+    image = core.operator(y.view(float), 2).multiply(u.view(float), False).view(complex)[0]
+    assert_allclose(image, np.fft.fft(np.convolve(y, np.fft.ifft(u[0]), "valid")), atol=1e-10)

@@ -89,7 +89,7 @@ def test_losing_a_worker_loses_no_rows(client, rng):
     slow = da.from_array(B, (4, 8)).map_blocks(lambda block: time.sleep(0.1) or block, meta=B[:0])
     x = client.persist(lx.dask.min_norm_batch(A, slow, 0.5).x)
     futures = futures_of(x)
-    first = next(as_completed(futures, loop=client.loop))
+    first = next(as_completed(futures, loop=client.loop, timeout=120))
     (victim,) = client.who_has(first)[first.key]
     assert not all(future.done() for future in futures)
     os.kill(client.run(os.getpid, workers=[victim])[victim], 9)

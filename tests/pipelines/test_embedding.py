@@ -236,7 +236,7 @@ for rounds in (3, 20):
     peaks.append(peak_megabytes())
 print(peaks[1] - peaks[0])
 """
-    assert int(run_python("-c", script)) <= 3
+    assert float(run_python("-c", script)) <= 3
 
 
 @pytest.mark.parametrize("name", lx._core.available_instruction_sets()[1:])

@@ -24,16 +24,16 @@ class Model:
         self.width = width = max(width, width_of(A))
         self.b_shape, self.x_shape = b_shape, (A.shape[1], *b_shape[1:])
         self.m, self.n = math.prod(b_shape) * width, math.prod(self.x_shape) * width
-        require_memory(128 * (self.m + self.n), f"a problem with A of shape {A.shape}")
+        require_memory(128 * (self.m + self.n), "a problem with A of this shape")
         self._norm = as_norm(norm)
-        self._stored = isinstance(A, DenseOperator | SparseOperator)
-        self.calls_python = A._calls_python or isinstance(self._norm, OwnNorm)
+        self._stored = type(A) in (DenseOperator, SparseOperator)
+        self.calls_python = A._calls_python or type(self._norm) is OwnNorm
         self.norm = self._norm._native(self.x_shape, width)
         self.operator = A._native(width, math.prod(b_shape[1:]))
 
     def traits(self, p: float = 2.0, exact: bool = False, penalised: bool = False) -> Traits:
         norm = self._norm
-        real_l1 = isinstance(norm, L1) and self.width == 1
+        real_l1 = type(norm) is L1 and self.width == 1
         # Pivots on a joint problem would ignore that its columns share one matrix.
         stored = self._stored and math.prod(self.b_shape[1:]) == 1
         return Traits(
@@ -42,8 +42,8 @@ class Model:
             stored,
             not self._stored and self.operator.orthonormal_columns,
             real_l1,
-            isinstance(norm, L1) and norm.nonneg,
-            not isinstance(norm, Nuclear | OwnNorm),
+            type(norm) is L1 and norm.nonneg,
+            type(norm) not in (Nuclear, OwnNorm),
             self.width == 2,
             p,
             exact,

@@ -115,7 +115,8 @@ class _Fitting(Solver[FilterResult]):
             size = problem.size / math.sqrt(problem.m)
         else:
             size = min(max(problem.size * scale * (1 if problem.uniform else scale), 1e-200), 1e100)
-        stop_at = (problem.sigma or 0) * scale if getattr(method, "early_stop", False) else 0
+        share = float(getattr(method, "early_stop", 0)) ** (1 if problem.uniform else 0.5)
+        stop_at = share * scale * (problem.sigma or 0) / math.sqrt(width_of(problem.y))
         self._native = core.Solver(
             to_doubles(problem.y * scale, self._width),
             self._width,

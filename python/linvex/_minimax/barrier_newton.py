@@ -25,7 +25,7 @@ class BarrierNewton:
         self._reduced, self._tol = reduced, tol
         self._count = reduced.design.signals.n + reduced.weights.shape[0]
         self._point: Point | None = None
-        self._shrink, self._near, self._lag = 0.2, 0.1, 2.0
+        self._shrink, self._near, self._lag = 0.1, 0.3, 4.0
         self._steps_at_level = 0
 
     def _begin(self) -> None:
@@ -36,7 +36,7 @@ class BarrierNewton:
             y = best.y + 0.1 * min(1, reduced.gap) * best.value / best.y.size
         self._point = reduced.evaluate(y)
         self._e = self._first_e = (
-            min(1, max(reduced.gap, self._tol)) * self._point.value / self._count
+            0.2 * min(1, max(reduced.gap, self._tol)) * self._point.value / self._count
         )
 
     def step(self) -> bool:
@@ -134,17 +134,12 @@ class BarrierNewton:
     def _spectral_hessian(self, point: Point, w: Array, v: Array) -> Array:
         weights, n = self._reduced.weights, w.size
         count, height = weights.shape
-        exact_cost, shared_cost = (count**2 + 2 * weights.nnz) * n * n, height**2 * (2 * n + 500)
-        if 2 * exact_cost > shared_cost or count * n > 4 * height:
-            native = self._reduced.native_weights
-            return _linalg.interruptible(shared_cost, native.hessian, point.rows, w, v, self._e)
-        # A few forms of high rank: write each in the eigenbasis.
-        root, stack = np.sqrt(_couplings(w, v, self._e)), np.empty((count, n, n))
-        for k in range(count):
-            own = slice(*weights.indptr[k : k + 2])
-            rows = point.rows[weights.indices[own]] * np.sqrt(weights.data[own, None])
-            np.multiply(_linalg.gram(rows).T, root.T, out=stack[k])
-        return _linalg.gram(stack.reshape(count, -1).T)
+        exact_cost = (count * (count / 2 + 10) + weights.nnz) * n * n
+        shared_cost = height**2 * (2 * n + 900)
+        exact = exact_cost < shared_cost and count * n <= max(8 * height, 2**14)
+        hessian = self._reduced.native_weights.hessian
+        cost = exact_cost if exact else shared_cost
+        return _linalg.interruptible(cost, hessian, point.rows, w, v, self._e, exact)
 
     def _bound_from_step(
         self,

@@ -69,7 +69,8 @@ def min_norm_batch(A: Any, B: Any, eps: Any, **options: Any) -> LazyResult:
     Examples
     --------
     >>> import dask.array as da, numpy as np, linvex as lx
-    >>> lazy = lx.dask.min_norm_batch(np.eye(2), da.full((4, 2), [3, 0], chunks=2), eps=1)
+    >>> B = da.from_array(np.tile([3, 0], (4, 1)), chunks=2)
+    >>> lazy = lx.dask.min_norm_batch(np.eye(2), B, eps=1)
     >>> lazy.x.sum(axis=0).compute().round(6)
     array([8., 0.])
     """

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from linvex._validation import as_bool, as_choice
+from linvex._validation import as_choice, as_float
 from linvex.methods._base import Method
 from linvex.prox._blockwise import SETUPS
 
@@ -10,11 +10,12 @@ from linvex.prox._blockwise import SETUPS
 @dataclass(frozen=True, kw_only=True)
 class _InSetup:
     setup: str = "l2"
-    early_stop: bool = False
+    early_stop: bool | float = False
 
     def __post_init__(self) -> None:
         as_choice(self.setup, "setup", SETUPS)
-        as_bool(self.early_stop, "early_stop")
+        if not isinstance(self.early_stop, bool):
+            as_float(self.early_stop, "early_stop", above=0)
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,11 @@ class Fgm(_InSetup, Method):
     ----------
     setup : {"l2", "l1"}
         The geometry of its steps; see `linvex.prox.blockwise_prox`.
-    early_stop : bool
-        End, with the status ``stopped``, once the objective is proven within the statistical
-        accuracy ``(sigma * r)**2``. r is the radius, or else ``sqrt(m) * ||u||_1``.
+    early_stop : bool or float
+        End, with the status ``stopped``, once the objective is proven within the paper's
+        statistical accuracy ``(s * r)**2``, or that multiple of it. s is the noise RMS of each real
+        component, and r is the radius, or else ``sqrt(m) * ||u||_1``. The paper gives it only up to
+        a constant, and for a large r it is loose: 0.05 costs next to no accuracy.
     """
 
     name = "fgm"
@@ -42,7 +45,7 @@ class MirrorProx(_InSetup, Method):
     Parameters
     ----------
     setup, early_stop
-        As in `Fgm`. The statistical accuracy of uniform fit is ``sigma * r``, which is loose:
+        As in `Fgm`. The statistical accuracy of uniform fit is ``s * r``, which is loose:
         stopping there about doubles the error.
     """
 

@@ -28,7 +28,7 @@ class Operator(_LinearOperator):
 
     def __init__(self, shape: tuple[int, int], is_complex: bool) -> None:
         # SciPy's constructor would repeat checks that cost more than a small solve.
-        vars(self).update(shape=shape, dtype=_DTYPES[is_complex])
+        self.shape, self.dtype = shape, _DTYPES[is_complex]  # type: ignore[misc]
         self._built: dict[tuple[int, int], core.Operator] = {}
 
     def _build(self) -> core.Operator:
@@ -44,13 +44,21 @@ class Operator(_LinearOperator):
 
     def _native(self, width: int, channels: int = 1) -> core.Operator:
         """The C++ operator on the `channels` columns of an array, `width` doubles to an entry."""
-        if (width, channels) not in self._built:
-            self._built[width, channels] = self._build_for(width, channels)
-        return self._built[width, channels]
+        native = self._built.get((width, channels))
+        if native is None:
+            native = self._built[width, channels] = self._build_for(width, channels)
+        return native
 
     def __getstate__(self) -> dict[str, Any]:
         inherited: Any = super().__getstate__()
         return {**inherited, "_built": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays that were unpickled from a network buffer may lie at any address.
+        for name, value in state.items():
+            vars(self)[name] = (
+                np.require(value, None, "A") if isinstance(value, np.ndarray) else value
+            )
 
     def _multiply(self, rows: Array, adjoint: bool) -> Array:
         width = width_of(self, rows)

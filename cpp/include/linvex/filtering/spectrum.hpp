@@ -5,10 +5,11 @@
 #pragma once
 
 #include <numbers>
+#include <optional>
 
 #include "linvex/operators/operator.hpp"
 #include "linvex/prox/l1.hpp"
-#include "linvex/runtime/fft.hpp"
+#include "linvex/runtime/prime_fft.hpp"
 
 namespace linvex {
 
@@ -21,9 +22,13 @@ class Spectrum final : public Operator {
         height_(height),
         width_(width),
         entry_width_(entry_width),
-        transform_({height, width}, entry_width),
         weights_(Vector::Ones(bins())),
         factors_(real() ? rows() : 1) {
+    if (height == 1 && !real() && PrimeFft::suits(width)) {
+      prime_.emplace(width);
+    } else {
+      transform_.emplace(Indices{height, width}, entry_width);
+    }
     for (Index k = 0, line = bins() / height; real() && k < bins(); ++k) {
       if (k % line > 0 && 2 * (k % line) < width) weights_[k] = std::numbers::sqrt2;
     }
@@ -54,15 +59,19 @@ class Spectrum final : public Operator {
 
   // The same for samples that are aligned, which saves a copy.
   void analyse(Out samples, Out u) const {
+    if (prime_)
+      return (*prime_)(as_complex(samples.data()), false, factors_[0], as_complex(u.data()));
     Scratch bins(rows());
-    transform_.forward(samples.data(), bins.data());
+    transform_->forward(samples.data(), bins.data());
     rescale(bins, factors_, u);
   }
 
   void synthesise(In u, Out samples) const {
+    if (prime_)
+      return (*prime_)(as_complex(u.data()), true, factors_[0], as_complex(samples.data()));
     Scratch bins(rows());
     rescale(u, inverse_factors_, bins);
-    transform_.backward(bins.data(), samples.data());
+    transform_->backward(bins.data(), samples.data());
   }
 
   // Every bin of a one-dimensional spectrum, without weights.
@@ -86,7 +95,8 @@ class Spectrum final : public Operator {
   }
 
   Index height_, width_, entry_width_;
-  FftPair transform_;
+  std::optional<FftPair> transform_;
+  std::optional<PrimeFft> prime_;
   Vector weights_, factors_, inverse_factors_;
 };
 

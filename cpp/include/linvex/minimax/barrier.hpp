@@ -64,13 +64,52 @@ inline void evaluate_forms(const SparseColumns& weights, const double* left, con
   }
 }
 
-// H_kl = sum_ij Gamma_ij (x_i' T_k x_j)(x_i' T_l x_j), to within 9 % in the semidefinite order.
+// H_kl = sum_ij Gamma_ij (x_i' T_k x_j)(x_i' T_l x_j), with 1 / Gamma_ij = e / (w_i w_j) + e / (v_i
+// v_j). It writes each form in the eigenbasis, which suits a few forms of high rank.
+inline Matrix exact_hessian(const SparseColumns& weights, Index forms, const double* rows, In w,
+                            In v, double e) {
+  const Index n = w.size(), height = weights.cols(), packed = n * (n + 1) / 2;
+  std::vector<std::vector<std::pair<Index, double>>> own(forms);
+  for (Index r = 0; r < height; ++r) {
+    for (Index k = weights.starts[r]; k < weights.starts[r + 1]; ++k) {
+      own[weights.rows[k]].emplace_back(r, std::sqrt(weights.entries[k]));
+    }
+  }
+  // Lower triangles, column after column; an entry off the diagonal stands for two.
+  Vector roots(packed);
+  for (Index j = 0, at = 0; j < n; ++j) {
+    for (Index i = j; i < n; ++i)
+      roots[at++] = (i == j ? 1 : 2) / (e / (w[i] * w[j]) + e / (v[i] * v[j]));
+  }
+  roots = roots.cwiseSqrt();
+  Scratch stack(packed * forms), form(n * n);
+  for (Index k = 0; k < forms; ++k) {
+    const Index rank = std::ssize(own[k]);
+    Scratch factor(rank * n);
+    for (Index j = 0, at = 0; j < n; ++j) {
+      for (const auto& [r, root] : own[k]) factor[at++] = root * rows[j * height + r];
+    }
+    blas::gram('C', n, rank, 1, factor.data(), rank, 0, form.data(), n);
+    for (Index j = 0, at = 0; j < n; at += n - j++) {
+      stack.segment(k * packed + at, n - j) =
+          form.segment(j * (n + 1), n - j).cwiseProduct(roots.segment(at, n - j));
+    }
+  }
+  Matrix hessian(forms, forms);
+  blas::gram('C', forms, packed, 1, stack.data(), packed, 0, hessian.data(), forms);
+  for (Index j = 0; j < forms; ++j) {
+    for (Index i = 0; i < j; ++i) hessian(i, j) = hessian(j, i);
+  }
+  return hessian;
+}
+
+// The same to within 9 % in the semidefinite order, at a cost that does not depend on the forms.
 // Gamma_ij = sqrt(w_i v_i w_j v_j) / (2 e cosh((l_i + l_j) / 2)) with l = log(w / v), so sharing
 // each i between the integers around l_i turns the sum into products of a few Gram matrices.
-inline Matrix spectral_hessian(const SparseColumns& weights, Index forms, const double* rows, In w,
-                               In v, double e) {
-  constexpr Index kTile = 96, kStrip = 512;
-  const Index height = weights.cols();
+inline Matrix shared_hessian(const SparseColumns& weights, Index forms, const double* rows, In w,
+                             In v, double e) {
+  constexpr Index kStrip = 512;
+  const Index height = weights.cols(), side = height < 300 ? 32 : 96;
   std::map<Index, std::vector<std::pair<Index, double>>> members;
   for (Index i = 0; i < w.size(); ++i) {
     const double l = std::clamp(std::log(w[i] / v[i]), -200.0, 200.0), below = std::floor(l);
@@ -92,11 +131,11 @@ inline Matrix spectral_hessian(const SparseColumns& weights, Index forms, const 
       kernel(a, b) = 1 / (2 * e * std::cosh(double(places[a] + places[b]) / 2));
   }
 
-  Matrix half = Matrix::Zero(forms, forms), grams(kTile * kTile, nodes), mixed(kStrip, nodes);
-  Vector tile(kTile * kTile);
-  for (Index top = 0; top < height; top += kTile) {
-    for (Index left = 0; left <= top; left += kTile) {
-      const Index m = std::min(kTile, height - top), n = std::min(kTile, height - left);
+  Matrix half = Matrix::Zero(forms, forms), grams(side * side, nodes), mixed(kStrip, nodes);
+  Vector tile(side * side);
+  for (Index top = 0; top < height; top += side) {
+    for (Index left = 0; left <= top; left += side) {
+      const Index m = std::min(side, height - top), n = std::min(side, height - left);
       for (Index a = 0; a < nodes; ++a) {
         blas::gemm('N', 'T', m, n, starts[a + 1] - starts[a], 1, &shared(top, starts[a]), height,
                    &shared(left, starts[a]), height, 0, &grams(0, a), m);

@@ -6,7 +6,7 @@
 
 #include "linvex/prox/norm.hpp"
 #include "linvex/prox/threshold.hpp"
-#include "linvex/runtime/tridiagonal.hpp"
+#include "linvex/runtime/leading_eigenpairs.hpp"
 
 namespace linvex {
 
@@ -20,7 +20,7 @@ class NuclearNorm final : public Norm {
   double value(In x) const override { return singular_values(x).sum(); }
   double dual(In g) const override {
     const double scale = unit_scale(simd::max_abs(g.data(), g.size()));
-    return std::sqrt(gram(g, scale).largest_eigenvalue()) / scale;
+    return std::sqrt(gram(g, scale).largest()) / scale;
   }
   bool costly() const override { return true; }
 
@@ -46,9 +46,7 @@ class NuclearNorm final : public Norm {
   // Lowering the singular values to the second largest leaves the first pair alone. If the two
   // nearly tie, that difference is too inexact.
   void atom(In g, Out out) const override {
-    const auto second = [](In ascending) {
-      return std::max(ascending[ascending.size() - 2], ascending.maxCoeff() / 2);
-    };
+    const auto second = [](In values) { return std::max(values[1], values[0] / 2); };
     const std::optional<Softened> top =
         std::min(m_, n_) >= 16 ? soften_by_gram(g, second, out) : std::nullopt;
     if (top && top->size > 1e-3 * top->threshold) {
@@ -79,14 +77,14 @@ class NuclearNorm final : public Norm {
   }
 
   // The smaller Gram matrix of scale * v.
-  Tridiagonalised<Scalar> gram(In v, double scale) const {
+  LeadingEigenpairs<Scalar> gram(In v, double scale) const {
     const Index order = std::min(m_, n_);
     Scratch scaled(v.size());
     scaled = scale * v;
     MatrixOf<Scalar> product(order, order);
     blas::gram(m_ <= n_ ? 'N' : 'C', order, std::max(m_, n_), 1, entries(scaled), m_, 0,
                product.data(), order);
-    return Tridiagonalised<Scalar>(std::move(product));
+    return LeadingEigenpairs<Scalar>(std::move(product));
   }
 
   // From the few eigenvectors of the Gram matrix that survive. Squaring costs digits in the small
@@ -94,25 +92,29 @@ class NuclearNorm final : public Norm {
   std::optional<Softened> soften_by_gram(In v, const std::function<double(In)>& rule,
                                          Out out) const {
     const double scale = unit_scale(simd::max_abs(v.data(), v.size()));
-    Tridiagonalised<Scalar> reduced = gram(v, scale);
-    const Vector squares = reduced.eigenvalues(),
-                 values = squares.cwiseMax(0.0).cwiseSqrt() / scale;
-    const double t = rule(values);
-    const Index rank = (values.array() > t).count(), order = values.size();
+    LeadingEigenpairs<Scalar> reduced = gram(v, scale);
+    const Index order = std::min(m_, n_);
+    Vector values;
+    double t;
+    do {
+      values = reduced.more_values().cwiseMax(0.0).cwiseSqrt() / scale;
+      t = rule(values);
+    } while (values.size() < order && t < values[values.size() - 1]);
+    const Index rank = (values.array() > t).count();
     MatrixOf<Scalar> basis;
-    if (t < 3e-4 * values[order - 1] || !reduced.eigenvectors(squares.tail(rank), basis)) return {};
+    if (t < 3e-4 * values[0] || !reduced.vectors(rank, basis)) return {};
     // out = W W^H v or v W W^H, with W = basis diag(1 - t / value)^1/2.
-    for (Index k = 0; k < rank; ++k) basis.col(k) *= std::sqrt(1 - t / values[order - rank + k]);
+    for (Index k = 0; k < rank; ++k) basis.col(k) *= std::sqrt(1 - t / values[k]);
     MatrixOf<Scalar> other(std::max(m_, n_), rank);
     const bool wide = m_ <= n_;
     blas::gemm(wide ? 'C' : 'N', 'N', other.rows(), rank, order, 1, entries(v), m_, basis.data(),
                order, 0, other.data(), other.rows());
     blas::gemm('N', 'C', m_, n_, rank, 1, (wide ? basis : other).data(), m_,
                (wide ? other : basis).data(), n_, 0, reinterpret_cast<Scalar*>(out.data()), m_);
-    return Softened{t, (values.tail(rank).array() - t).sum()};
+    return Softened{t, (values.head(rank).array() - t).sum()};
   }
 
-  // Lowers the singular values by the threshold that `rule` gives for them.
+  // Lowers the singular values by the threshold that `rule` gives for the leading ones.
   Softened soften(In v, const std::function<double(In)>& rule, Out out) const {
     if (std::min(m_, n_) >= 16) {
       if (const std::optional<Softened> quick = soften_by_gram(v, rule, out)) return *quick;

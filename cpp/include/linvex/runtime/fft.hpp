@@ -6,6 +6,7 @@
 #include <list>
 #include <memory>
 #include <mutex>
+#include <numbers>
 
 #include "linvex/runtime/scratch.hpp"
 #include "linvex/runtime/symbols.hpp"

@@ -1,81 +1,73 @@
-// A few extreme eigenpairs of a Hermitian matrix, for much less than all of them cost.
+// Single eigenpairs of a symmetric tridiagonal matrix with entries of order 1. off[i] joins rows i
+// and i + 1, and has the length of the diagonal.
 #pragma once
 
-#include "linvex/runtime/lapack.hpp"
+#include "linvex/runtime/scratch.hpp"
+#include "linvex/runtime/simd.hpp"
 
 namespace linvex {
 
-// An upper bound, tight to rounding, on the largest eigenvalue of a positive semidefinite
-// tridiagonal matrix: bisection on the signs of its pivots. off[i] joins rows i and i + 1.
-inline double largest_tridiagonal_eigenvalue(In diagonal, In off) {
-  double low = diagonal.maxCoeff(), high = low + 2 * off.cwiseAbs().maxCoeff();
-  while (high - low > 4 * kEpsilon * high) {
-    const double middle = (low + high) / 2;
-    double pivot = middle - diagonal[0];
-    for (Index i = 1; i < diagonal.size() && pivot > 0; ++i) {
-      pivot = middle - diagonal[i] - square(off[i - 1]) / pivot;
+inline constexpr Index kEigenvaluesAtOnce = 4 * simd::kLanes;
+
+// Upper bounds, tight to rounding, on the eigenvalues that rank skip + 1, skip + 2, ... from the
+// top. Each lane bisects for one of them: the negative pivots of T - t count the eigenvalues below
+// t.
+inline std::array<double, kEigenvaluesAtOnce> bisect_eigenvalues(In diagonal, In off, Index skip) {
+  using simd::Pack;
+  const Index n = diagonal.size();
+  const double reach = 2 * simd::max_abs(off.data(), n), top = diagonal.maxCoeff() + reach;
+  std::array<double, kEigenvaluesAtOnce> found;
+  for (Index k = 0; k < kEigenvaluesAtOnce; ++k) found[k] = double(n - skip - k);
+  std::array<Pack, 4> wanted, high;
+  std::memcpy(wanted.data(), found.data(), sizeof(found));
+  high.fill(top - Pack{});
+  double width = top - (diagonal.minCoeff() - reach);
+  for (int halving = 0; halving < 55; ++halving) {
+    width /= 2;
+    std::array<Pack, 4> pivots, below{};
+    pivots.fill(1 - Pack{});
+    for (Index i = 0; i < n; ++i) {
+      const double coupling = i > 0 ? square(off[i - 1]) + 1e-300 : 0,
+                   shifted = diagonal[i] + width;
+#pragma GCC unroll 4
+      for (int k = 0; k < 4; ++k) {
+        pivots[k] = (shifted - high[k]) - coupling / pivots[k];
+        below[k] += pivots[k] < 0.0 ? 1 - Pack{} : Pack{};
+      }
     }
-    (pivot > 0 ? high : low) = middle;
+    for (int k = 0; k < 4; ++k) high[k] = below[k] >= wanted[k] ? high[k] - width : high[k];
   }
-  return high;
+  std::memcpy(found.data(), high.data(), sizeof(found));
+  return found;
 }
 
-template <class Scalar>
-class Tridiagonalised {
- public:
-  // Reads the lower triangle, whose entries should be of order 1.
-  explicit Tridiagonalised(MatrixOf<Scalar> a)
-      : n_(a.rows()),
-        a_(std::move(a)),
-        tau_(n_),
-        work_(64 * n_),
-        diagonal_(n_),
-        off_(Vector::Zero(n_)) {
-    static const Routine reduce(kIsComplex<Scalar> ? "zhetrd" : "dsytrd");
-    int info = 0;
-    // A short workspace selects the unblocked reduction, which is quicker while A fits in cache.
-    reduce('L', n_, a_.data(), n_, diagonal_.data(), off_.data(), tau_.data(), work_.data(),
-           n_ <= 200 ? 1 : std::ssize(work_), &info);
-    lapack::check(info, "the reduction to tridiagonal form");
+inline double largest_tridiagonal_eigenvalue(In diagonal, In off) {
+  return std::max(bisect_eigenvalues(diagonal, off, 0)[0], 0.0) * (1 + 4 * kEpsilon);
+}
+
+// The eigenvector of an isolated eigenvalue, not normalised, from the factorisations of T - value
+// that start at its two ends, joined where they agree best: Fernando, "On Computing an Eigenvector
+// of a Tridiagonal Matrix".
+inline void twisted_eigenvector(In diagonal, In off, double value, Out out) {
+  const Index n = diagonal.size();
+  Scratch down(n), up(n);  // the inverse pivots
+  const auto inverse = [](double pivot) { return 1 / (std::abs(pivot) > 1e-100 ? pivot : 1e-100); };
+  down[0] = inverse(diagonal[0] - value), up[n - 1] = inverse(diagonal[n - 1] - value);
+  for (Index i = 1, j = n - 2; i < n; ++i, --j) {
+    down[i] = inverse(diagonal[i] - value - square(off[i - 1]) * down[i - 1]);
+    up[j] = inverse(diagonal[j] - value - square(off[j]) * up[j + 1]);
   }
-
-  // For a positive semidefinite matrix.
-  double largest_eigenvalue() const { return largest_tridiagonal_eigenvalue(diagonal_, off_); }
-
-  // All of them, ascending.
-  Vector eigenvalues() const {
-    static const Routine dsterf("dsterf");
-    Vector values = diagonal_, off = off_;
-    int info = 0;
-    dsterf(n_, values.data(), off.data(), &info);
-    lapack::check(info, "the eigenvalue iteration");
-    return values;
+  Index twist = 0;
+  double least = kInfinity;
+  for (Index i = 0; i < n; ++i) {
+    const double above = i > 0 ? square(off[i - 1]) * down[i - 1] : 0;
+    const double below = i + 1 < n ? square(off[i]) * up[i + 1] : 0;
+    const double mismatch = std::abs(diagonal[i] - value - above - below);
+    if (mismatch < least) least = mismatch, twist = i;
   }
-
-  // The eigenvectors of these ascending eigenvalues, by inverse iteration; false if that fails.
-  bool eigenvectors(In values, MatrixOf<Scalar>& vectors) {
-    static const Routine stein(kIsComplex<Scalar> ? "zstein" : "dstein");
-    static const Routine rotate(kIsComplex<Scalar> ? "zunmqr" : "dormqr");
-    const Index k = values.size();
-    vectors.resize(n_, k);
-    std::vector<int> blocks(n_, 1), splits(n_, int(n_)), integers(n_), failed(n_);
-    Vector work(5 * n_);
-    int info = 0;
-    stein(n_, diagonal_.data(), off_.data(), k, values.data(), blocks.data(), splits.data(),
-          vectors.data(), n_, work.data(), integers.data(), failed.data(), &info);
-    if (info != 0) return false;
-    if (k > 0 && n_ > 1) {
-      rotate('L', 'N', n_ - 1, k, n_ - 1, a_.data() + 1, n_, tau_.data(), vectors.data() + 1, n_,
-             work_.data(), std::ssize(work_), &info);
-    }
-    return info == 0;
-  }
-
- private:
-  Index n_;
-  MatrixOf<Scalar> a_;
-  std::vector<Scalar> tau_, work_;
-  Vector diagonal_, off_;
-};
+  out[twist] = 1;
+  for (Index i = twist - 1; i >= 0; --i) out[i] = -off[i] * down[i] * out[i + 1];
+  for (Index i = twist + 1; i < n; ++i) out[i] = -off[i - 1] * up[i] * out[i - 1];
+}
 
 }  // namespace linvex

@@ -2,7 +2,7 @@
 // iteration alone gives values from below, which prove nothing.
 #pragma once
 
-#include "linvex/runtime/tridiagonal.hpp"
+#include "linvex/runtime/leading_eigenpairs.hpp"
 #include "linvex/splitting/hankel_products.hpp"
 
 namespace linvex {
@@ -118,7 +118,7 @@ double spectral_bound(const HankelPlusLowRank<Scalar>& matrix, const MatrixOf<Sc
     std::copy_n(&inside(0, j), k, &both(0, j)), std::copy_n(&coupling(0, j), k, &both(k, j));
     both(k + j, k + j) = rest;
   }
-  return (1 + 1e-10) * std::sqrt(Tridiagonalised<Scalar>(std::move(both)).largest_eigenvalue());
+  return (1 + 1e-10) * std::sqrt(LeadingEigenpairs<Scalar>(std::move(both)).largest());
 }
 
 }  // namespace linvex

@@ -1,0 +1,63 @@
+// The complex DFT of a prime length p as a circular convolution of length p - 1: Rader, "Discrete
+// Fourier Transforms When the Number of Data Samples Is Prime". Where p - 1 is a fast length, this
+// beats the plans that FFTW finds without measuring.
+#pragma once
+
+#include <cstdint>
+
+#include "linvex/runtime/fft.hpp"
+
+namespace linvex {
+
+class PrimeFft {
+ public:
+  static bool suits(Index p) {
+    if (p < 1000 || fast_length(p - 1) != p - 1) return false;
+    for (Index divisor = 2; divisor * divisor <= p; ++divisor) {
+      if (p % divisor == 0) return false;
+    }
+    return true;
+  }
+
+  explicit PrimeFft(Index p) : p_(p), transform_({p - 1}, 2), powers_(p), gains_(2 * (p - 1)) {
+    const auto power = [=](Index base, Index exponent) {
+      Index result = 1;
+      for (; exponent > 0; exponent /= 2, base = base * base % p)
+        result = exponent % 2 ? result * base % p : result;
+      return result;
+    };
+    const auto falls_short = [&](Index g, Index factor) {
+      return (p - 1) % factor == 0 && power(g, (p - 1) / factor) == 1;
+    };
+    Index generator = 2;
+    while (falls_short(generator, 2) || falls_short(generator, 3) || falls_short(generator, 5))
+      ++generator;
+    powers_[0] = 1;
+    for (Index k = 1; k < p; ++k) powers_[k] = std::uint32_t(powers_[k - 1] * generator % p);
+    Scratch roots(2 * p), kernel(2 * (p - 1));
+    fill_unit_roots(-2 * std::numbers::pi / double(p), p, as_complex(roots.data()));
+    for (Index k = 0; k < p - 1; ++k)
+      as_complex(kernel.data())[k] = as_complex(roots.data())[powers_[k]] / double(p - 1);
+    transform_.forward(kernel.data(), gains_.data());
+  }
+
+  // out = scale * the forward or backward transform. The backward one only reverses the bins.
+  void operator()(const Complex* in, bool backward, double scale, Complex* out) const {
+    Scratch buffer(2 * (p_ - 1));
+    Complex *ordered = as_complex(buffer.data()), total = in[0];
+    for (Index k = 0; k < p_ - 1; ++k) total += ordered[k] = in[powers_[p_ - 1 - k]];
+    transform_.convolve(buffer.data(), gains_.data(), false);
+    const Complex first = in[0];
+    for (Index k = 0; k < p_ - 1; ++k)
+      out[backward ? p_ - powers_[k] : powers_[k]] = scale * (first + ordered[k]);
+    out[0] = scale * total;
+  }
+
+ private:
+  Index p_;
+  FftPair transform_;
+  std::vector<std::uint32_t> powers_;  // of a generator of the integers modulo p
+  Vector gains_;
+};
+
+}  // namespace linvex
