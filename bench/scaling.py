@@ -40,7 +40,7 @@ def threads(quick: bool) -> Iterator[Row]:
         yield Row(
             f"two threads, {name} of {size}",
             timing.seconds,
-            note=f"{timing.ratio:.2f} times one thread (target 1.7)",
+            note=f"{timing.ratio:.2f} times one thread" + " (target 1.7)" * (name != "recording"),
         )
 
 

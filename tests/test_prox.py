@@ -104,3 +104,14 @@ def test_large_nuclear_prox_matches_the_svd(shape, t, tied, is_complex, rng):
     U, values, Vh = np.linalg.svd(v, full_matrices=False)
     expected = (U * np.maximum(values - t, 0)) @ Vh
     assert_allclose(lx.norms.Nuclear(shape).prox(v, t), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("n", [3, 600_000])
+def test_l1_projection_of_huge_and_of_bad_entries(n):
+    v = np.full(n, 1e308)
+    assert_allclose(lx.prox.project_l1_ball(v, 1.5e308), np.full(n, 1.5e308 / n), rtol=1e-4)
+    assert_allclose(lx.prox.project_l1_ball(np.ones(n), n / 4), np.full(n, 0.25))
+    for bad in (np.nan, np.inf, -np.inf):
+        for radius in (0, 1, np.inf):
+            with pytest.raises(ValueError, match="v must be finite"):
+                lx.prox.project_l1_ball(np.r_[np.ones(n), bad], radius)

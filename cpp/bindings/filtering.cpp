@@ -117,13 +117,15 @@ void bind_denoising(py::module_& module) {
            [](Denoiser& denoiser) { without_gil([&] { denoiser.blend_unfinished(); }); });
   module.def("noise_levels", [=](const Doubles& data, Index width, Index workers) {
     const SignalShape shape = shape_of(data, width);
-    Vector levels(data.shape(0));
+    const Indices sides = NoiseLevel::sides(shape);
+    Matrix levels(sides.size(), data.shape(0));
     without_gil([&] {
       run_in_parallel(0, levels.size(), workers, Deadline(kInfinity), [&](Index i) {
-        levels[i] = NoiseLevel::of(data.data() + i * shape.doubles(), shape);
+        const NoiseLevel signal(data.data() + i / levels.rows() * shape.doubles(), shape);
+        levels.data()[i] = signal.at(sides[i % levels.rows()]);
       });
     });
-    return to_array(levels);
+    return matrix_to_array(levels);
   });
 }
 

@@ -79,6 +79,13 @@ void bind(py::module_& module) {
   module.def("nuclear", [](Index rows, Index cols, Index width) {
     return std::const_pointer_cast<Norm>(make_nuclear_norm(rows, cols, width));
   });
+  module.def("project_real_l1", [](const Doubles& v, double radius) {
+    double threshold;
+    const Doubles projected = mapped(v, [&](In in, Out out) {
+      threshold = L1Norm(Blocks(in.size(), 1)).project(in, radius, out);
+    });
+    return py::make_tuple(projected, threshold);
+  });
   module.def("blockwise", [](const Doubles& v, Index width, bool l1, int kind, double size) {
     const Regulariser psi{Regulariser::Kind(kind), size};
     return mapped(v, [&](In in, Out out) {

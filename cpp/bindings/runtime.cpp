@@ -30,6 +30,7 @@ void bind(py::module_& module) {
     return std::string(static_cast<const char*>(Symbols::instance().require("fftw_version")));
   });
   module.def("fast_length", fast_length);
+  module.def("max_abs", [](const Doubles& v) { return simd::max_abs(v.data(), v.size()); });
   module.def("all_finite", [](const py::array& contiguous) {
     return simd::all_finite(static_cast<const double*>(contiguous.data()),
                             contiguous.nbytes() / Index{sizeof(double)});

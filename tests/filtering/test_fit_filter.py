@@ -59,7 +59,7 @@ def assert_valid(result, y, fit="ls", radius=None, penalty=None, squared=False, 
     r, size = np.abs(A @ u - b), np.abs(u).sum()
     assert radius is None or size <= radius / np.sqrt(b.size) * (1 + 1e-12)
     value = (r @ r / 2 if fit == "ls" else r.max()) + (penalty or 0) * size ** (1 + squared)
-    slack = 1e-13 * np.abs(b).max() ** (2 if fit == "ls" else 1)
+    slack = 1e-13 * np.abs(y).max() ** (2 if fit == "ls" else 1)
     assert result.objective == pytest.approx(value, rel=1e-9, abs=slack)
     if result.lower_bound > 0:
         with np.errstate(all="ignore"):

@@ -197,8 +197,10 @@ def test_every_claim_is_true(seed, n, shape, signals, loss, sigma, max_iter):
             A, X.ellitope, sigma, B=B, loss=S.ellitope, max_iter=max_iter
         )
     assert_certificate_holds(estimator, "polyhedral", A, B, X, S, sigma)
-    best = semidefinite_optimum("polyhedral", A / sigma, B, X, S, gamma_of("polyhedral", len(A), 1))
-    assert estimator.lower_bound <= best * (1 + 1e-4) + 1e-6
+    with warnings.catch_warnings(action="ignore", category=lx.ConvergenceWarning):
+        tighter = lx.design_polyhedral(A, X.ellitope, sigma, B=B, loss=S.ellitope, tol=1e-8)
+    assert_certificate_holds(tighter, "polyhedral", A, B, X, S, sigma)
+    assert estimator.lower_bound <= tighter.risk_bound * (1 + 1e-10)
     assert (estimator.status == "optimal") == (estimator.gap <= 1e-4)
 
 

@@ -48,8 +48,8 @@ class Signals:
         doubles = to_doubles(self.centred, self.width)
         chunk = workers * max(1, 2**17 // doubles[0].size)  # Ctrl-C waits for one chunk
         chunks = (doubles[i : i + chunk] for i in range(0, len(doubles), chunk))
-        levels: Array = np.concatenate([core.noise_levels(c, self.width, workers) for c in chunks])
-        levels *= self.sizes
+        least = np.concatenate([core.noise_levels(c, self.width, workers).min(0) for c in chunks])
+        levels: Array = np.where(least < np.inf, least, 0) * self.sizes
         return levels
 
     def restore(self, stack: Array) -> Array:

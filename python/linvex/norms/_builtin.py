@@ -2,12 +2,13 @@
 
 import abc
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._core import prox as core
+from linvex._core import runtime
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, as_bool, as_float, as_indices, as_shape
 
@@ -31,14 +32,22 @@ class Norm(abc.ABC):
 
     def prox(self, v: ArrayLike, t: float) -> Array:
         """The minimiser of ``t * norm(x) + ||x - v||^2 / 2``."""
-        native, doubles, array = self._prepare(v, "v")
-        image = native.prox(doubles, as_float(t, "t", at_least=0))
-        return from_doubles(image, width_of(array)).reshape(array.shape)
+        return self._map(core.Norm.prox, v, as_float(t, "t", at_least=0))
 
     def project(self, v: ArrayLike, radius: float) -> Array:
         """The point nearest to `v` whose norm is at most `radius`."""
+        return self._map(
+            core.Norm.project, v, as_float(radius, "radius", at_least=0, infinite=True)
+        )
+
+    def _map(
+        self, kernel: Callable[[core.Norm, Array, float], Array], v: ArrayLike, size: float
+    ) -> Array:
         native, doubles, array = self._prepare(v, "v")
-        image = native.project(doubles, as_float(radius, "radius", at_least=0, infinite=True))
+        if runtime.max_abs(doubles) < 1e150:
+            image = kernel(native, doubles, size)
+        else:  # both maps are homogeneous, and their sums must not overflow
+            image = kernel(native, doubles * 2.0**-530, size * 2.0**-530) * 2.0**530
         return from_doubles(image, width_of(array)).reshape(array.shape)
 
     def _prepare(self, value: ArrayLike, name: str) -> tuple[core.Norm, Array, Array]:

@@ -1,9 +1,12 @@
 """Thresholds and projections on balls."""
 
+import math
+
 from numpy.typing import ArrayLike
 
-from linvex._types import Array
-from linvex._validation import as_exponent, as_float
+from linvex._core import prox as core
+from linvex._types import Array, width_of
+from linvex._validation import as_array, as_exponent, as_float
 from linvex.norms._builtin import L1, Lp
 
 _L1 = L1()
@@ -50,7 +53,16 @@ def project_l1_ball(v: ArrayLike, radius: float) -> Array:
     >>> lx.prox.project_l1_ball([3, -0.5, -2], 3)
     array([ 2.,  0., -1.])
     """
-    return _L1.project(v, radius)
+    array, radius = (
+        as_array(v, "v", finite=False),
+        as_float(radius, "radius", at_least=0, infinite=True),
+    )
+    if width_of(array) == 1:
+        # The threshold tells of a NaN or an overflow, which saves a pass over v to look for them.
+        projected, threshold = core.project_real_l1(array, radius)
+        if math.isfinite(threshold):
+            return projected.reshape(array.shape)
+    return _L1.project(array, radius)
 
 
 def project_lp_ball(v: ArrayLike, radius: float, p: float) -> Array:

@@ -130,12 +130,12 @@ class Pivoting {
   // Enters the candidate that most exceeds the level. A large support makes a step dear, so then
   // the best of the other stretches of candidates come along, if they are nearly as good.
   bool enter_violators(const WorkingSet& set) {
-    constexpr Index kStretches = 8;
-    const Index length = (set.candidates() + kStretches - 1) / kStretches;
-    std::array<double, kStretches> tops{};
+    const Index stretches = size() < 24 ? 4 : 8,
+                length = (set.candidates() + stretches - 1) / stretches;
+    std::array<double, 8> tops{};
     const auto score = [nonneg = nonneg_](auto g) { return nonneg ? g : simd::abs(g); };
     const auto start = [&](Index k) { return std::min(set.first + k * length, set.end); };
-    for (Index k = 0; k < kStretches; ++k) {
+    for (Index k = 0; k < stretches; ++k) {
       const double* g = set.g + start(k);
       tops[k] = simd::largest(start(k + 1) - start(k), [=](auto at) { return score(at(g)); });
     }

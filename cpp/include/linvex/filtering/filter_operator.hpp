@@ -24,7 +24,7 @@ struct WindowShape {
       : spectrum(tap_rows, tap_columns, entry_width),
         height(2 * tap_rows - 1),
         width(2 * tap_columns - 1),
-        period{fast_length(height), 2 * fast_length(tap_columns)},
+        period{fast_length(height), 2 * padded_length(tap_columns)},
         transform(period, entry_width) {
     if (tap_rows > 1 || entry_width == 1) return;
     half_transform.emplace(Indices{period[1] / 2}, 2);

@@ -30,24 +30,24 @@ inline double exponential_floor(std::vector<double>& powers) {
 class NoiseLevel {
  public:
   // y has entries of order 1 and no mean.
-  static double of(const double* y, SignalShape shape) {
+  NoiseLevel(const double* y, SignalShape shape) : y_(y), shape_(shape) {}
+
+  // The longest sides of the windows to try.
+  static Indices sides(SignalShape shape) {
     const bool image = shape.height > 1;
-    const NoiseLevel signal(y, shape);
-    double least = kInfinity;
-    Index side = std::min<Index>(std::max(shape.height, shape.width), image ? 512 : 65536);
-    do {
-      const auto fitted = [&](Index length) {
-        return previous_fast_length(std::min(side, length));
-      };
-      least = std::min(least, signal.floor_at(fitted(shape.height), fitted(shape.width)));
-    } while ((side /= 2) >= (image ? 16 : 64));
-    return least < kInfinity ? std::sqrt(least) : 0;
+    Indices sides{std::min<Index>(std::max(shape.height, shape.width), image ? 512 : 65536)};
+    while (sides.back() / 2 >= (image ? 16 : 64)) sides.push_back(sides.back() / 2);
+    return sides;
+  }
+
+  // The estimate from one of them; infinite if all its windows are flat.
+  double at(Index side) const {
+    const auto fitted = [&](Index length) { return previous_fast_length(std::min(side, length)); };
+    return std::sqrt(floor_at(fitted(shape_.height), fitted(shape_.width)));
   }
 
  private:
   static constexpr double kMostSamples = 1 << 20;  // for one window size; more adds no accuracy
-
-  NoiseLevel(const double* y, SignalShape shape) : y_(y), shape_(shape) {}
 
   // Whether over a quarter of the samples equal both neighbours, as in silence or clipping.
   bool flat(const double* corner, Index height, Index width) const {

@@ -59,16 +59,14 @@ class Spectrum final : public Operator {
 
   // The same for samples that are aligned, which saves a copy.
   void analyse(Out samples, Out u) const {
-    if (prime_)
-      return (*prime_)(as_complex(samples.data()), false, factors_[0], as_complex(u.data()));
+    if (prime_) return (*prime_)(samples.data(), false, factors_[0], u);
     Scratch bins(rows());
     transform_->forward(samples.data(), bins.data());
     rescale(bins, factors_, u);
   }
 
   void synthesise(In u, Out samples) const {
-    if (prime_)
-      return (*prime_)(as_complex(u.data()), true, factors_[0], as_complex(samples.data()));
+    if (prime_) return (*prime_)(u.data(), true, factors_[0], samples);
     Scratch bins(rows());
     rescale(u, inverse_factors_, bins);
     transform_->backward(bins.data(), samples.data());

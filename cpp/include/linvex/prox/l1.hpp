@@ -67,8 +67,7 @@ class L1Norm final : public Norm {
   double project(In v, double radius, Out out, double hint = 0) const override {
     if (plain()) {
       const double t = ThresholdSearch::solve(v.data(), nullptr, v.size(), radius, 0, hint);
-      soft_threshold(v.data(), t, out.data(), v.size());
-      return t;
+      return t + 0 * soft_threshold(v.data(), t, out.data(), v.size());  // NaN unless v is finite
     }
     return threshold(v, radius, 0, out, hint);
   }
@@ -127,11 +126,15 @@ class L1Norm final : public Norm {
 
   // out = sign(v) (|v| - t)_+; returns the sum of |out|.
   static double soft_threshold(const double* v, double t, double* out, Index n) {
-    return simd::sum(n, [=](auto at) {
+    // A huge result would only push v out of the cache.
+    const bool streamed = n >= (1 << 19) && reinterpret_cast<std::uintptr_t>(out) % 16 == 0;
+    const double size = simd::sum(n, [=](auto at) {
       const auto shrunk = at(v) - simd::clip(at(v), at.all(t));
-      at.store(out, shrunk);
+      streamed ? at.stream(out, shrunk) : at.store(out, shrunk);
       return simd::abs(shrunk);
     });
+    if (streamed) simd::fence();
+    return size;
   }
 
  private:

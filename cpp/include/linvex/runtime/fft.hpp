@@ -29,6 +29,16 @@ inline Index fast_length(Index n) {
   return best;
 }
 
+// A fast length >= n. Where n must be padded anyway, many factors of 2 are worth a factor of 7.
+inline Index padded_length(Index n) {
+  Index best = fast_length(n);
+  if (best == n || n < 2048) return best;
+  best = 32 * fast_length((n + 31) / 32);
+  for (Index block = 7 * 32; block < n; block *= 7)
+    best = std::min(best, block * fast_length((n + block - 1) / block));
+  return best;
+}
+
 // The greatest length <= n with no prime factor above 5.
 inline Index previous_fast_length(Index n) {
   Index best = 1;

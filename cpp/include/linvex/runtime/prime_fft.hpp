@@ -19,7 +19,8 @@ class PrimeFft {
     return true;
   }
 
-  explicit PrimeFft(Index p) : p_(p), transform_({p - 1}, 2), powers_(p), gains_(2 * (p - 1)) {
+  explicit PrimeFft(Index p)
+      : p_(p), transform_({p - 1}, 2), powers_(p), logarithms_(p), gains_(2 * (p - 1)) {
     const auto power = [=](Index base, Index exponent) {
       Index result = 1;
       for (; exponent > 0; exponent /= 2, base = base * base % p)
@@ -34,6 +35,7 @@ class PrimeFft {
       ++generator;
     powers_[0] = 1;
     for (Index k = 1; k < p; ++k) powers_[k] = std::uint32_t(powers_[k - 1] * generator % p);
+    for (Index k = 0; k < p - 1; ++k) logarithms_[powers_[k]] = std::uint32_t(k);
     Scratch roots(2 * p), kernel(2 * (p - 1));
     fill_unit_roots(-2 * std::numbers::pi / double(p), p, as_complex(roots.data()));
     for (Index k = 0; k < p - 1; ++k)
@@ -42,21 +44,27 @@ class PrimeFft {
   }
 
   // out = scale * the forward or backward transform. The backward one only reverses the bins.
-  void operator()(const Complex* in, bool backward, double scale, Complex* out) const {
+  void operator()(const double* in, bool backward, double scale, Out out) const {
     Scratch buffer(2 * (p_ - 1));
-    Complex *ordered = as_complex(buffer.data()), total = in[0];
-    for (Index k = 0; k < p_ - 1; ++k) total += ordered[k] = in[powers_[p_ - 1 - k]];
-    transform_.convolve(buffer.data(), gains_.data(), false);
-    const Complex first = in[0];
+    const auto entry = [](const double* pairs, Index k) {
+      return Eigen::Map<const Eigen::Vector2d>(pairs + 2 * k);
+    };
+    Eigen::Vector2d total = entry(in, 0);
+    const Eigen::Vector2d first = total;
     for (Index k = 0; k < p_ - 1; ++k)
-      out[backward ? p_ - powers_[k] : powers_[k]] = scale * (first + ordered[k]);
-    out[0] = scale * total;
+      total += buffer.segment<2>(2 * k) = entry(in, powers_[p_ - 1 - k]);
+    transform_.convolve(buffer.data(), gains_.data(), false);
+    for (Index k = 1; k < p_; ++k) {
+      out.segment<2>(2 * k) =
+          scale * (first + entry(buffer.data(), logarithms_[backward ? p_ - k : k]));
+    }
+    out.head<2>() = scale * total;
   }
 
  private:
   Index p_;
   FftPair transform_;
-  std::vector<std::uint32_t> powers_;  // of a generator of the integers modulo p
+  std::vector<std::uint32_t> powers_, logarithms_;  // of a generator of the integers modulo p
   Vector gains_;
 };
 

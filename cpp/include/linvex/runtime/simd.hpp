@@ -6,7 +6,7 @@
 #include <cstring>
 #include <utility>
 
-#if defined(__AVX__)
+#if defined(__SSE2__)
 #include <immintrin.h>
 #endif
 
@@ -49,6 +49,17 @@ struct Cursor {
     return value;
   }
   void store(double* data, T value) const { std::memcpy(data + offset, &value, sizeof(T)); }
+  // Stores past the caches, for 16-byte aligned data too large to stay there. Call fence() after.
+  void stream(double* data, T value) const {
+#if defined(__SSE2__)
+    if constexpr (kSize > 1) {
+      for (Index k = 0; k < kSize; k += 2)
+        _mm_stream_pd(data + offset + k, __m128d{value[k], value[k + 1]});
+      return;
+    }
+#endif
+    store(data, value);
+  }
   // The real and imaginary parts of complex entries.
   std::array<T, 2> parts(const double* data) const {
     const T low = Cursor{2 * offset}(data), high = Cursor{2 * offset + kSize}(data);
@@ -68,6 +79,12 @@ struct Cursor {
   }
   static T all(double value) { return value - T{}; }
 };
+
+inline void fence() {
+#if defined(__SSE2__)
+  _mm_sfence();
+#endif
+}
 
 inline double abs(double a) { return std::abs(a); }
 inline Pack abs(Pack a) { return Pack(Mask(a) & ~Mask(-Pack{})); }

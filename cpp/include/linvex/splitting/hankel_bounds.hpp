@@ -37,8 +37,16 @@ class NuclearBound {
     return with_tail(std::max(whole - tall::doubles(image_).squaredNorm(), 0.0) + 1e-13 * whole);
   }
 
-  // Sums the tail over strips of rows, in time n^2 times the rank.
-  double by_strips() const {
+  // Sums the tail over strips of rows, in time n^2 times the rank. Only the columns of U that carry
+  // nearly all of H need that; subtracting the others' share loses no digits that matter.
+  double by_strips() {
+    Index rank = u_.cols();
+    double minor = 0;
+    for (const double most = 1e-5 * tall::doubles(image_).squaredNorm(); rank > 1; --rank) {
+      const double share = tall::column(image_, rank - 1).squaredNorm();
+      if (minor + share > most) break;
+      minor += share;
+    }
     const Index height = 32, columns = shape_.columns();
     const Hankel map(shape_);
     Dense strip(columns, height), conjugated = image_;
@@ -49,11 +57,11 @@ class NuclearBound {
       Interrupt::poll();
       const Index count = std::min(height, shape_.rows() - first);
       map.write_rows(x_, first, first + count, tall::doubles(strip).data());
-      blas::gemm('N', 'T', columns, count, u_.cols(), -1, conjugated.data(), columns, &u_(first, 0),
+      blas::gemm('N', 'T', columns, count, rank, -1, conjugated.data(), columns, &u_(first, 0),
                  u_.rows(), 1, strip.data(), columns);
       tail += tall::doubles(strip).head(columns * count * shape_.width).squaredNorm();
     }
-    return with_tail(tail);
+    return with_tail(std::max(tail - minor, 0.0) + 1e-12 * tail);
   }
 
  private:
