@@ -61,7 +61,7 @@ class SemismoothNewton final : public Stepper {
       x_ = now_.x, y_ = now_.y;
       const double growth = inner_steps_ <= 8 ? 4 : inner_steps_ < 20 ? 2 : 1;
       // Rounding in x grows with tau, and must stay far below the radius.
-      const double most = std::clamp(1e12 * radius_ / problem_.target().norm(), 100.0,
+      const double most = std::clamp(1e14 * radius_ / problem_.target().norm(), 100.0,
                                      problem_.fit().p == 2 ? 1e8 : 1e5);
       tau_ = std::min(tau_ * growth, most * first_tau_);
       radius_ = problem_.inner_radius();
@@ -93,7 +93,8 @@ class SemismoothNewton final : public Stepper {
 
   void open_subproblem() {
     kappa_ = 0.3 * tau_ * column_squared_;
-    ridge_ = 1e-3 * column_squared_ * first_tau_ * (first_tau_ / tau_);
+    ridge_ =
+        (problem_.fit().p == 2 ? 1e-7 : 1e-4) * column_squared_ * first_tau_ * (first_tau_ / tau_);
     centre_ = now_.dual;
     inner_steps_ = 0;
     evaluate(now_);

@@ -127,7 +127,7 @@ class Denoiser {
       freedom[i] = all[i]->divergence;
       for (Index j = 0; j <= i; ++j) gram(i, j) = gram(j, i) = all[i]->change.dot(all[j]->change);
     }
-    const Vector weights = minimise_on_simplex(gram, (shape_.height > 1 ? 1.1 : 1.2) * freedom);
+    const Vector weights = minimise_on_simplex(gram, (shape_.height > 1 ? 1.1 : 1.3) * freedom);
     VectorView change(changes_ + index * shape_.doubles(), shape_.doubles());
     change.setZero();
     FitSummary summary;

@@ -42,11 +42,11 @@ struct Scale {
 
   Scale(SignalShape signal, Index rows, Index columns)
       : shape(std::make_shared<WindowShape>(rows, columns, signal.entry_width)),
-        strengths{{std::max(3.5, 0.65 * std::log(double(rows * columns))), 0.7}},
+        strengths{{std::max(3.5, 0.6 * std::log(double(rows * columns))), 0.7}},
         taper(rows * columns * signal.entry_width) {
     // A weak penalty pays only in short windows, and makes long filters dense and slow.
     const bool is_short = rows * columns <= 128;
-    if (is_short) strengths.push_back({2, 0.35});
+    if (is_short) strengths.push_back({2, 0.3});
     const double spacing = is_short && rows > 1 ? 0.75 : 1;
     tops = spread_windows(signal.height, shape->height, spacing * double(rows));
     lefts = spread_windows(signal.width, shape->width, spacing * double(columns));
