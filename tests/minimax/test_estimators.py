@@ -109,6 +109,14 @@ def test_files_of_format_version_1_open(kind, risk):
     assert estimator.certificate.Theta.shape == (2, 2)
 
 
+@pytest.mark.parametrize("kind", ["linear", "polyhedral"])
+def test_pickles_of_format_version_1_open(kind):
+    estimator = pickle.loads((SAVED / f"{kind}-v1.pickle").read_bytes())
+    expected = lx.load_estimator(SAVED / f"{kind}-v1.npz")
+    assert repr(estimator) == repr(expected)
+    assert_array_equal(estimator.predict([0.9, 0.0]), expected.predict([0.9, 0.0]))
+
+
 def test_a_failed_save_leaves_the_old_file(estimator, tmp_path, monkeypatch):
     def disk_full(file, **arrays):
         file.write(b"half")
