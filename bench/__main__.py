@@ -7,7 +7,6 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from bench import report
-from bench.harness import Row
 
 FAMILIES = ["constrained", "filtering", "minimax", "splitting", "scaling"]
 
@@ -22,18 +21,17 @@ def main() -> None:
     if unknown := set(arguments.families) - set(FAMILIES):
         parser.error(f"unknown family {unknown.pop()!r}")
 
-    results: dict[str, list[Row]] = {}
     for family in arguments.families or FAMILIES:
-        cases = importlib.import_module(f"bench.{family}").CASES
+        cases, rows = importlib.import_module(f"bench.{family}").CASES, []
         print(f"== {family}")
         with threadpool_limits(1):
             for name, case in cases.items():
                 for row in case(arguments.quick) if name in (arguments.case or cases) else ():
                     print(row, flush=True)
-                    results.setdefault(family, []).append(row)
-    if not (arguments.quick or arguments.case or arguments.families):
-        report.write(results, arguments.output)
-        print(f"wrote results.json and speedups.png in {arguments.output}")
+                    rows.append(row)
+        if not (arguments.quick or arguments.case):
+            report.update(family, rows, arguments.output)
+            print(f"updated results.json and speedups.png in {arguments.output}")
 
 
 if __name__ == "__main__":

@@ -28,15 +28,19 @@ PACKAGES = [
 ]
 
 
-def write(results: Mapping[str, list[Row]], folder: Path) -> None:
+def update(family: str, rows: list[Row], folder: Path) -> None:
+    """Replace one family's rows, and keep those of the others."""
     folder.mkdir(parents=True, exist_ok=True)
-    record = {
+    path = folder / "results.json"
+    record = json.loads(path.read_text()) if path.exists() else {}
+    record[family] = {
         "machine": platform.machine(),
         "instruction_set": lx._core.instruction_set,
         "versions": {name: metadata.version(name) for name in PACKAGES},
-        "rows": {family: [asdict(row) for row in rows] for family, rows in results.items()},
+        "rows": [asdict(row) for row in rows],
     }
-    (folder / "results.json").write_text(json.dumps(record, indent=1) + "\n")
+    path.write_text(json.dumps(record, indent=1) + "\n")
+    results = {name: [Row(**row) for row in record[name]["rows"]] for name in sorted(record)}
     draw(results, folder / "speedups.png")
 
 

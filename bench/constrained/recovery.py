@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.linear_model import lars_path
 
 import linvex as lx
-from bench.harness import Row, loosest, median_time, race
+from bench.harness import Row, in_new_process, loosest, median_time, race
 
 TOL = 1e-6
 logging.getLogger("spgl1.spgl1").setLevel(logging.ERROR)
@@ -208,6 +208,15 @@ def tiny_call(quick: bool) -> Iterator[Row]:
     yield Row("l1 20 x 50, one call", (time.perf_counter() - started) / 2000, note="target 100 us")
 
 
+def memory(quick: bool) -> Iterator[Row]:
+    units = {"operator": "m + n doubles", "matrix": "support x m doubles"}
+    for kind, unit in () if quick else units.items():
+        # So that the solve cannot hide in memory that drawing the problem has freed.
+        fresh = {"MALLOC_MMAP_THRESHOLD_": "65536"}
+        used, size = in_new_process("bench.isolated", "min_norm_memory", kind, **fresh)
+        yield Row(f"memory of l1, {kind}", note=f"{used:.0f} MB, {used / size:.1f} times {unit}")
+
+
 CASES = {
     "explicit": explicit,
     "dct": dct,
@@ -215,4 +224,5 @@ CASES = {
     "completion": completion,
     "projection": projection,
     "tiny-call": tiny_call,
+    "memory": memory,
 }
