@@ -181,3 +181,12 @@ def test_line_search_keeps_its_digits_when_eps_is_tiny(share, rng):
         expected = float(low), float(1 - eta(low))
     assert 0 < expected[0] < 1
     assert_allclose(core.line_search(b, r, v, eps), expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.95])
+@pytest.mark.parametrize("m", [128, 131])
+def test_the_active_set_takes_few_rounds_whether_or_not_neighbours_are_alike(m, correlation):
+    problem = lx.datasets.sparse_recovery(m, 601, 15, correlation=correlation)
+    result = lx.min_norm(problem.A, problem.b, problem.eps, method="active-set")
+    ref.assert_certified(result, problem.A, problem.b, problem.eps)
+    assert result.n_iter <= 8

@@ -5,7 +5,7 @@
 #include "linvex/constrained/pivoting.hpp"
 #include "linvex/constrained/problem.hpp"
 #include "linvex/prox/l1.hpp"
-#include "linvex/runtime/blas.hpp"
+#include "linvex/runtime/gram.hpp"
 #include "linvex/runtime/selection.hpp"
 
 namespace linvex {
@@ -88,8 +88,22 @@ class ActiveSet final : public Stepper {
     const Index violators = (scores_.array() > level).count();
     const Index affordable = std::max<Index>(16, Index(4e9 / (double(m_) * (k + 64))));
     last_floor_ = floor_;
-    return largest_positive(scores_,
-                            std::min({std::max<Index>(40, k / 2), 2 * violators + 8, affordable}));
+    // Where neighbouring columns are alike, as in an oversampled dictionary, a peak of g has many
+    // violators on its slopes, and its top speaks for them all.
+    const bool coherent = g_.head(n_ - 1).dot(g_.tail(n_ - 1)) > 0.5 * g_.squaredNorm();
+    if (coherent) demote_slopes(level);
+    const Index wanted = std::max<Index>(coherent ? 64 : 40, k / 2);
+    return largest_positive(scores_, std::min({wanted, 2 * violators + 8, affordable}));
+  }
+
+  // Moves the scores that are no local maximum most of the way down to the level.
+  void demote_slopes(double level) {
+    double before = 0;
+    for (Index j = 0; j < n_; ++j) {
+      const double own = scores_[j], after = j + 1 < n_ ? scores_[j + 1] : 0;
+      if (own > level && own < std::max(before, after)) scores_[j] = level + 0.1 * (own - level);
+      before = own;
+    }
   }
 
   // Appends columns to the working set as its candidates.
@@ -100,8 +114,7 @@ class ActiveSet final : public Stepper {
     weighted_columns(problem_.matrix(), norm_, candidates, column(first));
     if (!problem_.matrix().stored()) progress_.products += count;
     if (gram_.size() < count * end) gram_.resize(2 * count * end);
-    blas::gemm('T', 'N', count, end, m_, 1, column(first), m_, column(0), m_, 0, gram_.data(),
-               count);
+    trailing_gram(column(0), m_, first, end, gram_.data());
     values_.resize(end, 0), gradient_.resize(end);
     for (Index slot = 0; slot < end; ++slot) {
       gradient_[slot] = g_[indices_[slot]] / norm_.weight(indices_[slot]);
