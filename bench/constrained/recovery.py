@@ -85,11 +85,25 @@ def with_floor(row: Row, problem: Any) -> Row:
 def explicit_row(name: str, problem: Any, quick: bool) -> Row:
     A, b, eps = problem.A, problem.b, problem.eps
     check = accuracy_check(problem, l1, linf)
-    # The two Lasso solvers are told the penalty that solves the constrained problem.
+    # The penalty that solves the constrained problem, which a user would have to search for.
     alpha = linf(A.T @ lx.min_norm(A, b, eps, tol=1e-9).dual) / len(b)
 
     def with_celer(tol: float) -> np.ndarray:
         return celer.Lasso(alpha, tol=tol, fit_intercept=False, max_iter=200).fit(A, b).coef_
+
+    def with_search(tol: float) -> np.ndarray:
+        """celer on the problem as posed: a warm-started secant on |r|^2 against alpha^2."""
+        model = celer.Lasso(tol=tol, fit_intercept=False, max_iter=200, warm_start=True)
+        last = (linf(A.T @ b) / len(b)) ** 2, b @ b
+        squared = last[0] * eps**2 / last[1]
+        for _ in range(30):
+            x = model.set_params(alpha=squared**0.5).fit(A, b).coef_
+            r = b - A @ x
+            if abs(r @ r / eps**2 - 1) < 1e-3 or r @ r == last[1]:
+                break
+            step = (eps**2 - r @ r) * (squared - last[0]) / (r @ r - last[1])
+            last, squared = (squared, r @ r), max(squared + step, squared / 100)
+        return x
 
     def with_spams(scale: float) -> np.ndarray:
         column = np.asfortranarray(scale * b[:, None])
@@ -106,7 +120,9 @@ def explicit_row(name: str, problem: Any, quick: bool) -> Row:
         "LARS": loosest(with_lars, [1, 1e6], check),
     }
     if not quick:
-        peers["celer"] = loosest(with_celer, 10.0 ** np.arange(-3, -17, -1), check)
+        tolerances = 10.0 ** np.arange(-3, -17, -1)
+        peers["celer told the penalty"] = loosest(with_celer, tolerances, check)
+        peers["celer"] = loosest(with_search, tolerances, check)
         peers["spgl1"] = best_spgl1(A, problem, check)
     return race(name, partial(ours, problem), peers, check, target=5)
 
