@@ -22,7 +22,7 @@ class Descent {
   void start_from(In start) {
     x = start, r = problem_.target(), g = problem_.correlation();
     for (Vector* buffer : {&z, &d, &w_, &other_z_, &other_d_}) buffer->resize(x.size());
-    p_.setZero(x.size()), bend_.setZero(x.size());
+    p_.setZero(x.size()), last_g_.setZero(x.size());
     v.resize(r.size());
     cost = 0;
     if (!x.isZero(0)) {
@@ -41,7 +41,7 @@ class Descent {
 
   // Sets z to the prox of w for this penalty or, for 0, to its projection on {c <= cost}. Returns
   // the slope <g, d>, less the growth of the penalty.
-  double aim_at(In w, double penalty) {
+  double aim_at(In w, double penalty, bool for_momentum = false) {
     const Norm& norm = problem_.norm();
     if (penalty > 0) {
       z_cost_ = norm.prox(w, t * penalty, z);
@@ -50,13 +50,14 @@ class Descent {
     }
     // <g, d> cancels near the optimum, so the part of g along the normal n is summed apart.
     const double inverse_t = 1 / t;
-    const double *ws = w.data(), *zs = z.data(), *xs = x.data(), *gs = g.data(), *bs = bend_.data();
+    const double *ws = w.data(), *zs = z.data(), *xs = x.data(), *gs = g.data();
+    const double* last_gs = for_momentum ? last_g_.data() : gs;  // else one array fewer to read
     double* ds = d.data();
     const auto [tangent, nd, nz, turn] = simd::sums<4>(x.size(), [=](auto at, auto& total) {
       const auto di = at(zs) - at(xs), normal = (at(ws) - at(zs)) * inverse_t;
       at.store(ds, di);
       total[0] += (at(gs) - normal) * di, total[1] += normal * di, total[2] += normal * at(zs);
-      total[3] += at(bs) * di;
+      total[3] += (at(last_gs) - at(gs)) * di;
     });
     turn_ = turn;
     const double normal_part = penalty > 0 ? penalty * cost - (nz - nd) : nd;
@@ -69,7 +70,7 @@ class Descent {
     return g.dot(d = z - x);
   }
 
-  double aim_plainly(double penalty) { return aim_at(w_ = x + t * g, penalty); }
+  double aim_plainly(double penalty) { return aim_at(w_ = x + t * g, penalty, true); }
 
   // Bends the plain direction, of this slope, to be conjugate to the last move.
   double add_momentum(double penalty, double slope) {
@@ -91,11 +92,11 @@ class Descent {
 
   void move(Move step) {
     const auto [gamma, delta] = step;
-    const double *zs = z.data(), *ds = d.data(), *vs = v.data(), *bs = problem_.target().data();
+    const double *zs = z.data(), *vs = v.data(), *bs = problem_.target().data();
     double *xs = x.data(), *ps = p_.data(), *rs = r.data();
     simd::each(x.size(), [=](auto at) {
       const auto mixed = (1 - gamma) * at(xs) + gamma * at(zs);  // keeps signs and zeros exactly
-      at.store(ps, gamma * at(ds) - delta * mixed);
+      at.store(ps, gamma * (at(zs) - at(xs)) - delta * mixed);
       at.store(xs, (1 - delta) * mixed);
     });
     curvature_ = simd::sum(r.size(), [=](auto at) {
@@ -104,9 +105,8 @@ class Descent {
       return moved * moved;
     });
     if (gamma == 0) forget();
-    g.swap(bend_);
+    g.swap(last_g_);
     problem_.adjoint(r, g);
-    bend_ -= g;
     cost = (1 - delta) * ((1 - gamma) * cost + gamma * z_cost_);
     if (!problem_.norm().costly()) {
       const double exact = problem_.norm().value(x);
@@ -133,7 +133,7 @@ class Descent {
  private:
   RecoveryProblem& problem_;
   Vector w_, other_z_, other_d_;
-  Vector p_, bend_;       // the last move, and A^H A p
+  Vector p_, last_g_;     // the last move, and g before it
   double curvature_ = 0;  // |A p|^2
   double turn_ = 0, z_cost_ = 0, level_ = 0;
   int idle_steps_ = 0;
