@@ -66,7 +66,7 @@ def duration(seconds: float | None) -> str:
         return "failed"
     scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "us")
     value = seconds * scale
-    return f"{value:.{(value < 10) + (value < 100)}f} {unit}"
+    return f"{value:.{2 if value < 10 else 1 if value < 100 else 0}f} {unit}"
 
 
 def timed(run: Callable[[], Any]) -> tuple[Any, float]:

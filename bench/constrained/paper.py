@@ -6,6 +6,7 @@ estimate is within 1e-3 of the optimal one.
 
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from bench.harness import Row
 from linvex.methods import ChambollePock, CSalsa, Flips, Method
 
 SETTINGS = {
-    "FLIPS": [Flips("accelerated", step, share) for step in (1, 2, 4, 8) for share in (0, 0.3)],
-    "Chambolle-Pock": [ChambollePock(4.0**k) for k in range(-1, 5)],
-    "C-SALSA": [CSalsa(2.0**k) for k in range(-1, 6)],
+    "FLIPS": [
+        Flips("accelerated", step, share) for step in (1, 1.5, 2, 3, 4, 8) for share in (0, 0.3)
+    ],
+    "Chambolle-Pock": [ChambollePock(4.0**k) for k in range(14, -2, -1)],
+    "C-SALSA": [CSalsa(2.0**k) for k in range(15, -2, -1)],
 }
 # The paper's iteration counts on the cameraman, by the side of a patch or image.
 PUBLISHED = {
@@ -31,23 +34,34 @@ PUBLISHED = {
 }
 
 
-def effort(patches: list[np.ndarray], method: Method) -> tuple[float, float]:
-    """The mean iterations and seconds for a patch."""
-    side = len(patches[0])
-    A, efforts = lx.operators.Dct((side, side)).H, []
-    for patch in patches:
-        b, eps = patch.ravel(), SIGMA * side
-        best = lx.min_norm(A, b, eps).x
-        options = {"method": method, "x0": A.H @ b, "tol": 1e-12}
+def solve(patch: np.ndarray, **options: Any) -> lx.Result:
+    A, b = lx.operators.Dct(patch.shape).H, patch.ravel()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lx.ConvergenceWarning)
+        return lx.min_norm(A, b, SIGMA * len(patch), x0=A.H @ b, tol=1e-12, **options)
 
-        def close(result: lx.Result, best: np.ndarray = best) -> bool:
-            return np.linalg.norm(result.x - best) <= 1e-3 * np.linalg.norm(best)
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", lx.ConvergenceWarning)
-            count = lx.min_norm(A, b, eps, callback=close, max_iter=100, **options).n_iter
-            efforts.append((count, lx.min_norm(A, b, eps, max_iter=count, **options).elapsed))
-    return tuple(np.mean(efforts, axis=0))
+def iterations(patch: np.ndarray, method: Method, limit: int) -> int:
+    best = solve(patch).x
+
+    def close(result: lx.Result) -> bool:
+        return np.linalg.norm(result.x - best) <= 1e-3 * np.linalg.norm(best)
+
+    return solve(patch, method=method, callback=close, max_iter=limit).n_iter
+
+
+def tuned(patches: list[np.ndarray], settings: list[Method]) -> Method:
+    """The setting with the fewest iterations in all. One that falls behind is not finished."""
+    winner, fewest = None, 100 * len(patches)
+    for method in settings:
+        total = 0
+        for patch in patches:
+            if total < fewest:
+                total += iterations(patch, method, fewest - total)
+        if total < fewest:
+            winner, fewest = method, total
+    assert winner is not None, "no setting converges"
+    return winner
 
 
 def tables(quick: bool) -> Iterator[Row]:
@@ -64,8 +78,11 @@ def tables(quick: bool) -> Iterator[Row]:
         else:
             patches = [camera(side, rng)]
         for (name, settings), count in zip(SETTINGS.items(), published, strict=True):
-            iterations, seconds = min(effort(patches, method) for method in settings)
-            note = f"{iterations:.1f} iterations (paper: {count:g})"
+            method = tuned(patches[:10], settings)
+            counts = [iterations(patch, method, 1000) for patch in patches]
+            runs = zip(patches, counts, strict=True)
+            seconds = np.mean([solve(p, method=method, max_iter=k).elapsed for p, k in runs])
+            note = f"{np.mean(counts):.1f} iterations (paper: {count:g})"
             yield Row(f"{name}, {side} x {side}", seconds, note=note)
 
 
