@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20)
 project(linvex VERSION 0.1.0 LANGUAGES CXX)
 
-option(LINVEX_PYTHON "Build the Python extension modules" ${SKBUILD})
+option(LINVEX_PYTHON "Build the Python extension modules (always, under pip)" OFF)
 option(LINVEX_SANITIZE "Build them with AddressSanitizer and UBSan" OFF)
 option(LINVEX_INCREMENTAL "Compile them file by file, for quick rebuilds" OFF)
 set(LINVEX_ISAS "" CACHE STRING "Instruction sets to build (default: all that the target has)")
@@ -30,6 +30,6 @@ install(DIRECTORY cpp/include/ DESTINATION include COMPONENT cpp)
 install(EXPORT linvexTargets NAMESPACE linvex:: DESTINATION share/cmake/linvex COMPONENT cpp)
 install(FILES cpp/linvexConfig.cmake DESTINATION share/cmake/linvex COMPONENT cpp)
 
-if(LINVEX_PYTHON)
+if(LINVEX_PYTHON OR SKBUILD)
   add_subdirectory(cpp/bindings)
 endif()
