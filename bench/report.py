@@ -28,6 +28,10 @@ PACKAGES = [
 ]
 
 
+def _is_listed(name: str) -> bool:
+    return name.lower().replace("_", "-") in PACKAGES
+
+
 def update(family: str, rows: list[Row], folder: Path) -> None:
     """Replace one family's rows, and keep those of the others."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -36,7 +40,7 @@ def update(family: str, rows: list[Row], folder: Path) -> None:
     record[family] = {
         "machine": platform.machine(),
         "instruction_set": lx._core.instruction_set,
-        "versions": {name: metadata.version(name) for name in PACKAGES},
+        "versions": {d.name: d.version for d in metadata.distributions() if _is_listed(d.name)},
         "rows": [asdict(row) for row in rows],
     }
     path.write_text(json.dumps(record, indent=1) + "\n")
