@@ -25,7 +25,7 @@ class BarrierNewton:
         self._reduced, self._tol = reduced, tol
         self._count = reduced.design.signals.n + reduced.weights.shape[0]
         self._point: Point | None = None
-        self._shrink, self._near, self._lag = 0.1, 0.3, 4.0
+        self._shrink, self._near, self._lag = 0.1, 0.3, 8.0
         self._steps_at_level = 0
 
     def _begin(self) -> None:
