@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from linvex import methods
 from linvex._core import filtering as core
 from linvex._driver import Callback, Controls, Progress, Run, Solver, State, drive
-from linvex._filtering.signals import estimate_noise
+from linvex._filtering.signals import Signals
 from linvex._result import Result, Status
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex._validation import as_array, as_choice, as_float, as_int, require_memory
@@ -266,7 +266,7 @@ def fit_filter(
     if sigma is not None:
         sigma = as_float(sigma, "sigma", at_least=0)
     elif size is None or getattr(chosen, "early_stop", False):
-        sigma = float(estimate_noise(samples))
+        sigma = float(Signals(samples, -1).noise_levels(controls.workers)[0])
     from_sigma = size is None
     if size is None:
         size = _default_penalty(sigma or 0, m, uniform, kind)
