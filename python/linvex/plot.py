@@ -65,19 +65,14 @@ def convergence(
     bounds, gaps = axes
     for name, result in pairs:
         history = result.history
-        steps, style = history[against], {"marker": "." if len(history) < 20 else ""}
-        (line,) = bounds.plot(steps, history.objective, marker=style["marker"], label=name)
+        steps, marker = history[against], "." if len(history) < 20 else ""
+        (line,) = bounds.plot(steps, history.objective, marker=marker, label=name)
         bounds.plot(steps, history.lower_bound, "--", color=line.get_color())
-        gaps.plot(
-            steps, np.maximum(history.gap, 1e-16), marker=style["marker"], color=line.get_color()
-        )
+        gaps.plot(steps, np.maximum(history.gap, 1e-16), marker=marker, color=line.get_color())
     bounds.set(xlabel=label, ylabel="objective, and lower bound (dashed)")
     gaps.set(xlabel=label, ylabel="certified gap", yscale="log")
-    if (
-        max(result.history[against][-1] for _, result in pairs)
-        > 30 * min(r.history[against][-1] for _, r in pairs)
-        > 0
-    ):
+    ends = [result.history[against][-1] for _, result in pairs]
+    if max(ends) > 30 * min(ends) > 0:
         bounds.set_xscale("log")
         gaps.set_xscale("log")
     bounds.legend()

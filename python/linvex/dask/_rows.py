@@ -13,7 +13,7 @@ from linvex._filtering import denoise as filtering
 from linvex._filtering.signals import as_axes
 from linvex._minimax.estimators import LinearEstimator, PolyhedralEstimator
 from linvex._types import Array
-from linvex._validation import as_array
+from linvex._validation import as_array, as_float
 from linvex.dask._lazy import (
     LazyResult,
     as_dask,
@@ -50,8 +50,7 @@ def _by_rows(call: Callable[..., Any], names: Sequence[str], rows: Any, *others:
 def _per_item(values: Any, name: str, shape: tuple[int, ...]) -> Any:
     if not isinstance(values, da.Array):
         values = as_array(values, name, real=True)
-        if values.min() < 0:
-            raise ValueError(f"{name} must be >= 0, got {values.min():g}")
+        as_float(values.min(), name, at_least=0)
     if values.shape not in ((), shape):
         raise ValueError(f"{name} must be a number or have shape {shape}, got {values.shape}")
     return da.broadcast_to(da.asarray(values), shape)
