@@ -3,6 +3,9 @@ VENV ?= .venv
 # Instruction sets to compile, such as ISAS=avx2 for quick rebuilds; empty builds them all.
 ISAS ?=
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
+# How many random problems `make sweep` solves, and the seed of the first.
+COUNT ?= 1000
+SEED ?= 0
 
 BUILD := build/$(if $(ISAS),incremental,all)
 BIN := $(abspath $(VENV))/bin
@@ -12,13 +15,16 @@ CPP_FILES = $(shell find cpp examples tests -name '*.hpp' -o -name '*.cpp')
 CONFIGURE = cmake -S . -G Ninja --log-level=WARNING -DCMAKE_BUILD_TYPE=Release -DLINVEX_PYTHON=ON \
     -DPython_EXECUTABLE="$(BIN)/python" -DCMAKE_INSTALL_MESSAGE=NEVER
 
-.PHONY: demo test lint format bench build sanitize dist-check clean
+.PHONY: demo test sweep lint format bench build sanitize dist-check clean
 
 demo: $(VENV)/.has-examples build
 	$(RUN) python examples/demo.py
 
 test: $(VENV)/.has-test lint build
 	$(RUN) pytest -q -n $(JOBS)
+
+sweep: $(VENV)/.has-test build
+	$(RUN) python -m tests.sweep --count $(COUNT) --first-seed $(SEED) --jobs $(JOBS)
 
 lint: $(VENV)/.has-lint $(VENV)/.has-test
 	$(RUN) ruff check .

@@ -31,6 +31,7 @@ class State(enum.IntEnum):
     infeasible = 2
     stalled = 3
     stopped = 4
+    refuted = 5
 
 
 # (state, n_iter, n_products, objective, lower_bound)
@@ -41,6 +42,7 @@ _STATUS_OF = {
     State.infeasible.value: Status.infeasible,
     State.stalled.value: Status.stalled,
     State.stopped.value: Status.stopped,
+    State.refuted.value: Status.stalled,
 }
 
 
@@ -96,6 +98,9 @@ class Solver(abc.ABC, Generic[ResultT]):
     #: For a batch: how many tasks there are. An iteration is then one finished task, ``max_iter``
     #: is the solver's to apply within each, and BLAS runs on one thread beside the workers.
     n_tasks: int | None = None
+
+    #: What must be wrong in the caller's own code if the proof is refuted; None if there is none.
+    suspect: str | None = None
 
     @abc.abstractmethod
     def advance(self, steps: int, seconds: float) -> Progress:
@@ -156,6 +161,14 @@ def shortfall(status: Status, gap: float, controls: Controls) -> str:
     return f"stalled {reached}: the method makes no more progress; raise tol or change method"
 
 
+def refutation(suspect: str | None) -> str:
+    """The warning for a refuted proof. It raises if the caller's own code is at fault."""
+    fault = "a lower bound came out above the cost of a feasible point"
+    if suspect is not None:
+        raise ValueError(f"{fault}, so {suspect}")
+    return f"stalled: {fault}, and was withdrawn; rescale the data or change method"
+
+
 def warn(message: str) -> None:
     """Emit a `ConvergenceWarning` that points at the caller's line."""
     frame: FrameType | None = sys._getframe()
@@ -171,17 +184,19 @@ def drive(
     """Run a solver until it proves its tolerance or meets a limit."""
     blas_threads = controls.n_threads if solver.n_tasks is None else 1
     if blas_threads is None:
-        run = _run(solver, controls)
+        run, state = _run(solver, controls)
     else:
         with limit_blas(blas_threads):
-            run = _run(solver, controls)
+            run, state = _run(solver, controls)
     result = solver.result(run)
-    if message := solver.complaint(result, run["status"], controls):
+    if state == State.refuted:
+        complain(refutation(solver.suspect))
+    elif message := solver.complaint(result, run["status"], controls):
         complain(message)
     return result
 
 
-def _run(solver: Solver[Any], controls: Controls) -> Run:
+def _run(solver: Solver[Any], controls: Controls) -> tuple[Run, int]:
     if not controls.progress:
         return _iterate(solver, controls, None)
     from tqdm.auto import tqdm
@@ -190,7 +205,7 @@ def _run(solver: Solver[Any], controls: Controls) -> Run:
         return _iterate(solver, controls, bar)
 
 
-def _iterate(solver: Solver[Any], controls: Controls, bar: Any) -> Run:
+def _iterate(solver: Solver[Any], controls: Controls, bar: Any) -> tuple[Run, int]:
     history = _History(controls.started)
     callback, is_batch = controls.callback, solver.n_tasks is not None
     max_iter = sys.maxsize if is_batch else controls.max_iter
@@ -202,7 +217,7 @@ def _iterate(solver: Solver[Any], controls: Controls, bar: Any) -> Run:
             limit = Status.stopped if controls.stopped else limit
             progress = solver.certify()
             history.add(progress)
-            return history.run(_STATUS_OF.get(progress[0], limit))
+            return history.run(_STATUS_OF.get(progress[0], limit)), progress[0]
         # Growing strides keep the history short, and the cost of this loop negligible.
         steps = max_iter if is_batch else 1 if callback else min(1 + n_iter // 8, max_iter - n_iter)
         progress = solver.advance(steps, min(seconds, _SLICE))
@@ -219,7 +234,7 @@ def _iterate(solver: Solver[Any], controls: Controls, bar: Any) -> Run:
             if answer is True or answer is np.True_:
                 controls.stopped, status = True, status or Status.stopped
         if status is not None:
-            return history.run(status)
+            return history.run(status), progress[0]
 
 
 class _History:

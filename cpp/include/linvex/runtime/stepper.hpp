@@ -8,7 +8,15 @@
 namespace linvex {
 
 // `stalled` means that a method has nothing more to give; another may take over the same problem.
-enum class State { running, converged, infeasible, stalled, stopped };
+// `refuted` means that a bound came out above the cost of a feasible point.
+enum class State { running, converged, infeasible, stalled, stopped, refuted };
+
+// Infinite unless both numbers are finite; 0 at a proven optimum of zero.
+inline double relative_gap(double objective, double lower_bound) {
+  if (!std::isfinite(objective) || !std::isfinite(lower_bound)) return kInfinity;
+  if (objective == 0) return lower_bound >= 0 ? 0 : kInfinity;
+  return (objective - lower_bound) / std::abs(objective);
+}
 
 struct Progress {
   State state = State::running;
@@ -17,10 +25,7 @@ struct Progress {
   double objective = kInfinity;  // of the best feasible point
   double lower_bound = 0;
 
-  double gap() const {
-    if (std::isinf(objective)) return kInfinity;
-    return objective > 0 ? 1 - lower_bound / objective : 0;
-  }
+  double gap() const { return relative_gap(objective, lower_bound); }
 };
 
 class Deadline {
