@@ -10,6 +10,7 @@ import os
 from collections.abc import Iterator
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 
@@ -37,12 +38,27 @@ def _fftw_candidates() -> Iterator[str]:
         yield system
 
 
+def _has_32_bit_integers(library: ModuleType, routine: str) -> bool:
+    """Whether `routine`, whose first argument is a size, takes the C int that we would pass."""
+    size = library._blas_int_size() if hasattr(library, "_blas_int_size") else None
+    # A capsule is named after its function's signature, which may hide the type behind a typedef.
+    first_argument = repr(library.__pyx_capi__[routine]).partition("(")[2].partition(" *")[0]
+    if first_argument.endswith("blas_int"):
+        return size == 4
+    return first_argument == "int" and size in (None, 4)
+
+
 instruction_set = _chosen_instruction_set()
 _extension = importlib.import_module(f"{__name__}._{instruction_set}")
 
-for _library in ("cython_blas", "cython_lapack"):
-    _capsules = importlib.import_module(f"scipy.linalg.{_library}").__pyx_capi__
-    _extension.runtime.register_routines(_capsules)
+for _name, _routine in (("cython_blas", "dcopy"), ("cython_lapack", "dgetrf")):
+    _library = importlib.import_module(f"scipy.linalg.{_name}")
+    if not _has_32_bit_integers(_library, _routine):
+        raise ImportError(
+            f"linvex needs a SciPy whose {_name} takes 32-bit integers, but this one was built "
+            "with 64-bit integers (ILP64); install SciPy's wheel from PyPI"
+        )
+    _extension.runtime.register_routines(_library.__pyx_capi__)
 
 fftw_path = next(filter(_extension.runtime.load_fftw, _fftw_candidates()), None)
 if fftw_path is None:
