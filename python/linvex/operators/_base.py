@@ -26,9 +26,15 @@ class Operator(_LinearOperator):
     #: Whether products call back into Python, which keeps a batch on one thread.
     _calls_python = False
 
+    #: Such an operator copies what SciPy's constructor sets, whose checks would cost a small solve
+    #: a twentieth of its time.
+    _made_by_every_solve = False
+
     def __init__(self, shape: tuple[int, int], is_complex: bool) -> None:
-        # SciPy's constructor would repeat checks that cost more than a small solve.
-        self.shape, self.dtype = shape, _DTYPES[is_complex]  # type: ignore[misc]
+        if self._made_by_every_solve:
+            vars(self).update(_SET_BY_SCIPY, shape=shape, dtype=_DTYPES[is_complex])
+        else:
+            super().__init__(_DTYPES[is_complex], shape)
         self._built: dict[tuple[int, int], core.Operator] = {}
 
     def _build(self) -> core.Operator:
@@ -50,10 +56,13 @@ class Operator(_LinearOperator):
         return native
 
     def __getstate__(self) -> dict[str, Any]:
-        inherited: Any = super().__getstate__()
-        return {**inherited, "_built": {}}
+        """Without SciPy's array namespace, so that a pickle opens under any version of SciPy."""
+        state = {**vars(self), "_built": {}}
+        state.pop("_xp", None)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__init__(state["dtype"], state["shape"])
         # Arrays that were unpickled from a network buffer may lie at any address.
         for name, value in state.items():
             vars(self)[name] = (
@@ -64,17 +73,23 @@ class Operator(_LinearOperator):
         width = width_of(self, rows)
         return from_doubles(self._native(width).multiply(to_doubles(rows, width), adjoint), width)
 
+    def _along_last_axis(self, x: Array, adjoint: bool) -> Array:
+        """SciPy passes one vector, a column or, from version 1.18, any stack of vectors."""
+        outputs, inputs = self.shape[::-1] if adjoint else self.shape
+        stack = x.shape[:-1] if x.shape[-1] == inputs else ()
+        return self._multiply(x.reshape(-1, inputs), adjoint).reshape(*stack, outputs)
+
     def _matvec(self, x: Array) -> Array:
-        return self._multiply(np.asarray(x).reshape(1, -1), False).ravel()
+        return self._along_last_axis(np.asarray(x), False)
 
     def _rmatvec(self, x: Array) -> Array:
-        return self._multiply(np.asarray(x).reshape(1, -1), True).ravel()
+        return self._along_last_axis(np.asarray(x), True)
 
     def _matmat(self, X: Array) -> Array:
-        return self._multiply(np.asarray(X).T, False).T
+        return self._along_last_axis(np.asarray(X).swapaxes(-1, -2), False).swapaxes(-1, -2)
 
     def _rmatmat(self, X: Array) -> Array:
-        return self._multiply(np.asarray(X).T, True).T
+        return self._along_last_axis(np.asarray(X).swapaxes(-1, -2), True).swapaxes(-1, -2)
 
     def _adjoint(self) -> "Operator":
         return _Adjoint(self)
@@ -83,6 +98,9 @@ class Operator(_LinearOperator):
         if isinstance(x, LinearOperator) or scipy.sparse.issparse(x):
             return _Product(self, as_operator(x, "the right factor"))
         return super().dot(x)
+
+
+_SET_BY_SCIPY = vars(Operator((1, 1), False))
 
 
 class _Adjoint(Operator):
@@ -121,6 +139,8 @@ class _Scaled(Operator):
 
 class DenseOperator(Operator):
     """A view of a validated dense matrix."""
+
+    _made_by_every_solve = True
 
     def __init__(self, matrix: Array) -> None:
         super().__init__(matrix.shape, matrix.dtype.kind == "c")
