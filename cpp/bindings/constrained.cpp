@@ -10,6 +10,10 @@ using Plan = Relay<RecoveryProblem>::Plan;
 using OperatorHandle = std::shared_ptr<Operator>;
 using NormHandle = std::shared_ptr<Norm>;
 
+using Accuracy = std::pair<double, double>;
+
+ProductAccuracy accuracy_of(Accuracy pair) { return {pair.first, pair.second}; }
+
 struct PlanHandle {
   std::shared_ptr<const Plan> stages;
 };
@@ -40,6 +44,8 @@ void bind_stages(py::module_& module) {
   }));
   module.def("closed_form", closed_form);
   module.def("active_set", active_set);
+  module.def("barrier", barrier);
+  module.def("barrier_is_affordable", py::overload_cast<Index, Index, bool>(&Barrier::affordable));
   module.def("conjugate_flips", conjugate_flips);
   module.def("fista", fista);
   module.def("pdhg", pdhg);
@@ -67,31 +73,42 @@ void bind_solver(py::module_& module) {
       .def("certify",
            [](Solver& solver) {
              without_gil([&] { solver.problem->certify(); });
-             return to_tuple(solver.problem->report());
+             return to_tuple(solver.problem->audited());
            })
+      .def("audited", [](const Solver& solver) { return to_tuple(solver.problem->audited()); })
       .def("read", [](const Solver& solver) {
         Doubles x(solver.problem->matrix().cols()), dual(solver.problem->matrix().rows());
         const double residual = solver.problem->read(mutable_view(x), mutable_view(dual));
         return py::make_tuple(x, dual, residual, solver.relay.stage());
       });
-  module.def("min_norm", [](OperatorHandle a, NormHandle norm, const Doubles& b, Index width,
-                            double p, double eps, double tol, const PlanHandle& plan,
+  module.def("min_norm", [](OperatorHandle a, Accuracy accuracy, NormHandle norm, const Doubles& b,
+                            Index width, double p, double eps, double tol, const PlanHandle& plan,
                             const std::optional<Doubles>& start) {
-    return make_solver<MinNormProblem>(plan, start, a, norm, Fit(b.size() / width, width, p),
-                                       view(b), eps, tol);
+    return make_solver<MinNormProblem>(plan, start, a, accuracy_of(accuracy), norm,
+                                       Fit(b.size() / width, width, p), view(b), eps, tol);
   });
-  module.def("lasso", [](OperatorHandle a, NormHandle norm, const Doubles& b, double penalty,
-                         double tol, const PlanHandle& plan, const std::optional<Doubles>& start) {
-    return make_solver<LassoProblem>(plan, start, a, norm, view(b), penalty, tol);
+  module.def("lasso", [](OperatorHandle a, Accuracy accuracy, NormHandle norm, const Doubles& b,
+                         double penalty, double tol, const PlanHandle& plan,
+                         const std::optional<Doubles>& start) {
+    return make_solver<LassoProblem>(plan, start, a, accuracy_of(accuracy), norm, view(b), penalty,
+                                     tol);
   });
 }
 
 void bind_batches(py::module_& module) {
   py::class_<BatchModel>(module, "BatchModel")
-      .def(py::init([](OperatorHandle a, NormHandle norm, Index width, double p,
-                       const PlanHandle& plan, bool share_gram, double tol, Index max_iter) {
-        BatchModel model{a,   norm,    Fit(a->rows() / width, width, p), plan.stages, nullptr,
-                         tol, max_iter};
+      .def(py::init([](OperatorHandle a, Accuracy accuracy, NormHandle norm, Index width, double p,
+                       const PlanHandle& plan, const PlanHandle& exact_plan, bool share_gram,
+                       double tol, Index max_iter) {
+        const Index count = a->rows() / width;
+        BatchModel model{a,
+                         accuracy_of(accuracy),
+                         norm,
+                         {Fit(count, width, p), plan.stages},
+                         {Fit(count, width, 2), exact_plan.stages},
+                         nullptr,
+                         tol,
+                         max_iter};
         if (share_gram) {
           const auto l1 = std::dynamic_pointer_cast<const L1Norm>(norm);
           model.gram = without_gil([&] { return std::make_shared<const SharedGram>(*a, l1); });

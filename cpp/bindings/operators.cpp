@@ -18,10 +18,17 @@ class PythonOperator final : public Operator {
   PythonOperator(Index rows, Index cols, py::object apply, py::object adjoint)
       : Operator(rows, cols), apply_(std::move(apply)), adjoint_(std::move(adjoint)) {}
 
-  void apply(In x, Out out) const override { apply_.map("__call__", x, out); }
-  void adjoint(In y, Out out) const override { adjoint_.map("__call__", y, out); }
+  void apply(In x, Out out) const override { call(apply_, x, out); }
+  void adjoint(In y, Out out) const override { call(adjoint_, y, out); }
 
  private:
+  // A method that has overflowed is not the caller's fault, and the ledger will refuse its points.
+  static void call(const PythonMethods& product, In in, Out out) {
+    Interrupt::poll();
+    if (simd::all_finite(in.data(), in.size())) return product.map("__call__", in, out);
+    out.setConstant(std::numeric_limits<double>::quiet_NaN());
+  }
+
   PythonMethods apply_, adjoint_;
 };
 
@@ -85,6 +92,11 @@ void bind(py::module_& module) {
       .def_property_readonly("orthonormal_columns", &Operator::orthonormal_columns);
   module.def("dense", dense);
   module.def("sparse", sparse);
+  module.def("sum_of_squares", [](const py::array& contiguous) {
+    const auto* entries = static_cast<const double*>(contiguous.data());
+    const Index size = contiguous.nbytes() / Index{sizeof(double)};
+    return simd::sum(size, [=](auto at) { return at(entries) * at(entries); });
+  });
   module.def("from_callables", make<PythonOperator, Index, Index, py::object, py::object>);
   module.def("adjoint", make<Adjoint, Handle>);
   module.def("product", make<Product, Handle, Handle>);

@@ -14,6 +14,7 @@ class PythonNorm final : public Norm {
 
   double value(In x) const override { return gauge_.measure("value", x); }
   double dual(In g) const override { return gauge_.measure("dual", g); }
+  double checked_dual(In g) const override { return gauge_.measure("checked_dual", g); }
 
   double prox(In v, double t, Out out) const override {
     gauge_.map("prox", v, out, t);

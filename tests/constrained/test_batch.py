@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import linvex as lx
 from tests.constrained import reference as ref
-from tests.constrained.test_min_norm import opaque
-from tests.support import gaussian
+from tests.support import gaussian, opaque
 
 FIELDS = ("x", "dual", "objective", "lower_bound", "gap", "residual_norm", "status")
 

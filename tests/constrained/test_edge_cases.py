@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 
 import linvex as lx
 from tests.constrained import reference as ref
-from tests.constrained.test_min_norm import opaque
-from tests.support import gaussian
+from tests.support import gaussian, opaque
 
 METHODS = ["auto", "flips", "active-set", "pagd", "chambolle-pock", "csalsa", "pdhg", "newton"]
 
@@ -154,4 +153,4 @@ def test_every_claim_is_true(problem, max_iter, hidden):
     else:
         ref.assert_valid(result, A, b, eps, norm, p)
         assert (result.status == "optimal") == (result.gap <= 1e-6)
-        assert result.status == "optimal" or max_iter is not None or p != 2
+        assert result.status == "optimal" or max_iter is not None

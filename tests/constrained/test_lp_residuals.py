@@ -3,7 +3,7 @@ import pytest
 
 import linvex as lx
 from tests.constrained import reference as ref
-from tests.constrained.test_min_norm import opaque
+from tests.support import opaque
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, opaque])

@@ -4,18 +4,13 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import LinearOperator
 
 import linvex as lx
 from linvex._core import constrained as core
 from linvex.methods import Flips
 from linvex.operators import Convolution, Dct, Fourier, Sampling
 from tests.constrained import reference as ref
-from tests.support import gaussian
-
-
-def opaque(A):
-    return LinearOperator(A.shape, A.dot, A.conj().T.dot, dtype=A.dtype)
+from tests.support import gaussian, opaque
 
 
 @pytest.mark.parametrize("eps", [1.0, 0.0])

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linvex._constrained.model import DEFAULT_MAX_ITER, Model, infeasibility
-from linvex._constrained.plans import choose_plan
+from linvex._constrained.diagnosis import fits_rounding
+from linvex._constrained.model import DEFAULT_MAX_ITER, Model, explanation
+from linvex._constrained.plans import can_solve, choose_plan
 from linvex._core import constrained as core
-from linvex._driver import Callback, Controls, Progress, Run, Solver, State, drive, shortfall
+from linvex._driver import Callback, Controls, Progress, Run, Solver, State, drive, refutation
 from linvex._result import Status
 from linvex._types import Array, from_doubles, lp_norms, to_doubles, width_of
 from linvex._validation import as_array, as_exponent, as_float, require_memory
@@ -18,6 +19,14 @@ from linvex.norms import Gauge
 from linvex.operators._base import as_operator
 
 _UNTOUCHED = -1
+_STATUS_OF_STATE = [  # in the order of `State`
+    Status.max_iter,
+    Status.optimal,
+    Status.infeasible,
+    Status.stalled,
+    Status.stopped,
+    Status.stalled,
+]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -62,7 +71,11 @@ class BatchModel:
     ) -> None:
         self.model, self.p, self.max_iter = model, p, controls.max_iter
         self.workers = 1 if model.calls_python else controls.workers
-        self.plan = choose_plan(method, model.traits(p, exact))
+        self.plan = self.exact_plan = choose_plan(method, model.traits(p, exact))
+        if exact and p != 2:
+            # A row with eps = 0 is accepted in the 2-norm, which the named method may not know.
+            traits = model.traits(exact=True)
+            self.exact_plan = choose_plan(method if can_solve(method, traits) else "auto", traits)
         m, n = model.m, model.n
         share_gram = (
             self.plan.names[0] == "active-set"
@@ -73,10 +86,12 @@ class BatchModel:
         )
         self.native = core.BatchModel(
             model.operator,
+            model.accuracy,
             model.norm,
             model.width,
             p,
             self.plan.native,
+            self.exact_plan.native,
             share_gram,
             controls.tol,
             controls.max_iter,
@@ -122,15 +137,15 @@ class BatchSolver(Solver[BatchResult]):
         shared, width = self._shared, self._shared.model.width
         objective, lower_bound, residual = self._numbers.copy()
         state, stage, n_iter, n_products = self._counts.copy()
-        x, dual = self._x, self._dual
+        x, dual, exact = self._x, self._dual, self._eps == 0
         if self._finished != self.n_tasks:
             x, dual, untouched = x.copy(), dual.copy(), state == _UNTOUCHED
             x[untouched] = 0
-            residual[untouched] = lp_norms(
-                np.abs(from_doubles(self._rows[untouched], width)).T, shared.p
-            )
+            for chosen, p in ((untouched & ~exact, shared.p), (untouched & exact, 2)):
+                residual[chosen] = lp_norms(np.abs(from_doubles(self._rows[chosen], width)).T, p)
         cut_short = (state == _UNTOUCHED) | ((state == State.running) & (n_iter < shared.max_iter))
-        statuses = [Status.max_iter, Status.optimal, Status.infeasible, Status.stalled, unfinished]
+        statuses = [*_STATUS_OF_STATE, unfinished]
+        names = shared.plan.names + shared.exact_plan.names
         gap = np.where(objective < np.inf, 0.0, np.inf)
         measured = (objective > 0) & (objective < np.inf)
         gap[measured] = 1 - lower_bound[measured] / objective[measured]
@@ -142,20 +157,35 @@ class BatchSolver(Solver[BatchResult]):
             gap=gap,
             residual_norm=residual,
             status=np.array(statuses, object)[np.where(cut_short, -1, state)],
-            method=np.array(shared.plan.names, object)[stage],
+            method=np.array(names, object)[stage + exact * len(shared.plan.names)],
             n_iter=n_iter,
             n_products=n_products,
         )
 
     def complaint(self, result: BatchResult, status: Status, controls: Controls) -> str | None:
         short = np.flatnonzero(self._counts[0] != State.converged)
-        if status is Status.stopped or short.size == 0:
+        refuted = np.flatnonzero(self._counts[0] == State.refuted)
+        model = self._shared.model
+        if refuted.size:
+            row, cause = refuted[0], refutation(model.suspect)
+        elif status is Status.stopped:
             return None
-        row = short[0]
-        if result.status[row] is Status.infeasible:
-            cause = f"{infeasibility(result.residual_norm[row])}; raise eps above it"
+        elif short.size:
+            row = short[0]
+            diagnosis = model.diagnosis(self._rows[row], self._eps[row])
+            cause = explanation(
+                result.status[row], result.gap[row], result.residual_norm[row], diagnosis, controls
+            )
         else:
-            cause = shortfall(result.status[row], result.gap[row], controls)
+            exact = np.flatnonzero(self._eps == 0)
+            rows = from_doubles(self._rows[exact], model.width)
+            short = exact[fits_rounding(rows, result.dual[exact])] if exact.size else exact
+            if short.size == 0:
+                return None
+            row = short[0]
+            cause = model.diagnosis(self._rows[row], 0).of_optimum(result.dual[row]) or ""
+            if not cause:
+                return None
         return f"{short.size} of {self.n_tasks} problems fell short; row {row}: {cause}"
 
 

@@ -4,14 +4,16 @@ import math
 
 from numpy.typing import ArrayLike
 
+from linvex._constrained.diagnosis import Diagnosis
 from linvex._constrained.plans import Plan, Traits
 from linvex._core import constrained as core
-from linvex._driver import Controls, Progress, Run, Solver
+from linvex._driver import Controls, Progress, Run, Solver, shortfall
 from linvex._result import Result, Status
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, require_memory
 from linvex.norms._builtin import L1, Nuclear
 from linvex.norms._gauge import OwnNorm, as_norm
+from linvex.operators._accuracy import examine
 from linvex.operators._base import DenseOperator, Operator, SparseOperator
 
 DEFAULT_MAX_ITER = 50_000
@@ -30,6 +32,19 @@ class Model:
         self.calls_python = A._calls_python or type(self._norm) is OwnNorm
         self.norm = self._norm._native(self.x_shape, width)
         self.operator = A._native(width, math.prod(b_shape[1:]))
+        self._A, found = A, examine(A, "A")
+        self.accuracy = found.precision, found.gain
+        self.uncounted_products = found.n_products
+
+    @property
+    def suspect(self) -> str | None:
+        """What a refuted proof says of the caller's own code."""
+        suspects = ["A.rmatvec is not the adjoint of A.matvec"] * self._A._calls_python
+        suspects += ["norm.dual underestimates"] * (type(self._norm) is OwnNorm)
+        return " or ".join(suspects) or None
+
+    def diagnosis(self, doubles: Array, eps: float | None) -> Diagnosis:
+        return Diagnosis(self._A, self.accuracy[0], from_doubles(doubles, self.width), eps)
 
     def traits(self, p: float = 2.0, exact: bool = False, penalised: bool = False) -> Traits:
         norm = self._norm
@@ -44,6 +59,7 @@ class Model:
             real_l1,
             type(norm) is L1 and norm.nonneg,
             type(norm) not in (Nuclear, OwnNorm),
+            type(norm) is OwnNorm,
             self.width == 2,
             p,
             exact,
@@ -68,20 +84,44 @@ def model_for(A: Operator, b: ArrayLike, norm: object) -> tuple[Model, Array]:
     return model, to_doubles(target, model.width)
 
 
-def infeasibility(smallest: float) -> str:
-    return f"eps is infeasible: the smallest residual that can be reached is {smallest:.8g}"
+def explanation(
+    status: Status, gap: float, residual: float, diagnosis: Diagnosis, controls: Controls
+) -> str:
+    """The warning for one problem that fell short."""
+    if status is Status.infeasible:
+        message = (
+            f"eps is infeasible: the smallest residual that can be reached is {residual:.8g}; "
+            "raise eps above it"
+        )
+        return message + diagnosis.of_precision(residual)
+    message = shortfall(status, gap, controls)
+    if gap == math.inf:
+        message += f". x is not feasible: its residual is {residual:.8g}"
+    if status is Status.time_limit:
+        return message + diagnosis.of_precision(residual)
+    return message + (diagnosis.of_scales() or diagnosis.of_precision(residual))
 
 
 class RecoverySolver(Solver[Result]):
-    def __init__(self, native: core.Solver, model: Model, plan: Plan) -> None:
+    """`b` is in doubles, and `eps` is None for a Lasso."""
+
+    def __init__(
+        self, native: core.Solver, model: Model, plan: Plan, b: Array, eps: float | None
+    ) -> None:
         self._native, self._model, self._plan = native, model, plan
+        self._diagnosis, self.suspect = model.diagnosis(b, eps), model.suspect
+        self._test_products, model.uncounted_products = model.uncounted_products, 0
 
     def advance(self, steps: int, seconds: float) -> Progress:
-        return self._native.advance(steps, seconds)
+        return self._counted(self._native.advance(steps, seconds))
 
     def certify(self) -> Progress:
-        self._progress = self._native.certify()
+        self._progress = self._counted(self._native.certify())
         return self._progress
+
+    def _counted(self, progress: Progress) -> Progress:
+        state, n_iter, n_products, objective, lower_bound = progress
+        return state, n_iter, n_products + self._test_products, objective, lower_bound
 
     def result(self, run: Run) -> Result:
         x, dual, residual, stage = self._native.read()
@@ -97,9 +137,8 @@ class RecoverySolver(Solver[Result]):
         )
 
     def complaint(self, result: Result, status: Status, controls: Controls) -> str | None:
-        if status is Status.infeasible:
-            return f"{infeasibility(result.residual_norm)}; raise eps above it"
-        message = super().complaint(result, status, controls)
-        if message and result.objective == math.inf:
-            return f"{message}. x is not feasible: its residual is {result.residual_norm:.8g}"
-        return message
+        if status is Status.optimal:
+            return self._diagnosis.of_optimum(result.dual)
+        if status is Status.stopped:
+            return None
+        return explanation(status, result.gap, result.residual_norm, self._diagnosis, controls)

@@ -9,10 +9,17 @@ from linvex._core import constrained as core
 from linvex.methods._base import Method, resolve_method
 
 _Stages = list[tuple[str, core.Stage]]
+_Turn = tuple[str, core.Stage, int | None]  # with its budget of iterations
 
 # Beyond these sizes one factorisation takes seconds, and first-order methods win anyway.
 _LARGEST_FACTOR = 3000
 _MOST_CACHED_ENTRIES = 2**26
+
+# In the flops of a product: 30 QR factorisations, which run four times as fast; and the rest of an
+# iteration, for each entry of x and b.
+_BARRIER_COST, _VECTOR_COST = 15, 100
+# In iterations: what set-up and line searches cost, and what the default max_iter leaves room for.
+_EARLIEST_BARRIER, _LATEST_BARRIER = 300, 20_000
 
 
 class Traits(NamedTuple):
@@ -25,6 +32,7 @@ class Traits(NamedTuple):
     real_l1: bool
     nonneg: bool
     separable: bool  # an l1, l-infinity or group norm, whose prox has a known derivative
+    opaque: bool  # the caller's own gauge
     is_complex: bool
     p: float = 2.0
     exact: bool = False  # eps = 0
@@ -56,6 +64,10 @@ def choose_plan(method: object, traits: Traits) -> Plan:
     if isinstance(method, str) and method == "auto":
         return _plan(None, traits)
     return _plan(resolve_method(method, _able(traits), _described(traits)), traits)
+
+
+def can_solve(method: object, traits: Traits) -> bool:
+    return getattr(method, "name", method) in _able(traits)
 
 
 def _able(traits: Traits) -> list[str]:
@@ -145,9 +157,33 @@ def _euclidean(traits: Traits) -> _Stages:
             stages += [trial] * (not traits.pivots) + [("newton", core.newton().limited(1000))]
     last = ("fista", core.fista(True)) if traits.penalised else ("pdhg", core.pdhg(True, 1))
     # Neither wins everywhere: FLIPS slows as eps shrinks, and the other does not.
+    turns: list[_Turn] = []
     for budget in (1000, 4000):
-        stages += [("flips", flips.limited(budget)), (last[0], last[1].limited(2 * budget))]
-    return [*stages, ("flips", flips.limited(16000)), last]
+        turns += [("flips", flips, budget), (*last, 2 * budget)]
+    return stages + _with_barrier([*turns, ("flips", flips, 16000), (*last, None)], traits)
+
+
+def _barrier_due(traits: Traits) -> float:
+    """The first-order iterations that cost as much as the barrier method."""
+    if not core.barrier_is_affordable(traits.m, traits.n, traits.opaque):
+        return math.inf
+    sides = traits.m + traits.n
+    iteration = 4 * traits.m * traits.n if traits.stored else 0
+    barrier = _BARRIER_COST * min(traits.m, traits.n) ** 2 * sides
+    return min(_EARLIEST_BARRIER + barrier / (iteration + _VECTOR_COST * sides), _LATEST_BARRIER)
+
+
+def _with_barrier(turns: list[_Turn], traits: Traits) -> _Stages:
+    """Turns with their budgets, the last without, and the barrier method when it is due."""
+    stages: _Stages = []
+    due = _barrier_due(traits)
+    for name, stage, budget in turns:
+        if due < (budget or math.inf):
+            stages += [(name, stage.limited(round(due))), ("barrier", core.barrier())]
+            due = math.inf
+        stages.append((name, stage.limited(budget) if budget else stage))
+        due = max(due - (budget or 0), 1)
+    return stages
 
 
 def _robust(traits: Traits) -> _Stages:
@@ -162,4 +198,4 @@ def _robust(traits: Traits) -> _Stages:
             stages.append(("working-set", core.working_set(_LARGEST_FACTOR)))
         else:
             stages.append(("newton", core.newton().limited(1000)))
-    return [*stages, ("pdhg", pdhg)]
+    return stages + _with_barrier([("pdhg", pdhg, None)], traits)

@@ -25,9 +25,9 @@ def _solver(
         p = 2.0  # every norm of the residual then gives the same problem
     plan = choose_plan(method, model.traits(p, eps == 0))
     native = core.min_norm(
-        model.operator, model.norm, b, model.width, p, eps, tol, plan.native, start
+        model.operator, model.accuracy, model.norm, b, model.width, p, eps, tol, plan.native, start
     )
-    return RecoverySolver(native, model, plan)
+    return RecoverySolver(native, model, plan, b, eps)
 
 
 def min_norm(
@@ -207,6 +207,13 @@ def lasso(
     model, target = model_for(as_operator(A, "A"), b, norm)
     plan = choose_plan(method, model.traits(penalised=True))
     native = core.lasso(
-        model.operator, model.norm, target, penalty, controls.tol, plan.native, model.start(x0)
+        model.operator,
+        model.accuracy,
+        model.norm,
+        target,
+        penalty,
+        controls.tol,
+        plan.native,
+        model.start(x0),
     )
-    return drive(RecoverySolver(native, model, plan), controls)
+    return drive(RecoverySolver(native, model, plan, target, None), controls)

@@ -17,6 +17,7 @@ from linvex._validation import as_array, as_float
 from linvex.methods import ProxCg
 from linvex.methods._base import Method, resolve_method
 from linvex.norms._gauge import CheckedMethods
+from linvex.operators._accuracy import examine
 from linvex.operators._base import Operator, as_operator
 from linvex.prox import Ball, Box, PowerLoss
 
@@ -138,6 +139,7 @@ def _operator(value: Any, name: str, rows: int) -> Operator:
         raise ValueError(
             f"{name} must have {rows} rows, the length of c, got shape {operator.shape}"
         )
+    examine(operator, name)
     return operator
 
 

@@ -1,12 +1,14 @@
 """The caller's own gauges, and how a `norm` argument is resolved."""
 
+import math
 from functools import partialmethod
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._core import prox as core
-from linvex._types import Array, from_doubles, to_doubles
+from linvex._types import Array, from_doubles, to_doubles, unit_scale
 from linvex._validation import as_array, as_choice, as_float
 from linvex.norms._builtin import L1, LInf, Norm, RowL1
 
@@ -33,7 +35,7 @@ class Gauge(Protocol):
         """c(x)."""
 
     def dual(self, g: Array, /) -> float:
-        """The largest Re <g, x> over c(x) <= 1. Certificates fail if it is an underestimate."""
+        """The largest Re <g, x> over c(x) <= 1. An underestimate raises a ValueError."""
 
     def prox(self, v: Array, t: float, /) -> ArrayLike:
         """The minimiser of ``t * c(x) + ||x - v||^2 / 2``, for t >= 0."""
@@ -75,6 +77,38 @@ class CheckedMethods:
         return from_doubles(doubles, self._width).reshape(self._shape)
 
 
+class CheckedGauge(CheckedMethods):
+    """A caller's gauge, whose `dual` is held against its `value` and `prox`."""
+
+    _SLOPPY = 1e-6  # a smaller underestimate is corrected, as rounding or an inner iteration's
+    _MOST_ROUNDS = 4  # each about squares the error
+
+    def __init__(self, source: Any, shape: tuple[int, ...], width: int) -> None:
+        super().__init__(source, "norm", shape, width, is_gauge=True)
+        probe = np.random.default_rng(0).standard_normal(math.prod(shape) * width)
+        self.checked_dual(probe)
+        self.checked_dual(-probe)
+
+    def checked_dual(self, g: Array) -> float:
+        """prox(g, t) is 0 from the dual norm on, and below that it points to a larger ratio."""
+        scale = unit_scale(g)
+        unit = g * scale
+        level = claimed = self.dual(unit.copy())
+        for _ in range(self._MOST_ROUNDS):
+            x = self.prox(unit.copy(), level)
+            x = x * unit_scale(x)
+            size = self.value(x.copy()) if x.any() else 0.0
+            if not size > 0 or (ratio := float(unit @ x) / size) <= level:
+                break
+            level = ratio
+        if level > claimed * (1 + self._SLOPPY):
+            raise ValueError(
+                f"norm.dual underestimates: it gave {claimed:.8g} for a g with "
+                f"<g, x> / value(x) = {level:.8g}. It must be the largest such ratio over all x"
+            )
+        return level / scale
+
+
 class OwnNorm(Norm):
     """The adapter of a caller's `Gauge`."""
 
@@ -82,7 +116,7 @@ class OwnNorm(Norm):
         self._gauge = gauge
 
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
-        flat = CheckedMethods(self._gauge, "norm", shape, width, is_gauge=True)
+        flat = CheckedGauge(self._gauge, shape, width)
         return core.from_gauge(flat, hasattr(self._gauge, "project"))
 
 

@@ -1,7 +1,8 @@
 """The base of linvex's operators, their algebra, and the adapters for everything else."""
 
+import math
 import numbers
-from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,10 +10,13 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from linvex._core import operators as core
+from linvex._core import runtime
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, as_float, as_shape, require_memory
+from linvex.operators._dot_test import DOUBLE_PRECISION, Findings, Product, dot_test, roundoff
 
 _DTYPES = np.dtype(float), np.dtype(complex)
+_PROBE_MARGIN = 30  # two random probes rarely both fall short of the norm by this factor
 
 if TYPE_CHECKING:
     _LinearOperator = LinearOperator[Any]
@@ -40,6 +44,21 @@ class Operator(_LinearOperator):
     def _build(self) -> core.Operator:
         """The C++ operator on vectors of this operator's own dtype."""
         raise NotImplementedError
+
+    def _factors(self) -> list["Operator"]:
+        """The plain operators of which this one is a product, or the adjoint of a product."""
+        return [self]
+
+    def _values(self) -> Array | None:
+        """The numbers that define a plain operator, if it has any."""
+        return None
+
+    def _gain(self) -> float:
+        """At least the spectral norm of a plain operator."""
+        return 1.0
+
+    def _findings(self) -> Findings:
+        return Findings(DOUBLE_PRECISION, self._gain(), 0)
 
     def _build_for(self, width: int, channels: int) -> core.Operator:
         own_width = width_of(self)
@@ -114,6 +133,9 @@ class _Adjoint(Operator):
     def _adjoint(self) -> Operator:
         return self._inner
 
+    def _factors(self) -> list[Operator]:
+        return self._inner._factors()
+
 
 class _Product(Operator):
     def __init__(self, left: Operator, right: Operator) -> None:
@@ -127,6 +149,9 @@ class _Product(Operator):
         left, right = self._left._native(width, channels), self._right._native(width, channels)
         return core.product(left, right)
 
+    def _factors(self) -> list[Operator]:
+        return self._left._factors() + self._right._factors()
+
 
 class _Scaled(Operator):
     def __init__(self, inner: Operator, factor: float) -> None:
@@ -136,15 +161,36 @@ class _Scaled(Operator):
     def _build_for(self, width: int, channels: int) -> core.Operator:
         return core.scaled(self._inner._native(width, channels), self._factor)
 
+    def _factors(self) -> list[Operator]:
+        return [*self._inner._factors(), DenseOperator([[self._factor]], "the factor")]
+
+
+def frobenius_bound(values: Array, name: str) -> float:
+    """At least the root of the sum of squares. One pass gives it, and finds NaN and infinity."""
+    squares = core.sum_of_squares(values)
+    if 1e-280 < squares < math.inf:
+        return math.sqrt(squares)
+    doubles = as_array(values, name, empty=True).ravel("K").view(float)
+    return runtime.max_abs(doubles) * math.sqrt(doubles.size)
+
 
 class DenseOperator(Operator):
-    """A view of a validated dense matrix."""
+    """A view of a dense matrix."""
 
     _made_by_every_solve = True
 
-    def __init__(self, matrix: Array) -> None:
+    _known_gain: float | None = None  # pickles of version 0.1 lack it
+
+    def __init__(self, entries: Any, name: str) -> None:
+        self.matrix = matrix = as_array(entries, name, ndim=2, finite=False)
         super().__init__(matrix.shape, matrix.dtype.kind == "c")
-        self.matrix = matrix
+        self._known_gain = frobenius_bound(matrix, name)
+
+    def _values(self) -> Array:
+        return self.matrix
+
+    def _gain(self) -> float:
+        return self._known_gain or frobenius_bound(self.matrix, "A")
 
     def _multiply(self, rows: Array, adjoint: bool) -> Array:
         product: Array = rows @ (self.matrix.conj() if adjoint else self.matrix.T)
@@ -169,6 +215,12 @@ class SparseOperator(Operator):
     def _build(self) -> core.Operator:
         return core.sparse(self._entries, self._rows, self._starts, self.shape[0])
 
+    def _values(self) -> Array:
+        return self._entries
+
+    def _gain(self) -> float:
+        return frobenius_bound(self._entries, "A")
+
 
 class _Foreign(Operator):
     """Any object with ``shape``, ``matvec`` and ``rmatvec``. What it returns is checked."""
@@ -186,22 +238,30 @@ class _Foreign(Operator):
 
     def _build(self) -> core.Operator:
         (m, n), width = self.shape, width_of(self)
-        apply = _checked(self._source.matvec, f"{self._name}.matvec", m, width)
-        adjoint = _checked(self._source.rmatvec, f"{self._name}.rmatvec", n, width)
-        return core.from_callables(m * width, n * width, apply, adjoint)
+        apply, adjoint = self._products()
+        return core.from_callables(
+            m * width, n * width, lambda x: apply(x)[0], lambda y: adjoint(y)[0]
+        )
 
+    def _findings(self) -> Findings:
+        (m, n), width = self.shape, width_of(self)
+        declared = roundoff(np.dtype(getattr(self._source, "dtype", None)))
+        found = dot_test(*self._products(), (m * width, n * width), declared, self._name)
+        return found._replace(size=_PROBE_MARGIN * found.size)
 
-def _checked(
-    product: Callable[[Array], object], name: str, size: int, width: int
-) -> Callable[[Array], Array]:
-    def call(doubles: Array) -> Array:
-        image = product(from_doubles(doubles, width))
+    def _products(self) -> tuple[Product, Product]:
+        m, n = self.shape
+        return partial(self._checked, "matvec", m), partial(self._checked, "rmatvec", n)
+
+    def _checked(self, method: str, size: int, doubles: Array) -> tuple[Array, float]:
+        name, width = f"{self._name}.{method}", width_of(self)
+        image = getattr(self._source, method)(from_doubles(doubles, width))
         array = as_array(image, f"the result of {name}", real=width == 1)
         if array.size != size:
             raise ValueError(f"{name} must return {size} entries, got shape {array.shape}")
-        return to_doubles(array.ravel(), width)
-
-    return call
+        dtype = getattr(image, "dtype", array.dtype)
+        precision = DOUBLE_PRECISION if dtype is array.dtype else roundoff(np.asarray(image).dtype)
+        return to_doubles(array.ravel(), width), precision
 
 
 # SciPy's own wrappers are unpacked, so that their parts can stay in C++.
@@ -213,7 +273,7 @@ _SCIPY_SCALED = type(2 * _WRAPPED)
 def as_operator(value: Any, name: str) -> Operator:
     """A validated operator from a dense or sparse matrix, or from matvec and rmatvec."""
     if type(value) is np.ndarray:
-        return DenseOperator(as_array(value, name, ndim=2))
+        return DenseOperator(value, name)
     if isinstance(value, Operator):
         return value
     if scipy.sparse.issparse(value):
@@ -229,4 +289,4 @@ def as_operator(value: Any, name: str) -> Operator:
         if not hasattr(value, "rmatvec"):
             raise TypeError(f"{name} has matvec but no rmatvec; the adjoint is needed too")
         return _Foreign(value, name)
-    return DenseOperator(as_array(value, name, ndim=2))
+    return DenseOperator(value, name)

@@ -46,3 +46,6 @@ class Hankel(Operator):
     def _build_for(self, width: int, channels: int) -> core.Operator:
         require_memory(8 * width * channels * self.shape[0], f"a {self.matrix_shape} Hankel matrix")
         return core.hankel(*self._sizes, width * channels)
+
+    def _gain(self) -> float:
+        return math.sqrt(self.rows)

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from linvex._core import operators as core
 from linvex._core import runtime
-from linvex._types import to_doubles, width_of
+from linvex._types import Array, to_doubles, width_of
 from linvex._validation import as_array, as_choice, as_indices, as_int, as_shape, require_memory
-from linvex.operators._base import Operator
+from linvex.operators._base import Operator, frobenius_bound
 
 
 def _signal_shape(shape: object) -> tuple[int, ...]:
@@ -117,6 +117,12 @@ class Convolution(Operator):
         windows = [0, 0, *self._sides], [0, 0, *self._output]
         return core.convolution(to_doubles(wrapped, width), period, *windows, width)
 
+    def _values(self) -> Array:
+        return self._kernel
+
+    def _gain(self) -> float:
+        return frobenius_bound(self._kernel, "kernel") * math.sqrt(self._kernel.size)
+
 
 class Sampling(Operator):
     """The map ``x -> x[indices]``.
@@ -147,3 +153,6 @@ class Sampling(Operator):
 
     def _build_for(self, width: int, channels: int) -> core.Operator:
         return core.sampling(self._indices, self.shape[1], width * channels)
+
+    def _gain(self) -> float:
+        return math.sqrt(self.shape[0])

@@ -55,8 +55,7 @@ class ActiveSet final : public Stepper {
     }
     keep_support();
 
-    problem_.adjoint(r_, g_);
-    top_ = offer_dual();
+    top_ = problem_.price(r_, g_);
     problem_.offer_primal(x_, image_ = problem_.target() - r_);
     if (problem_.within_tol() && problem_.finish_with(x_)) return;
     problem_.settle();
@@ -71,7 +70,7 @@ class ActiveSet final : public Stepper {
 
   double offer_dual() {
     const double top = norm_.dual(g_);
-    problem_.offer_dual(r_, top, true);
+    problem_.offer_dual(r_, top);
     return top;
   }
 

@@ -10,10 +10,15 @@ namespace linvex {
 
 // What the rows of a batch have in common.
 struct BatchModel {
+  struct Route {
+    Fit fit;
+    std::shared_ptr<const Relay<RecoveryProblem>::Plan> plan;
+  };
+
   OperatorPtr a;
+  ProductAccuracy accuracy;
   NormPtr norm;
-  Fit fit;
-  std::shared_ptr<const Relay<RecoveryProblem>::Plan> plan;
+  Route noisy, exact;                      // for eps > 0, and for eps = 0, where p is always 2
   std::shared_ptr<const SharedGram> gram;  // may be null
   double tol;
   Index max_iter;
@@ -49,14 +54,17 @@ class BatchChunk {
     const Index row = waiting_.back();
     problem_->certify();
     const double residual = problem_->read(data_.x_of(row), data_.dual_of(row));
-    data_.record(row, problem_->report(), residual, relay_->stage());
+    data_.record(row, problem_->audited(), residual, relay_->stage());
   }
 
  private:
   void start(Index row) {
-    problem_.emplace(model_.a, model_.norm, model_.fit, data_.row(row), data_.eps[row], model_.tol);
+    const double eps = data_.eps[row];
+    const BatchModel::Route& route = eps > 0 ? model_.noisy : model_.exact;
+    problem_.emplace(model_.a, model_.accuracy, model_.norm, route.fit, data_.row(row), eps,
+                     model_.tol);
     if (model_.gram) problem_->warm_start(data_.x_of(row));
-    relay_.emplace(*problem_, model_.plan);
+    relay_.emplace(*problem_, route.plan);
   }
 
   const BatchModel& model_;

@@ -1,9 +1,30 @@
 // What "feasible" and "lower bound" mean for min c(x) subject to |b - A x| <= eps.
 #pragma once
 
-#include "linvex/runtime/types.hpp"
+#include "linvex/runtime/ledger.hpp"
 
 namespace linvex {
+
+inline constexpr Worth kWorthless{kInfinity, kInfinity};
+
+// The rounding error in b - A x, over |b|, that a feasible point is forgiven. It is that of a
+// condition number of some 1e4.
+inline constexpr double kForgivenNoise = 1e-11;
+
+// Whether products of a few such numbers neither overflow nor underflow.
+inline bool is_moderate(double size) { return size > 1e-100 && size < 1e100; }
+
+// Entry j of A^H r errs by up to precision |column j| |r|. For sums in double precision that is
+// some ten standard deviations of the rounding.
+struct ProductAccuracy {
+  double precision = 2 * kEpsilon;
+  double gain = kInfinity;  // at least the length of every column
+};
+
+// <r, b> less what rounding may have added to it.
+inline double safe_product(double product, double r_length, double b_length) {
+  return product - 2 * kEpsilon * r_length * b_length;
+}
 
 // A residual is known only to about 1e-16 |b|, so methods aim just inside the ball, and a point is
 // accepted just outside it.

@@ -33,7 +33,7 @@ class ClosedForm final : public Stepper {
     // The residual is built from its two parts: b - A x would lose it to rounding when it is tiny.
     problem_.apply(rest, r);
     r += outside;
-    problem_.offer_dual(r, problem_.norm().dual(rest), false);
+    problem_.offer_dual(r, problem_.norm().dual(rest));
     problem_.finish_with(x);
   }
 

@@ -70,7 +70,7 @@ class ColumnGeneration final : public Stepper {
     problem_.adjoint(r, g_);
     scores_ = g_.cwiseAbs();
     for (Index j = 0; norm_.weighted() && j < n_; ++j) scores_[j] /= norm_.weight(j);
-    problem_.offer_dual(r, scores_.maxCoeff(), true);
+    problem_.offer_dual(r, scores_.maxCoeff());
   }
 
   // Offers the point without the entries that the interior keeps from being exactly zero.

@@ -28,7 +28,7 @@ class ConjugateMethod : public Stepper {
   // Offers r as a dual point; returns c°(g).
   double offer_dual() {
     const double top = base_.norm().dual(descent_.g);
-    base_.offer_dual(descent_.r, top, true);
+    base_.offer_dual(descent_.r, top);
     return top;
   }
 

@@ -91,7 +91,7 @@ class Descent {
   }
 
   void move(Move step) {
-    const auto [gamma, delta] = step;
+    const double gamma = step.gamma, delta = step.delta;
     const double *zs = z.data(), *vs = v.data(), *bs = problem_.target().data();
     double *xs = x.data(), *ps = p_.data(), *rs = r.data();
     simd::each(x.size(), [=](auto at) {

@@ -2,6 +2,7 @@
 // the point of least residual.
 #pragma once
 
+#include "linvex/constrained/barrier/barrier.hpp"
 #include "linvex/constrained/min_norm_problem.hpp"
 #include "linvex/methods/pdhg.hpp"
 
@@ -64,8 +65,9 @@ class LeastResidualProblem final : public CompositeProblem {
   MinNormProblem& outer_;
 };
 
-// Least squares first, which settles p = 2; then primal-dual steps on the true residual norm. It
-// stalls, so that another method may go on, as soon as it has a feasible point.
+// Least squares first, which settles p = 2; then primal-dual steps on the true residual norm. If
+// those are slow, as when A is ill-conditioned, the barrier method has a turn. The search stalls,
+// so that another method may go on, as soon as it has a feasible point.
 class FeasibilitySearch final : public Stepper {
  public:
   explicit FeasibilitySearch(MinNormProblem& problem)
@@ -79,6 +81,8 @@ class FeasibilitySearch final : public Stepper {
       fit_least_squares();
     } else if (problem_.has_feasible_point()) {
       progress_.state = State::stalled;
+    } else if (barrier_ || (steps_ >= barrier_due_ && Barrier::affordable(problem_))) {
+      follow_barrier();
     } else if (least_squares_) {
       clean_dual();
     } else {
@@ -105,6 +109,15 @@ class FeasibilitySearch final : public Stepper {
     least_squares_.reset();
   }
 
+  void follow_barrier() {
+    barrier_due_ = std::numeric_limits<Index>::max();
+    if (!barrier_) barrier_.emplace(problem_);
+    barrier_->step();
+    if (progress_.state != State::stalled) return;
+    barrier_.reset();
+    progress_.state = State::running;
+  }
+
   // Removes from the dual point its part in the range of A, which leaves a witness.
   void clean_dual() {
     judge(inner_.r, inner_.g);
@@ -118,7 +131,7 @@ class FeasibilitySearch final : public Stepper {
     const double bound = problem_.residual_bound(r, g);
     const bool tight = bound >= (1 - problem_.tol()) * problem_.violation();
     if (bound > problem_.radius().accept && (tight || pdhg_steps_ >= 8192)) {
-      problem_.declare_infeasible(r);
+      problem_.audit_infeasibility(r);
     }
   }
 
@@ -126,6 +139,9 @@ class FeasibilitySearch final : public Stepper {
   LeastResidualProblem inner_;
   std::optional<LeastSquares> least_squares_;
   std::optional<Pdhg> pdhg_;
+  std::optional<Barrier> barrier_;
+  // By then the search has cost about as much as the barrier method will.
+  Index barrier_due_ = 200 + 10 * std::min(problem_.matrix().rows(), problem_.matrix().cols());
   Index steps_ = 0, pdhg_steps_ = 0, next_check_ = 64;
 };
 

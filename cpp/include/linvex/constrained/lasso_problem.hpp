@@ -7,13 +7,20 @@ namespace linvex {
 
 class LassoProblem final : public RecoveryProblem {
  public:
-  LassoProblem(OperatorPtr a, NormPtr norm, In b, double penalty, double tol)
-      : RecoveryProblem(std::move(a), std::move(norm), b, tol) {
+  LassoProblem(OperatorPtr a, ProductAccuracy accuracy, NormPtr norm, In b, double penalty,
+               double tol)
+      : RecoveryProblem(std::move(a), accuracy, std::move(norm), Fit(b.size(), 1, 2), b, tol) {
+    // Any penalty above the largest gives x = 0, and the cost of one below the least underflows.
+    constexpr double kLeastPenalty = 1e-250, kLargestPenalty = 1e300;
     correlate();
-    penalty_ = std::clamp(penalty * b_scale_ * a_scale_, 1e-300, 1e300);
-    residual_ = b_.norm();
-    progress.objective = square(residual_) / 2;
-    offer_dual(b_, norm_->dual(correlation_), true);
+    penalty_ = std::ldexp(penalty, units_.b_exponent + units_.a_exponent);
+    if (penalty_ < kLeastPenalty && !correlation_.isZero(0)) {
+      throw std::range_error(
+          "penalty is too small beside A and b for double precision; rescale it");
+    }
+    penalty_ = std::clamp(penalty_, kLeastPenalty, kLargestPenalty);
+    ledger_.enter_point(Vector::Zero(a_->cols()), {square(b_length_) / 2, b_length_});
+    offer_priced(b_, correlation_);
     settle();
   }
 
@@ -22,30 +29,31 @@ class LassoProblem final : public RecoveryProblem {
   void offer_primal(In x, In ax) override { offer_known(x, (b_ - ax).norm(), norm_->value(x)); }
 
   void offer_known(In x, double residual, double cost) {
-    const double objective = square(residual) / 2 + penalty_ * cost;
-    // Ties go to the newer point: near the optimum the objective no longer tells them apart.
-    if (objective <= progress.objective * (1 + 4 * kEpsilon)) keep(x, objective, residual);
+    ledger_.offer_point(x, {square(residual) / 2 + penalty_ * cost, residual});
   }
 
   void prox_dual(In v, double step, Out out) override { out = v / (1 + step); }
 
  private:
   // The best of t <r, b> - t^2 |r|^2 / 2 over 0 <= t <= penalty / c°(A^H r).
-  double lower_bound(In r, double dual_norm) const override {
-    const double along = r.dot(b_), squared = r.squaredNorm();
-    if (!(along > 0)) return 0;
-    const double t = std::min(along / squared, penalty_ / dual_norm);
+  double lower_bound(In r, double along, double dual_norm) const override {
+    if (!(along > 0 && dual_norm >= 0)) return 0;
+    const double squared = r.squaredNorm(), t = std::min(along / squared, penalty_ / dual_norm);
     return t * (along - t * squared / 2);
   }
 
-  void verify_primal() override {
+  Worth audit_point(Vector& x) override {
     Scratch ax(b_.size());
-    apply(x_, ax);
-    residual_ = (b_ - ax).norm();
-    progress.objective = square(residual_) / 2 + penalty_ * norm_->value(x_);
+    if (!apply_afresh(x, ax)) return kWorthless;
+    const double residual = (b_ - ax).norm();
+    return {square(residual + residual_noise(x)) / 2 + penalty_ * norm_->value(x), residual};
   }
 
-  double to_objective(double scaled) const override { return scaled / b_scale_ / b_scale_; }
+  double leeway(const Vector&, Worth worth, const Vector&) override {
+    return forgiven_noise() * (worth.violation + forgiven_noise());
+  }
+
+  int objective_exponent() const override { return -2 * units_.b_exponent; }
 
   double penalty_;
 };

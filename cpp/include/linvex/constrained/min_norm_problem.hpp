@@ -3,76 +3,48 @@
 
 #include <optional>
 
-#include "linvex/constrained/certificate.hpp"
-#include "linvex/constrained/problem.hpp"
-#include "linvex/prox/lp.hpp"
+#include "linvex/constrained/null_space.hpp"
 
 namespace linvex {
 
-// The norm of the residual, with its dual.
-struct Fit {
-  double p;
-  NormPtr norm, polar;
-
-  Fit(Index count, Index width, double exponent)
-      : p(exponent),
-        norm(make_lp_norm(count, width, p)),
-        polar(p == 2 ? norm : make_lp_norm(count, width, conjugate_exponent(p))) {}
-
-  double operator()(In r) const { return p == 2 ? r.norm() : norm->value(r); }
-  double dual(In r) const { return p == 2 ? r.norm() : norm->dual(r); }
-  void gradient(In r, Out out) const { polar->atom(r, out); }
-};
-
 class MinNormProblem final : public RecoveryProblem {
  public:
-  MinNormProblem(OperatorPtr a, NormPtr norm, Fit fit, In b, double eps, double tol)
-      : RecoveryProblem(std::move(a), std::move(norm), b, tol),
-        fit_(std::move(fit)),
+  MinNormProblem(OperatorPtr a, ProductAccuracy accuracy, NormPtr norm, Fit fit, In b, double eps,
+                 double tol)
+      : RecoveryProblem(std::move(a), accuracy, std::move(norm), std::move(fit), b, tol),
         b_norm_(fit_(b_)),
-        radius_(eps > 0 ? std::max(eps * b_scale_, 1e-300) : 0, b_norm_, tol) {
-    residual_ = b_norm_;
-    if (b_norm_ <= radius_.eps * (1 + 4 * kEpsilon)) {
-      progress.objective = 0, progress.state = State::converged;
-    } else {
-      correlate();
-    }
+        radius_(eps > 0 ? std::max(std::ldexp(eps, units_.b_exponent), 1e-300) : 0, b_norm_, tol) {
+    const bool feasible = b_norm_ <= radius_.eps * (1 + 4 * kEpsilon);
+    ledger_.enter_point(Vector::Zero(a_->cols()), {feasible ? 0 : kInfinity, b_norm_});
+    settle();
+    if (!feasible) correlate();
   }
 
-  const Fit& fit() const { return fit_; }
   const Radius& radius() const { return radius_; }
   double aim() const override { return radius_.aim; }
   bool exact() const { return radius_.eps == 0; }
 
   // Any x: it is first scaled to the boundary of the ball, if its ray meets that.
   void offer_primal(In x, In ax) override {
-    const std::optional<double> scale = ray(ax, radius_.aim);
-    Scratch residual(ax.size());
-    const double size = scale ? radius_.aim : fit_(residual = b_ - ax);
-    if (size > radius_.accept) {
-      if (!has_feasible_point() && size < residual_ && norm_->value(x) < kInfinity) {
-        keep(x, kInfinity, size);
-      }
+    if (const std::optional<double> scale = ray(ax, radius_.aim)) {
+      ledger_.offer_point(*scale * x, {*scale * norm_->value(x), radius_.aim});
       return;
     }
-    const double cost = scale.value_or(1) * norm_->value(x);
-    if (!(cost < progress.objective)) return;
-    keep(x, cost, size);
-    x_ *= scale.value_or(1);
+    Scratch residual(ax.size());
+    residual = b_ - ax;
+    const double size = fit_(residual);
+    if (size > radius_.accept && (has_feasible_point() || size >= violation())) return;
+    if (const double cost = norm_->value(x); cost < kInfinity) offer_known(x, size, cost);
   }
 
   // For a method that tracks its own residual norm, and the cost or an upper bound on it.
   void offer_known(In x, double residual, double cost) {
-    if (residual <= radius_.accept) {
-      if (cost < progress.objective) keep(x, cost, residual);
-    } else if (!has_feasible_point() && residual < residual_) {
-      keep(x, kInfinity, residual);
-    }
+    ledger_.offer_point(x, {residual <= radius_.accept ? cost : kInfinity, residual});
   }
 
   // The least t >= 0 with |b - t u| <= radius, if there is one. With eps = 0 nothing is scaled.
   std::optional<double> ray(In u, double radius) const {
-    if (exact()) return std::nullopt;
+    if (exact() || !(radius > 0)) return std::nullopt;
     if (fit_.p != 2) return newton_ray(u, radius);
     const double squared = u.squaredNorm(), nearest = u.dot(b_) / squared;
     if (!(nearest > 0)) return std::nullopt;
@@ -87,8 +59,7 @@ class MinNormProblem final : public RecoveryProblem {
   // at a corner above all, so they aim as far inside as a fraction of the tolerance pays for.
   double inner_radius() {
     if (exact() || progress.lower_bound <= 0) return radius_.aim;
-    const double slack = radius_.dual_value(dual_.dot(b_), fit_.dual(dual_)) / fit_.dual(dual_);
-    const double wanted = std::min(0.3 * tol_ * slack, 0.01 * radius_.aim);
+    const double wanted = std::min(0.3 * tol() * margin(best_dual()), 0.01 * radius_.aim);
     if (wanted < inset_ / 1.5 || wanted > 2 * inset_) inset_ = wanted;
     return radius_.aim - inset_;
   }
@@ -108,38 +79,46 @@ class MinNormProblem final : public RecoveryProblem {
 
   // The gradient of the fit at b, scaled to be dual feasible: the natural size of a multiplier.
   Vector first_dual() {
-    Vector r(b_.size()), g(x_.size());
+    Vector r(b_.size()), g(a_->cols());
     fit_.gradient(b_, r);
-    adjoint(r, g);
-    const double dual_norm = norm_->dual(g);
-    offer_dual(r, dual_norm, true);
+    const double dual_norm = price(r, g);
     return dual_norm > 0 ? Vector(r / dual_norm) : r;
   }
 
-  // A lower bound on the smallest residual, if r is orthogonal to every column up to rounding.
+  // A lower bound on the smallest residual, if r seems orthogonal to every column.
   double residual_bound(In r, In g) {
-    Scratch inward(g.size());
-    norm_->prox(g, 0, inward);  // a cone in the domain of c leaves only part of g to vanish
-    const Vector& sizes = column_norms();
-    const double allowed = 1e-12 * r.norm();
-    for (Index j = 0; j < g.size(); ++j) {
-      if (sizes[j] > 0 && std::abs(inward[j]) > allowed * sizes[j]) return 0;
-    }
-    return r.dot(b_) / fit_.dual(r);
+    return NullSpaceTest(*this).seems_orthogonal(r, g) ? r.dot(b_) / fit_.dual(r) : 0;
   }
 
   void test_infeasible(In r, In g, double cost) override {
+    constexpr double kSuspectRatio = 100;  // the bound of an infeasible problem grows without end
     if (has_feasible_point() || progress.state != State::running) return;
-    const bool suspect = (cost > 0 && progress.lower_bound > 100 * cost) || norm_->dual(g) == 0;
-    if (suspect && residual_bound(r, g) > radius_.accept) declare_infeasible(r);
+    const bool suspect =
+        (cost > 0 && progress.lower_bound > kSuspectRatio * cost) || norm_->dual(g) == 0;
+    if (suspect) offer_infeasibility(r, g);
   }
 
-  void declare_infeasible(In witness) {
-    dual_ = witness;
-    progress.lower_bound = kInfinity, dual_fresh_ = true, progress.state = State::infeasible;
+  void offer_infeasibility(In r, In g) override {
+    if (!has_feasible_point() && residual_bound(r, g) > radius_.accept) audit_infeasibility(r);
+  }
+
+  // Ends the run if the witness stands a test on fresh products.
+  void audit_infeasibility(Vector witness) {
+    Vector g(a_->cols());
+    if (!correlate_afresh(witness, g)) return;
+    const std::optional<Vector> part = NullSpaceTest(*this).orthogonal_part(witness, g);
+    if (!part) return;
+    const double along = safe_product(part->dot(b_), part->norm(), b_length_);
+    if (along > radius_.accept * fit_.dual(*part)) ledger_.enter_infeasibility(std::move(witness));
   }
 
  private:
+  // How far eps could grow before r proves nothing.
+  double margin(In r) const {
+    const double size = fit_.dual(r);
+    return radius_.dual_value(r.dot(b_), size) / size;
+  }
+
   // The residual norm is convex in t, so Newton's steps from the left never pass the root.
   std::optional<double> newton_ray(In u, double radius) const {
     Scratch r(u.size()), gradient(u.size());
@@ -160,30 +139,45 @@ class MinNormProblem final : public RecoveryProblem {
     return std::nullopt;
   }
 
-  double lower_bound(In r, double dual_norm) const override {
-    return radius_.lower_bound(r.dot(b_), fit_.dual(r), dual_norm);
+  double lower_bound(In r, double along, double dual_norm) const override {
+    return radius_.lower_bound(along, fit_.dual(r), dual_norm);
   }
 
-  void verify_primal() override {
+  // Scales x to just inside the ball, with a product after every change.
+  Worth audit_point(Vector& x) override {
+    constexpr int kMostScalings = 3;
+    constexpr double kShareOfTol = 0.02;  // that a point may lose by lying inside the ball
+    constexpr double kCaution = 4;        // times the last miss, by which the next aim moves in
     Scratch ax(b_.size()), r(b_.size());
     double radius = radius_.aim;
     for (int attempt = 0;; ++attempt) {
-      apply(x_, ax);
-      residual_ = fit_(r = b_ - ax);
-      if (attempt > 0 && residual_ > radius_.eps) radius -= 4 * (residual_ - radius);
-      const double slack = radius_.eps - residual_;
-      const bool on_boundary = slack >= 0 && slack <= 0.02 * tol_ * (b_norm_ - radius_.eps);
-      if (on_boundary || attempt == 3 || (attempt > 0 && slack >= 0)) break;
-      const std::optional<double> scale = ray(ax, radius);
-      if (!scale) break;
-      x_ *= *scale;
+      if (!apply_afresh(x, ax)) return kWorthless;
+      r = b_ - ax;
+      const double residual = fit_(r), noise = residual_noise(x), worst = residual + noise;
+      const double slack = radius_.eps - worst;
+      if (attempt > 0 && slack < 0) radius -= kCaution * (worst - radius);
+      const bool on_boundary = slack <= kShareOfTol * tol() * (b_norm_ - radius_.eps);
+      const bool settled = slack >= 0 && (on_boundary || attempt > 0);
+      const std::optional<double> scale =
+          settled || attempt == kMostScalings ? std::nullopt : ray(ax, radius - 2 * noise);
+      if (scale) {
+        x *= *scale;
+      } else if (const double cost = norm_->value(x); cost < kInfinity) {
+        return {worst <= radius_.accept ? cost : kInfinity, residual};
+      } else {
+        return kWorthless;
+      }
     }
-    progress.objective = residual_ <= radius_.accept ? norm_->value(x_) : kInfinity;
   }
 
-  double to_objective(double scaled) const override { return scaled * (a_scale_ / b_scale_); }
+  // The bound is linear in eps, and x is feasible for a slightly larger one.
+  double leeway(const Vector&, Worth worth, const Vector& r) override {
+    const double excess = std::max(worth.violation - radius_.eps, 0.0) + forgiven_noise();
+    return progress.lower_bound * excess / margin(r);
+  }
 
-  Fit fit_;
+  int objective_exponent() const override { return units_.x_exponent(); }
+
   double b_norm_;
   Radius radius_;
   double inset_ = 0, hint_ = 0;

@@ -120,11 +120,13 @@ class PatchDenoiser {
       total[0] += simd::abs(x), total[1] += r * at(c), total[2] += r * r;
       at.store(c, x);
     });
-    const double lower = std::min(radius.lower_bound(along, std::sqrt(squared), t), cost);
-    const double gap = cost > 0 ? 1 - lower / cost : 0;
+    const double bound = radius.lower_bound(along, std::sqrt(squared), t);
+    const double lower = std::min(bound, cost), gap = relative_gap(cost, lower);
     summary.objective += cost, summary.lower_bound += lower;
     summary.worst_gap = std::max(summary.worst_gap, gap);
-    summary.unproven += !(gap <= tol_ && squared <= square(radius.accept));
+    const double leeway = double(n) * kForgivenNoise * size;
+    const bool feasible = squared <= square(radius.accept);
+    summary.unproven += !feasible || verdict(cost, bound, tol_, leeway) != State::converged;
     c[0] = mean;
     add_product<kSide>(c, 1, side, estimate);
   }

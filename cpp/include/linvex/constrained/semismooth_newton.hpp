@@ -80,7 +80,7 @@ class SemismoothNewton final : public Stepper {
     std::swap(now_, next_);
     measure();
     problem_.offer_primal(now_.x, ax_);
-    problem_.offer_dual(now_.dual, problem_.norm().dual(now_.g), false);
+    problem_.offer_dual(now_.dual, problem_.norm().dual(now_.g));
     problem_.settle();
   }
 

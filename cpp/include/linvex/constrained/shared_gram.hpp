@@ -36,8 +36,9 @@ class SharedGram {
     weighted_columns(a, *norm_, all, a_.data());
     a_scale_ = unit_scale(simd::max_abs(a_.data(), a_.size()));
     a_ *= a_scale_;
-    transposed_ = a_.transpose();
     blas::gemm('T', 'N', n_, n_, m_, 1, a_.data(), m_, a_.data(), m_, 0, gram_.data(), n_);
+    transposed_ = a_.transpose();
+    for (Index j = 0; j < n_; ++j) longest_ = std::max(longest_, std::sqrt(gram_(j, j)));
   }
 
   // Records the rows in [first, last) that it can certify; returns the others.
@@ -110,15 +111,21 @@ class SharedGram {
     }
   }
 
+  // A row whose scales or rounding errors need care is left to a MinNormProblem.
   bool certify(const Row& row, In b, In r, const double* g, double tol,
                const BatchData& data) const {
+    constexpr double kPrecision = ProductAccuracy().precision;
     const double residual = r.norm(), unit = a_scale_ / row.scale;
-    const double lower =
-        std::min(row.radius.lower_bound(r.dot(b), residual, dual_norm(g)), row.cost);
-    const Progress progress{State::converged, 1, 3, row.cost * unit, lower * unit};
-    if (!(residual <= row.radius.accept && progress.gap() <= tol && progress.objective > 0)) {
-      return false;
-    }
+    if (!is_moderate(unit) || !is_moderate(row.scale) || !is_moderate(row.cost)) return false;
+    if (residual > row.radius.accept || !simd::all_finite(g, n_)) return false;
+    if (kPrecision * longest_ * row.cost > kForgivenNoise * row.size) return false;
+    const double along = safe_product(r.dot(b), residual, row.size);
+    const double top = dual_norm(g) + kPrecision * longest_ * residual;
+    const double bound = row.radius.lower_bound(along, residual, top);
+    const double leeway = residual * (row.radius.accept - row.radius.eps) / top;
+    if (verdict(row.cost, bound, tol, leeway) != State::converged) return false;
+    const Progress progress{State::converged, 1, 3, row.cost * unit,
+                            std::min(bound, row.cost) * unit};
     data.dual_of(row.index) = r * (1 / row.scale);
     data.record(row.index, progress, residual / row.scale, 0);
     return true;
@@ -127,7 +134,7 @@ class SharedGram {
   std::shared_ptr<const L1Norm> norm_;
   Index m_, n_;
   Matrix a_, transposed_, gram_;
-  double a_scale_;
+  double a_scale_, longest_ = 0;  // the length of the longest column
 };
 
 }  // namespace linvex

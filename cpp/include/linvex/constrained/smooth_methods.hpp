@@ -34,7 +34,7 @@ class Flips final : public Stepper {
     problem_.apply(s.d, s.v);
     s.move(exact_line_search(problem_.target(), s.r, s.v, problem_.aim(), slope));
     problem_.offer_known(s.x, problem_.aim(), s.cost);
-    problem_.offer_dual(s.r, problem_.norm().dual(s.g), true);
+    problem_.offer_dual(s.r, problem_.norm().dual(s.g));
     if (linear_) {
       problem_.settle();
     } else {
@@ -89,7 +89,7 @@ class ProjectedAcceleratedGradient final : public Stepper {
   bool descend(double eta) {
     const Vector r = problem_.target() - eta * ah_;
     problem_.adjoint(r, gradient_);
-    problem_.offer_dual(r, problem_.norm().dual(gradient_), true);
+    problem_.offer_dual(r, problem_.norm().dual(gradient_));
     gradient_ *= -eta / r.dot(ah_);
     step_ = step_ > 0 ? 1.1 * step_ : h_.norm() / gradient_.norm();
     for (int halvings = 0; halvings < 80 && std::isfinite(step_); ++halvings, step_ /= 2) {
@@ -149,7 +149,7 @@ class AcceleratedChambollePock final : public Stepper {
     theta_ = 1 / std::sqrt(1 + concavity_ * dual_step_);
     dual_step_ *= theta_, primal_step_ /= theta_;
     problem_.offer_primal(h_, ah_);
-    problem_.offer_dual(y_, problem_.norm().dual(g_), true);
+    problem_.offer_dual(y_, problem_.norm().dual(g_));
     problem_.settle();
   }
 

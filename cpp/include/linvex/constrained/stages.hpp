@@ -29,6 +29,10 @@ inline RecoveryStage active_set(Index largest_support) {
   return {[=](RecoveryProblem& p) { return std::make_unique<ActiveSet>(p, largest_support); }, 6};
 }
 
+inline RecoveryStage barrier() {
+  return {[](RecoveryProblem& problem) { return std::make_unique<Barrier>(problem); }};
+}
+
 inline RecoveryStage conjugate_flips() {
   return {[](RecoveryProblem& problem) -> StepperPtr {
     if (auto* lasso = dynamic_cast<LassoProblem*>(&problem)) {

@@ -76,7 +76,8 @@ class Dense final : public Operator {
     }
     Vector norms(cols());
     for (Index j = 0, block = channels_ * kWidth; j < n_; ++j) {
-      const double norm = std::sqrt(squares.segment(j * kWidth, kWidth).sum()) / scale;
+      const double squared = squares.segment(j * kWidth, kWidth).sum();
+      const double norm = squared > kLeastSafeSquare ? std::sqrt(squared) / scale : faint_norm(j);
       norms.segment(j * block, block).setConstant(norm);
     }
     return norms;
@@ -86,6 +87,16 @@ class Dense final : public Operator {
   static constexpr Index kWidth = kIsComplex<Scalar> ? 2 : 1;
 
   Scalar entry(Index i, Index j) const { return entries_[row_major_ ? i * n_ + j : j * m_ + i]; }
+
+  // The length of a column whose squares underflow beside the largest entry of the matrix.
+  static constexpr double kLeastSafeSquare = 1e-280;
+  double faint_norm(Index j) const {
+    double norm = 0;
+    for (Index i = 0; i < m_; ++i) {
+      if (entry(i, j) != Scalar(0)) norm = std::hypot(norm, std::abs(entry(i, j)));
+    }
+    return norm;
+  }
 
   static void conjugate(Out v) {
     for (Index i = 1; i < v.size(); i += 2) v[i] = -v[i];

@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "linvex/runtime/interrupt.hpp"
 #include "linvex/runtime/random.hpp"
 #include "linvex/runtime/scratch.hpp"
 #include "linvex/runtime/simd.hpp"
@@ -36,6 +37,7 @@ class Operator {
     Scratch unit(cols_);
     unit.setZero();
     for (Index j : chosen) {
+      Interrupt::poll();
       unit[j] = 1;
       apply(unit, VectorView(out, rows_));
       unit[j] = 0;
@@ -49,6 +51,7 @@ class Operator {
     Vector probe(rows_), image(cols_), total = Vector::Zero(cols_);
     double scale = 0;
     for (int i = 0; i < kProbes; ++i) {
+      Interrupt::poll();
       random.fill(probe);
       adjoint(probe, image);
       if (i == 0) scale = unit_scale(simd::max_abs(image.data(), cols_));

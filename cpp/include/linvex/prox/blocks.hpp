@@ -76,7 +76,10 @@ class Blocks {
       factors[block_of(i)] = std::max(factors[block_of(i)], column_norms[i]);
     }
     const double longest = factors.maxCoeff();
-    for (double& factor : factors) factor = unit_scale(1.5 * factor / longest);
+    constexpr double kLargestFactor = 0x1p100;  // its fourth power, with a weight's, is a double
+    for (double& factor : factors) {
+      factor = std::min(unit_scale(1.5 * factor / longest), kLargestFactor);
+    }
     scales.resize(size_);
     for (Index i = 0; i < size_; ++i) scales[i] = factors[block_of(i)];
     return factors;
@@ -99,12 +102,25 @@ class Blocks {
   Indices labels_;
 };
 
-// Appends the columns of across (I - u u^T) + along u u^T, with u the direction of block k of v.
+// Appends columns Z with Z Z^T = across^2 (I - u u^T) + along^2 u u^T, where u is the direction of
+// block k of v. Beyond a pair, and if along >= across, they hold twice the block's entries at most.
 inline void add_block_derivative(const SparseColumns& members, Index k, In v, double length,
                                  double across, double along, SparseColumns& z) {
   const Index first = members.starts[k], last = members.starts[k + 1];
   const double inverse = length > 0 ? 1 / length : 0;
   if (last - first == 1 && along == 0) return;
+  if (last - first > 2 && along >= across) {
+    for (Index row = first; row < last; ++row) {
+      z.add(members.rows[row], across);
+      z.end_column();
+    }
+    const double radial = std::sqrt(square(along) - square(across)) * inverse;
+    for (Index row = first; row < last; ++row) {
+      z.add(members.rows[row], radial * v[members.rows[row]]);
+    }
+    z.end_column();
+    return;
+  }
   for (Index column = first; column < last; ++column) {
     const double outer = (along - across) * (v[members.rows[column]] * inverse);
     for (Index row = first; row < last; ++row) {

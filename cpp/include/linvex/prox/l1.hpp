@@ -21,6 +21,10 @@ class L1Norm final : public Norm {
   bool weighted() const { return weights_.size() > 0; }
   double weight(Index block) const { return weighted() ? weights_[block] : 1; }
 
+  NormForm form() const override {
+    return {.kind = NormForm::sum, .blocks = &blocks_, .weights = &weights_, .nonneg = nonneg_};
+  }
+
   double value(In x) const override {
     if (nonneg_ && x.minCoeff() < 0) return kInfinity;
     if (plain()) {

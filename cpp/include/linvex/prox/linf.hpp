@@ -15,6 +15,10 @@ class LInfNorm final : public Norm {
         reach_(std::move(reach)),
         polar_(std::move(blocks), (reach_.array() == 1).all() ? Vector() : reach_) {}
 
+  NormForm form() const override {
+    return {.kind = NormForm::largest, .blocks = &blocks_, .weights = &reach_};
+  }
+
   double value(In x) const override { return polar_.dual(x); }
   double dual(In g) const override { return polar_.value(g); }
 

@@ -18,6 +18,23 @@ struct SparseColumns {
   void end_column() { starts.push_back(std::ssize(rows)); }
 };
 
+class Blocks;
+
+// What a norm is made of, for the methods that use its structure. It points into the norm.
+struct NormForm {
+  enum Kind {
+    opaque,    // known only by its methods
+    sum,       // of weight * length over the blocks
+    largest,   // of length / weight
+    spectral,  // the sum of the singular values of a row-major matrix
+  } kind = opaque;
+  const Blocks* blocks = nullptr;
+  const Vector* weights = nullptr;  // one for each block; those of a sum may be empty for ones
+  bool nonneg = false;
+  Index rows = 0, cols = 0;
+  bool is_complex = false;
+};
+
 // Outputs must not overlap inputs.
 class Norm {
  public:
@@ -27,6 +44,21 @@ class Norm {
 
   // max <g, x> over c(x) <= 1. Certificates rest on it, so it must not be an underestimate.
   virtual double dual(In g) const = 0;
+
+  // The same for an audit. A norm that the caller wrote tests its answer here.
+  virtual double checked_dual(In g) const { return dual(g); }
+
+  // About the largest dual norm of a vector of this size with entries in [-1, 1].
+  virtual double dual_of_unit_entries(Index size) const {
+    Scratch ones(size);
+    ones.setOnes();
+    const double upwards = dual(ones);
+    if (form().kind != NormForm::opaque) return upwards;
+    ones *= -1;
+    return std::max(upwards, dual(ones));
+  }
+
+  virtual NormForm form() const { return {}; }
 
   // out = argmin t c(x) + |x - v|^2 / 2; returns c(out). With t = 0, projects on the domain of c.
   virtual double prox(In v, double t, Out out) const = 0;

@@ -23,6 +23,10 @@ class NuclearNorm final : public Norm {
     return std::sqrt(gram(g, scale).largest()) / scale;
   }
   bool costly() const override { return true; }
+  double dual_of_unit_entries(Index size) const override { return std::sqrt(double(size)); }
+  NormForm form() const override {
+    return {.kind = NormForm::spectral, .rows = n_, .cols = m_, .is_complex = kIsComplex<Scalar>};
+  }
 
   double prox(In v, double t, Out out) const override {
     if (t == 0) return out = v, value(v);
