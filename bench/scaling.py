@@ -7,7 +7,7 @@ import numpy as np
 
 import linvex as lx
 from bench.harness import Row, duration, in_new_process, median_time, peak_megabytes, race
-from bench.interrupts import latencies
+from bench.interrupts import latencies, overruns
 
 SIZES = {"batch": 10_000, "image": 250_000, "signals": 20, "recording": 20_000}
 
@@ -96,6 +96,8 @@ def interrupts(quick: bool) -> Iterator[Row]:
         yield from (
             Row(f"Ctrl-C in {name}", seconds, note="target 1 s") for name, seconds in worst.items()
         )
+        for name, seconds in overruns(2).items():
+            yield Row(f"time_limit overrun in {name}", seconds, note="target 1 s")
 
 
 CASES = {"threads": threads, "growth": growth, "isa": instruction_sets, "interrupts": interrupts}

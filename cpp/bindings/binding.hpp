@@ -8,9 +8,8 @@
 
 #include <memory>
 
+#include "gil.hpp"
 #include "linvex/runtime/stepper.hpp"
-
-namespace py = pybind11;
 
 namespace linvex::binding {
 
@@ -26,6 +25,31 @@ struct Submodule {
 inline constexpr int kAligned = 0x100;  // NPY_ARRAY_ALIGNED
 using Doubles = py::array_t<double, py::array::c_style | kAligned>;
 using Integers = py::array_t<Index, py::array::c_style | kAligned>;
+using Columns = py::array_t<double, py::array::f_style | kAligned>;  // how matrices cross
+
+// NumPy gives up the GIL while it converts an array.
+template <class Array>
+struct ArrayCaster : py::detail::pyobject_caster<Array> {
+  bool load(py::handle source, bool convert) {
+    return or_park([&] { return py::detail::pyobject_caster<Array>::load(source, convert); });
+  }
+};
+
+}  // namespace linvex::binding
+
+namespace pybind11::detail {
+template <>
+class type_caster<linvex::binding::Doubles>
+    : public linvex::binding::ArrayCaster<linvex::binding::Doubles> {};
+template <>
+class type_caster<linvex::binding::Integers>
+    : public linvex::binding::ArrayCaster<linvex::binding::Integers> {};
+template <>
+class type_caster<linvex::binding::Columns>
+    : public linvex::binding::ArrayCaster<linvex::binding::Columns> {};
+}  // namespace pybind11::detail
+
+namespace linvex::binding {
 
 inline ConstVectorView view(const Doubles& array) { return {array.data(), array.size()}; }
 inline VectorView mutable_view(Doubles& array) { return {array.mutable_data(), array.size()}; }
@@ -36,11 +60,10 @@ inline Doubles to_array(In vector) {
   return array;
 }
 
-// Matrices cross in Fortran order.
-using Columns = py::array_t<double, py::array::f_style | kAligned>;
-
 inline Columns matrix_to_array(const Matrix& matrix) {
-  return Columns({matrix.rows(), matrix.cols()}, matrix.data());
+  Columns array({matrix.rows(), matrix.cols()});
+  std::copy_n(matrix.data(), matrix.size(), array.mutable_data());
+  return array;
 }
 
 inline Eigen::Map<const Matrix> matrix_view(const Columns& array) {
@@ -57,16 +80,10 @@ inline py::tuple to_tuple(const Progress& progress) {
                         progress.objective, progress.lower_bound);
 }
 
-template <class Work>
-auto without_gil(Work work) {
-  const py::gil_scoped_release released;
-  return work();
-}
-
 // A reference to a Python object that C++ may copy and drop on any thread.
 inline std::shared_ptr<py::object> share(py::object object) {
   return {new py::object(std::move(object)), [](py::object* held) {
-            const py::gil_scoped_acquire acquired;
+            const GilHeld gil;
             delete held;
           }};
 }
@@ -77,14 +94,17 @@ class PythonMethods {
   explicit PythonMethods(py::object object) : object_(share(std::move(object))) {}
 
   double measure(const char* name, In v) const {
-    const py::gil_scoped_acquire acquired;
-    return object_->attr(name)(to_array(v)).cast<double>();
+    Interrupt::poll();
+    const GilHeld gil;
+    return call_method(*object_, name, to_array(v)).cast<double>();
   }
 
   template <class... Numbers>
   void map(const char* name, In v, Out out, Numbers... numbers) const {
-    const py::gil_scoped_acquire acquired;
-    const auto result = object_->attr(name)(to_array(v), numbers...).template cast<Doubles>();
+    Interrupt::poll();
+    const GilHeld gil;
+    const py::object answer = call_method(*object_, name, to_array(v), numbers...);
+    const Doubles result = answer.cast<Doubles>();
     if (result.size() != out.size()) throw py::value_error("a callable returned the wrong size");
     out = view(result);
   }

@@ -47,12 +47,10 @@ void bind(py::module_& module) {
       return lapack::cholesky(n, data, n);
     });
   });
-  module.def("triangular", [](const Columns& lower, bool solve, bool flip, Columns b) {
-    static const Routine dtrsm("dtrsm"), dtrmm("dtrmm");
+  module.def("solve_lower", [](const Columns& lower, bool flip, Columns b) {
     double* data = b.mutable_data();
     without_gil([&, n = b.shape(0)] {
-      (solve ? dtrsm : dtrmm)('L', 'L', flip ? 'T' : 'N', 'N', n, b.shape(1), 1.0, lower.data(), n,
-                              data, n);
+      blas::solve_lower(flip ? 'T' : 'N', n, b.shape(1), lower.data(), n, data, n);
     });
   });
   module.def("whiten", [](const Columns& lower, Columns a) {

@@ -21,17 +21,17 @@ class PythonLedger final : private Auditor<py::object, py::object> {
 
  private:
   Worth audit_point(py::object& point) override {
-    const py::tuple audited = auditor_.attr("audit_point")(point);
+    const py::tuple audited = call_method(auditor_, "audit_point", point);
     point = audited[0];
     return {audited[1].cast<double>()};
   }
 
   double audit_witness(py::object& witness) override {
-    return auditor_.attr("audit_witness")(witness).cast<double>();
+    return call_method(auditor_, "audit_witness", witness).cast<double>();
   }
 
   double leeway(const py::object& point, Worth, const py::object& witness) override {
-    return auditor_.attr("leeway")(point, witness).cast<double>();
+    return call_method(auditor_, "leeway", point, witness).cast<double>();
   }
 
   py::handle auditor_;

@@ -1,6 +1,5 @@
 #include "binding.hpp"
 #include "linvex/runtime/fft.hpp"
-#include "linvex/runtime/interrupt.hpp"
 #include "linvex/runtime/simd.hpp"
 
 namespace linvex::binding::runtime {
@@ -12,19 +11,36 @@ void register_routines(const py::dict& capsules) {
   }
 }
 
-bool load_fftw(const std::string& path) {
-  Symbols& symbols = Symbols::instance();
-  if (!symbols.use_library(path) || !symbols.find("fftw_set_planner_hooks")) return false;
-  FftPlanner::instance();
+void* open_fftw(const std::string& path, [[maybe_unused]] bool is_copy) {
+  int flags = RTLD_NOW | RTLD_LOCAL;
+#ifdef RTLD_DEEPBIND
+  // A copy must call its own insides, not those of an FFTW that the whole process sees.
+  if (is_copy && dlsym(RTLD_DEFAULT, FftPlanner::kRoutines[0])) flags |= RTLD_DEEPBIND;
+#endif
+  void* library = dlopen(path.c_str(), flags);
+  const auto has = [=](const char* name) { return dlsym(library, name) != nullptr; };
+  return library && std::ranges::all_of(FftPlanner::kRoutines, has) ? library : nullptr;
+}
+
+// The file that holds FFTW: this library, or one that it links.
+std::optional<py::bytes> fftw_file(const std::string& path) {
+  void* library = open_fftw(path, false);
+  Dl_info found;
+  if (!library || !dladdr(dlsym(library, FftPlanner::kRoutines[0]), &found)) return {};
+  return py::bytes(found.dli_fname);
+}
+
+bool load_fftw(const std::string& path, bool is_copy) {
+  void* library = open_fftw(path, is_copy);
+  if (!library || !(is_copy || dlsym(library, FftPlanner::kRoutineForSharing))) return false;
+  Symbols::instance().use_library(library);
+  FftPlanner::instance(!is_copy);
   return true;
 }
 
 void bind(py::module_& module) {
-  Interrupt::handler = [] {
-    const py::gil_scoped_acquire acquired;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  };
   module.def("register_routines", register_routines);
+  module.def("fftw_file", fftw_file);
   module.def("load_fftw", load_fftw);
   module.def("fftw_version", [] {
     return std::string(static_cast<const char*>(Symbols::instance().require("fftw_version")));

@@ -18,7 +18,8 @@ def show_config() -> None:
     print(f"instruction set: {_core.instruction_set} (available: {available})")
     print(f"compiler: {runtime.compiler_version}")
     print(f"Eigen: {runtime.eigen_version}")
-    print(f"FFTW: {runtime.fftw_version()} ({_core.fftw_path})")
+    use = "a private copy of" if _core.fftw_is_private else "shared:"
+    print(f"FFTW: {runtime.fftw_version()} ({use} {_core.fftw_path})")
     for library in blas_libraries():
         print(f"BLAS: {library.internal_api} {library.version} ({library.filepath})")
     print(f"threads: {available_threads()}")

@@ -12,6 +12,8 @@ from typing import Any, Generic, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
+from linvex._core import process
+from linvex._deadline import GRACE, AuditSchedule, CutOff, Watch
 from linvex._result import HISTORY, ConvergenceWarning, Status, relative_gap
 from linvex._threads import available_threads, limit_blas
 from linvex._validation import as_bool, as_float, as_int
@@ -80,6 +82,7 @@ class Controls:
             else as_float(time_limit, "time_limit", at_least=0, infinite=True)
         )
         self.deadline = self.started + self.time_limit
+        self._cut_off: float | None = None
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable or None, got {type(callback).__name__}")
         self.callback = callback
@@ -90,6 +93,20 @@ class Controls:
     def workers(self) -> int:
         """The threads that a batch may use."""
         return min(self.n_threads or available_threads(), _MOST_THREADS)
+
+    def watch(self) -> Watch:
+        """A context in which native work raises `CutOff` once the call is overdue.
+
+        All solves of a call share one cut-off. The first gets its grace even after a slow set-up.
+        """
+        if self._cut_off is None:
+            self._cut_off = max(self.deadline, time.perf_counter()) + GRACE
+        return Watch(self._cut_off)
+
+    @property
+    def overdue(self) -> bool:
+        """Whether the cut-off has passed. A path must then do no more work for its other points."""
+        return self._cut_off is not None and time.perf_counter() >= self._cut_off
 
 
 class Solver(abc.ABC, Generic[ResultT]):
@@ -113,6 +130,14 @@ class Solver(abc.ABC, Generic[ResultT]):
         Only the state given here can make a result optimal. If it withdraws a claim of
         convergence, the run goes on. It may be called at any time, also before the first step.
         """
+
+    def audited(self) -> Progress:
+        """Stands in for `certify` after `CutOff` has ended `advance` or `certify` half-way.
+
+        It gives the values that the ledger has audited, at which `result` must then answer, and
+        does no work. The default is right, but keeps the caller waiting for an audit.
+        """
+        return self.certify()
 
     @abc.abstractmethod
     def result(self, run: Run) -> ResultT:
@@ -183,12 +208,17 @@ def drive(
 ) -> ResultT:
     """Run a solver until it proves its tolerance or meets a limit."""
     blas_threads = controls.n_threads if solver.n_tasks is None else 1
-    if blas_threads is None:
-        run, state = _run(solver, controls)
-    else:
-        with limit_blas(blas_threads):
+    # Marks this thread as busy for the exit, and lifts the cut-off of any solve that has called us.
+    outer_cut_off = process.begin_work(math.inf)
+    try:
+        if blas_threads is None:
             run, state = _run(solver, controls)
-    result = solver.result(run)
+        else:
+            with limit_blas(blas_threads):
+                run, state = _run(solver, controls)
+        result = solver.result(run)
+    finally:
+        process.end_work(outer_cut_off)
     if state == State.refuted:
         complain(refutation(solver.suspect))
     elif message := solver.complaint(result, run["status"], controls):
@@ -209,20 +239,22 @@ def _iterate(solver: Solver[Any], controls: Controls, bar: Any) -> tuple[Run, in
     history = _History(controls.started)
     callback, is_batch = controls.callback, solver.n_tasks is not None
     max_iter = sys.maxsize if is_batch else controls.max_iter
+    timed = None if controls.deadline == math.inf else _Timed(solver, controls)
+    stepper = timed or solver
     n_iter = 0
     while True:
         seconds = controls.deadline - time.perf_counter()
         if n_iter >= max_iter or seconds <= 0 or controls.stopped:
             limit = Status.max_iter if n_iter >= max_iter else Status.time_limit
             limit = Status.stopped if controls.stopped else limit
-            progress = solver.certify()
+            progress = stepper.certify()
             history.add(progress)
             return history.run(_STATUS_OF.get(progress[0], limit)), progress[0]
         # Growing strides keep the history short, and the cost of this loop negligible.
         steps = max_iter if is_batch else 1 if callback else min(1 + n_iter // 8, max_iter - n_iter)
-        progress = solver.advance(steps, min(seconds, _SLICE))
-        if callback or progress[0] in _STATUS_OF:
-            progress = solver.certify()
+        progress = stepper.advance(steps, min(seconds, _SLICE))
+        if callback or progress[0] in _STATUS_OF or (timed and timed.audit_is_due()):
+            progress = stepper.certify()
         n_iter = progress[1]
         history.add(progress)
         if bar is not None:
@@ -235,6 +267,42 @@ def _iterate(solver: Solver[Any], controls: Controls, bar: Any) -> tuple[Run, in
                 controls.stopped, status = True, status or Status.stopped
         if status is not None:
             return history.run(status), progress[0]
+
+
+class _Timed:
+    """A solver under a time limit. Once it is cut off, it only repeats what had been audited."""
+
+    def __init__(self, solver: Solver[Any], controls: Controls) -> None:
+        self._solver, self._controls = solver, controls
+        self._audits = AuditSchedule(controls.deadline)
+        self._seconds = 0.0  # that the last call took
+        self._last: Progress | None = None
+
+    def advance(self, steps: int, seconds: float) -> Progress:
+        return self._call(self._solver.advance, steps, seconds)
+
+    def certify(self) -> Progress:
+        progress = self._call(self._solver.certify)
+        self._audits.plan(self._seconds)
+        return progress
+
+    def audit_is_due(self) -> bool:
+        return self._audits.is_due(self._seconds)
+
+    def _call(self, work: Callable[..., Progress], *arguments: float) -> Progress:
+        if self._last is not None:
+            return self._last
+        started = time.perf_counter()
+        try:
+            with self._controls.watch():
+                progress = work(*arguments)
+        except CutOff:
+            progress = self._solver.audited()
+            if progress[0] == State.stalled:  # a method that was handing over to the next
+                progress = (State.running, *progress[1:])
+            self._last = progress
+        self._seconds = time.perf_counter() - started
+        return progress
 
 
 class _History:

@@ -1,36 +1,58 @@
-"""Real dense linear algebra on SciPy's BLAS, in calls that Ctrl-C does not have to wait for.
+"""Real dense linear algebra on SciPy's BLAS, in calls that Ctrl-C and time limits cut short.
 
 Keeping to one BLAS matters: the idle threads of a second would spin against it.
 """
 
+import math
+import os
+import threading
+import weakref
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 import numpy as np
 
 from linvex._core import dense as core
+from linvex._core import process
+from linvex._deadline import Watch
 from linvex._types import Array
 
 T = TypeVar("T")
 
-_FLOPS_WORTH_A_THREAD = 5e9
+_FLOPS_WORTH_A_THREAD = 2e9  # 50 ms or more, against 0.2 ms for a thread
+_BETWEEN_POLLS = 0.02  # seconds
+
+# OpenBLAS stops its threads before a fork, and hangs if they are at work.
+_abandoned: weakref.WeakSet[Future[Any]] = weakref.WeakSet()
+os.register_at_fork(before=lambda: wait(list(_abandoned)))
 
 
 def interruptible(flops: float, function: Callable[..., T], *arguments: Any) -> T:
     """Call a function that releases the GIL. An interrupt leaves a long call to finish alone."""
     if flops < _FLOPS_WORTH_A_THREAD:
         return function(*arguments)
-    executor = ThreadPoolExecutor(1)
+    future: Future[T] = Future()
+
+    def call() -> None:
+        try:
+            with Watch(math.inf):
+                future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    process.poll()
     try:
-        future = executor.submit(function, *arguments)
-        while True:
-            try:
-                return future.result(timeout=0.1)
-            except TimeoutError:
-                continue
-    finally:
-        executor.shutdown(wait=False)
+        threading.Thread(target=call, daemon=True).start()
+    except RuntimeError:  # Python 3.12 starts no thread from atexit
+        return function(*arguments)
+    try:
+        while not wait([future], _BETWEEN_POLLS).done:
+            process.poll()
+    except BaseException:
+        _abandoned.add(future)
+        raise
+    return future.result()
 
 
 def _in_columns(a: Array) -> tuple[Array, bool]:
@@ -42,18 +64,18 @@ def _writable(a: Array, overwrite: bool) -> Array:
 
 
 def matmul(a: Array, b: Array) -> Array:
-    return interruptible(2 * a.size * b.shape[1], core.product, *_in_columns(a), *_in_columns(b))
+    return core.product(*_in_columns(a), *_in_columns(b))
 
 
 def gram(a: Array) -> Array:
     """a.T @ a."""
-    return interruptible(a.size * a.shape[1], core.gram, *_in_columns(a))
+    return core.gram(*_in_columns(a))
 
 
 def cholesky(a: Array, *, overwrite: bool = False) -> Array | None:
     """The lower factor, or None if `a` is not positive definite."""
     factor = _writable(a, overwrite)
-    return factor if interruptible(len(a) ** 3 / 3, core.cholesky, factor) else None
+    return factor if core.cholesky(factor) else None
 
 
 def solve_lower(
@@ -62,7 +84,7 @@ def solve_lower(
     """inv(lower) @ b, or inv(lower.T) @ b."""
     x = _writable(b, overwrite)
     columns = x.reshape(len(x), -1, order="F") if x.ndim == 1 else x
-    interruptible(len(lower) * b.size, core.triangular, lower, True, transpose, columns)
+    core.solve_lower(lower, transpose, columns)
     return x
 
 
@@ -75,12 +97,12 @@ def eigh(a: Array, *, whitener: Array | None = None) -> tuple[Array, Array]:
     vectors = np.asfortranarray(a)
     if whitener is not None:
         interruptible(len(a) ** 3, core.whiten, whitener, vectors)
-    return interruptible(10 * len(a) ** 3, core.eigh, True, vectors), vectors
+    return core.eigh(True, vectors), vectors
 
 
 def eigenvalues(a: Array) -> Array:
     """Ascending; `a` is overwritten."""
-    return interruptible(4 * len(a) ** 3, core.eigh, False, np.asfortranarray(a))
+    return core.eigh(False, np.asfortranarray(a))
 
 
 def qr(a: Array, mode: str) -> Any:

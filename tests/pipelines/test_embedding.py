@@ -212,11 +212,9 @@ def test_an_operator_that_returns_nonsense_is_named():
 
 
 def test_ctrl_c_ends_long_solves_and_the_next_call_works():
-    script = "from bench.interrupts import latencies; print(sorted(latencies(0.3, small=True)))"
-    assert (
-        run_python("-c", script).strip()
-        == "['denoise', 'design', 'hankel_approx', 'min_norm', 'min_norm_batch']"
-    )
+    script = "from bench.interrupts import latencies; print(*latencies(0.3, small=True))"
+    families = "min_norm min_norm_batch denoise hankel_approx design"
+    assert run_python("-c", script).strip() == f"{families} nuclear nuclear_batch"
 
 
 @pytest.mark.skipif(

@@ -3,38 +3,44 @@
 Its submodules are attributes of this package; the stubs beside this file describe them.
 """
 
-import ctypes.util
 import importlib
 import importlib.util
 import os
-from collections.abc import Iterator
-from importlib.machinery import EXTENSION_SUFFIXES
-from pathlib import Path
 from typing import TYPE_CHECKING
+
+from linvex._core import _fftw
+
+_ALL_INSTRUCTION_SETS = "avx512", "avx2", "portable"
+
+
+def _is_built(name: str) -> bool:
+    return importlib.util.find_spec(f"{__name__}._{name}") is not None
 
 
 def available_instruction_sets() -> list[str]:
     """Those that were built and that this processor runs, best first."""
     supported = importlib.import_module(f"{__name__}._cpu").instruction_sets()
-    return [name for name in supported if importlib.util.find_spec(f"{__name__}._{name}")]
+    return list(filter(_is_built, supported))
 
 
 def _chosen_instruction_set() -> str:
+    built = list(filter(_is_built, _ALL_INSTRUCTION_SETS))
+    if not built or not _is_built("cpu"):
+        raise ImportError(
+            f"{os.path.dirname(__file__)} has no compiled core for this Python; "
+            "install linvex with pip, and import it from outside its source folder"
+        )
     available = available_instruction_sets()
+    if not available:
+        raise ImportError(
+            f"this linvex was built for {' and '.join(built)}, which this processor does not run; "
+            "install it again on this machine with pip's --no-cache-dir, or set LINVEX_ISAS=all "
+            "to build it for every processor"
+        )
     wanted = os.environ.get("LINVEX_ISA") or available[0]
     if wanted not in available:
         raise ImportError(f"LINVEX_ISA must be one of {available} here, got {wanted!r}")
     return wanted
-
-
-def _fftw_candidates() -> Iterator[str]:
-    # pyFFTW's extension file holds FFTW; opening it is far quicker than importing the package.
-    spec = importlib.util.find_spec("pyfftw")
-    if spec is not None and spec.origin is not None:
-        for suffix in EXTENSION_SUFFIXES:
-            yield str(Path(spec.origin).with_name(f"pyfftw{suffix}"))
-    if system := ctypes.util.find_library("fftw3"):
-        yield system
 
 
 instruction_set = _chosen_instruction_set()
@@ -44,9 +50,7 @@ for _library in ("cython_blas", "cython_lapack"):
     _capsules = importlib.import_module(f"scipy.linalg.{_library}").__pyx_capi__
     _extension.runtime.register_routines(_capsules)
 
-fftw_path = next(filter(_extension.runtime.load_fftw, _fftw_candidates()), None)
-if fftw_path is None:
-    raise ImportError("linvex found no FFTW 3.3.5 or later; install it with `pip install pyfftw`")
+fftw_path, fftw_is_private = _fftw.load(_extension.runtime)
 
 if not TYPE_CHECKING:
     globals().update((name, part) for name, part in vars(_extension).items() if name[0] != "_")

@@ -1,6 +1,7 @@
 // Runs methods one after another on the same problem, each taking over where the last gave up.
 #pragma once
 
+#include <array>
 #include <functional>
 #include <memory>
 
@@ -32,11 +33,13 @@ class Relay final : public Stepper {
   }
 
   void step() override {
-    if (spent_) ++stage_, spent_ = false;
+    if (spent_) ++stage_;
+    spent_ = false;
     const Stage<Problem>& stage = (*plan_)[stage_];
     if (!method_) {
       method_ = stage.start(problem_);
-      steps_ = last_gain_ = 0;
+      steps_ = 0;
+      last_gain_ = 0;
     }
     if (progress_.state == State::running) method_->step();
     ++steps_;
@@ -50,16 +53,22 @@ class Relay final : public Stepper {
     method_.reset();
     problem_.certify();
     if (progress_.state == State::stalled && stage_ + 1 < std::ssize(*plan_)) {
-      progress_.state = State::running, spent_ = true;
+      progress_.state = State::running;
+      spent_ = true;
     }
   }
 
  private:
+  static constexpr double kLeastGain = 1e-14;  // relative; anything less is rounding
+
   bool gained() {
     const std::array now{progress_.objective, -progress_.lower_bound, problem_.violation()};
     bool any = false;
     for (std::size_t i = 0; i < now.size(); ++i) {
-      if (now[i] + 1e-14 * std::abs(now[i]) < records_[i]) records_[i] = now[i], any = true;
+      if (now[i] + kLeastGain * std::abs(now[i]) < records_[i]) {
+        records_[i] = now[i];
+        any = true;
+      }
     }
     return any;
   }

@@ -3,6 +3,7 @@
 
 #include "linvex/operators/operator.hpp"
 #include "linvex/runtime/blas.hpp"
+#include "linvex/runtime/interrupt.hpp"
 
 namespace linvex {
 
@@ -13,6 +14,7 @@ class Sparse final : public Operator {
       : Operator(m * kWidth, n * kWidth), entries_(entries), row_of_(row_of), starts_(starts) {}
 
   void apply(In x, Out out) const override {
+    poll();
     out.setZero();
     const auto* in = reinterpret_cast<const Scalar*>(x.data());
     for (Index j = 0; j < cols() / kWidth; ++j) {
@@ -21,6 +23,7 @@ class Sparse final : public Operator {
   }
 
   void adjoint(In y, Out out) const override {
+    poll();
     const auto* in = reinterpret_cast<const Scalar*>(y.data());
     for (Index j = 0; j < cols() / kWidth; ++j) {
       Scalar total = 0;
@@ -56,6 +59,8 @@ class Sparse final : public Operator {
 
  private:
   static constexpr Index kWidth = kIsComplex<Scalar> ? 2 : 1;
+
+  void poll() const { Interrupt::poll_before(2 * double(starts_[cols() / kWidth])); }
 
   void add_column(Index j, Scalar factor, double* output) const {
     auto* out = reinterpret_cast<Scalar*>(output);

@@ -25,7 +25,10 @@ class NuclearNorm final : public Norm {
   bool costly() const override { return true; }
 
   double prox(In v, double t, Out out) const override {
-    if (t == 0) return out = v, value(v);
+    if (t == 0) {
+      out = v;
+      return value(v);
+    }
     return soften(v, [=](In) { return t; }, out).size;
   }
 

@@ -1,19 +1,13 @@
-// FFTW plans from a bounded cache, safe to make and run from any thread and after a fork.
+// Fourier transforms by FFTW, and the lengths that suit them.
 #pragma once
 
-#include <pthread.h>
-
-#include <list>
-#include <memory>
-#include <mutex>
 #include <numbers>
 
+#include "linvex/runtime/fft_planner.hpp"
+#include "linvex/runtime/interrupt.hpp"
 #include "linvex/runtime/scratch.hpp"
-#include "linvex/runtime/symbols.hpp"
 
 namespace linvex {
-
-enum class FftKind { forward, backward, real_to_complex, complex_to_real };
 
 // The least length >= n with no prime factor above 5.
 inline Index fast_length(Index n) {
@@ -82,86 +76,6 @@ inline void multiply_spectra(const double* a, const double* b, bool conjugate, d
   }
 }
 
-class FftPlanner {
- public:
-  struct Key {
-    FftKind kind;
-    Indices shape;
-    Index batch;
-    bool operator==(const Key&) const = default;
-  };
-
-  // Never destroyed: another user of FFTW may clean the library up first at exit.
-  static FftPlanner& instance() {
-    static FftPlanner* planner = new FftPlanner;
-    return *planner;
-  }
-
-  std::shared_ptr<void> plan(const Key& key) {
-    const std::lock_guard lock(mutex());
-    const auto found = std::ranges::find(recent_, key, &Entry::first);
-    if (found != recent_.end()) {
-      recent_.splice(recent_.begin(), recent_, found);
-    } else {
-      recent_.emplace_front(key, make_plan(key));
-      if (recent_.size() > kCapacity) recent_.pop_back();
-    }
-    return recent_.front().second;
-  }
-
-  template <class... Args>
-  static void* call(const char* name, Args... args) {
-    return reinterpret_cast<void* (*)(Args...)>(Symbols::instance().require(name))(args...);
-  }
-
- private:
-  using Entry = std::pair<Key, std::shared_ptr<void>>;
-  static constexpr std::size_t kCapacity = 128;
-  static constexpr unsigned kEstimate = 1U
-                                        << 6;  // FFTW_ESTIMATE: measuring costs more than it saves
-
-  FftPlanner() {
-    // The hooks put other libraries' planner calls under the same lock.
-    void (*lock)() = [] { mutex().lock(); };
-    void (*unlock)() = [] { mutex().unlock(); };
-    call("fftw_set_planner_hooks", lock, unlock);
-    pthread_atfork(lock, unlock, [] { new (&mutex()) std::recursive_mutex; });
-    threaded_ = Symbols::instance().find("fftw_init_threads") != nullptr;
-    if (threaded_) call("fftw_init_threads");
-  }
-
-  static std::recursive_mutex& mutex() {
-    static auto* mutex = new std::recursive_mutex;
-    return *mutex;
-  }
-
-  std::shared_ptr<void> make_plan(const Key& key) const {
-    const Index size = product(key.shape), half = half_spectrum_size(key.shape);
-    if (size * key.batch > std::numeric_limits<int>::max()) {
-      throw std::length_error("a Fourier transform is limited to 2^31 - 1 points");
-    }
-    if (threaded_) call("fftw_plan_with_nthreads", 1);
-    const std::vector<int> sides(key.shape.begin(), key.shape.end());
-    Vector in(2 * size * key.batch), out(in.size());  // never touched by an estimated plan
-    const auto many = [&](const char* name, Index in_step, Index out_step, auto... flags) {
-      const int* packed = nullptr;
-      return call(name, int(sides.size()), sides.data(), int(key.batch), in.data(), packed, 1,
-                  int(in_step), out.data(), packed, 1, int(out_step), flags...);
-    };
-    void* plan = key.kind == FftKind::real_to_complex
-                     ? many("fftw_plan_many_dft_r2c", size, half, kEstimate)
-                 : key.kind == FftKind::complex_to_real
-                     ? many("fftw_plan_many_dft_c2r", half, size, kEstimate)
-                     : many("fftw_plan_many_dft", size, size, key.kind == FftKind::forward ? -1 : 1,
-                            kEstimate);
-    if (!plan) throw std::runtime_error("FFTW could not plan a transform");
-    return {plan, [](void* old) { call("fftw_destroy_plan", old); }};
-  }
-
-  std::list<Entry> recent_;
-  bool threaded_;
-};
-
 // An unnormalised, out-of-place transform of `batch` consecutive row-major arrays.
 class Fft {
  public:
@@ -170,16 +84,22 @@ class Fft {
         execute_(reinterpret_cast<Execute>(
             Symbols::instance().require(kind == FftKind::real_to_complex   ? "fftw_execute_dft_r2c"
                                         : kind == FftKind::complex_to_real ? "fftw_execute_dft_c2r"
-                                                                           : "fftw_execute_dft"))) {
-  }
+                                                                           : "fftw_execute_dft"))),
+        flops_(kFlopsPerPoint * double(product(shape) * batch)) {}
 
   // Both arrays must be 16-byte aligned, as Vector and Scratch are. complex_to_real destroys `in`.
-  void operator()(double* in, double* out) const { execute_(plan_.get(), in, out); }
+  void operator()(double* in, double* out) const {
+    Interrupt::poll_before(flops_);
+    execute_(plan_.get(), in, out);
+  }
 
  private:
+  static constexpr double kFlopsPerPoint = 50;  // 5 log2 n, near the size at which polls begin
+
   using Execute = void (*)(void*, double*, double*);
   std::shared_ptr<void> plan_;
   Execute execute_;
+  double flops_;
 };
 
 // Both directions for real or complex samples, of 1 or 2 doubles; real ones have half a spectrum.

@@ -1,6 +1,7 @@
-// Dense factorisations from LAPACK, for real and complex scalars.
+// Dense factorisations from LAPACK, for real and complex scalars. Long ones can be interrupted.
 #pragma once
 
+#include "linvex/runtime/abandonable.hpp"
 #include "linvex/runtime/blas.hpp"
 
 namespace linvex {
@@ -16,8 +17,19 @@ inline void check(int info, const char* what) {
 
 // Overwrites the lower triangle of A with its Cholesky factor; false if A is not positive definite.
 inline bool cholesky(Index n, double* a, Index lda) {
-  static const Routine dpotrf("dpotrf");
+  static const Routine dpotrf("dpotrf"), dtrsm("dtrsm");
+  constexpr Index kPanel = 384;  // the depth of BLAS's own blocks
+  const auto cost = [&] { return blas::flops<double>(n, n, n) / 6; };
   int info = 0;
+  for (; cost() > blas::kPanelFlops; n -= kPanel) {
+    double *below = a + kPanel, *rest = below + kPanel * lda;
+    dpotrf('L', kPanel, a, lda, &info);
+    if (info != 0) return false;
+    dtrsm('R', 'L', 'T', 'N', n - kPanel, kPanel, 1.0, a, lda, below, lda);
+    blas::gram('N', n - kPanel, kPanel, -1, below, lda, 1, rest, lda);
+    a = rest;
+  }
+  Interrupt::poll_before(cost());
   dpotrf('L', n, a, std::max<Index>(lda, 1), &info);
   return info == 0;
 }
@@ -33,9 +45,11 @@ class Lu {
  public:
   bool factorize(Matrix& a) {
     static const Routine dgetrf("dgetrf");
-    pivots_.resize(a.rows());
+    const Index n = a.rows();
+    Interrupt::poll_before(blas::flops<double>(n, n, n) / 3);
+    pivots_.resize(n);
     int info = 0;
-    dgetrf(a.rows(), a.rows(), a.data(), a.rows(), pivots_.data(), &info);
+    dgetrf(n, n, a.data(), n, pivots_.data(), &info);
     return info == 0;
   }
 
@@ -50,9 +64,8 @@ class Lu {
   std::vector<int> pivots_;
 };
 
-// The ascending eigenvalues of the lower triangle of A, which its eigenvectors overwrite if wanted.
 template <class Scalar>
-Vector hermitian_eigen(Index n, Scalar* a, bool vectors) {
+Vector uninterrupted_eigen(Index n, Scalar* a, bool vectors) {
   static const Routine solve(kIsComplex<Scalar> ? "zheevd" : "dsyevd");
   const Index size = 8192 + 200 * n + (vectors ? 2 * n * n : 0);
   Vector values(n), reals(kIsComplex<Scalar> ? size : 0);
@@ -72,6 +85,23 @@ Vector hermitian_eigen(Index n, Scalar* a, bool vectors) {
   return values;
 }
 
+// The ascending eigenvalues of the lower triangle of A, which its eigenvectors overwrite if wanted.
+template <class Scalar>
+Vector hermitian_eigen(Index n, Scalar* a, bool vectors) {
+  const double cost = (vectors ? 3 : 1) * blas::flops<Scalar>(n, n, n);
+  if (!Abandonable::worth_a_thread(cost)) {
+    Interrupt::poll_before(cost);
+    return uninterrupted_eigen(n, a, vectors);
+  }
+  Eigen::Map<MatrixOf<Scalar>> matrix(a, n, n);
+  auto found = Abandonable::run(cost, [n, vectors, copy = MatrixOf<Scalar>(matrix)]() mutable {
+    Vector values = uninterrupted_eigen(n, copy.data(), vectors);
+    return std::pair(std::move(values), std::move(copy));
+  });
+  if (vectors) matrix = found.second;
+  return std::move(found.first);
+}
+
 // The thin decomposition A = U diag(values) Vh, values descending.
 template <class Scalar>
 struct Svd {
@@ -79,6 +109,19 @@ struct Svd {
   Vector values;
 
   Svd(MatrixOf<Scalar> a, bool vectors) {
+    const Index order = std::min(a.rows(), a.cols());
+    const double cost = (vectors ? 6 : 2) * blas::flops<Scalar>(a.rows(), a.cols(), order);
+    *this = Abandonable::run(cost, [vectors, own = std::move(a)]() mutable {
+      Svd found;
+      found.decompose(own, vectors);
+      return found;
+    });
+  }
+
+ private:
+  Svd() = default;
+
+  void decompose(MatrixOf<Scalar>& a, bool vectors) {
     static const Routine gesdd(kIsComplex<Scalar> ? "zgesdd" : "dgesdd");
     const Index m = a.rows(), n = a.cols(), k = std::min(m, n);
     values.resize(k);

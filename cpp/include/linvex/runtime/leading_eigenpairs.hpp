@@ -18,13 +18,11 @@ class LeadingEigenpairs {
         return;
       }
     }
-    static const Routine reduce(kIsComplex<Scalar> ? "zhetrd" : "dsytrd");
-    // A short workspace selects the unblocked reduction, which is quicker while A fits in cache.
-    std::vector<Scalar> work(n_ <= kLargestInCache ? 1 : 64 * n_);
-    int info = 0;
-    reduce('L', n_, a_.data(), n_, diagonal_.data(), off_.data(), tau_.data(), work.data(),
-           std::ssize(work), &info);
-    lapack::check(info, "the reduction to tridiagonal form");
+    const double cost = blas::flops<Scalar>(n_, n_, n_);
+    *this = Abandonable::run(cost, [own = std::move(*this)]() mutable {
+      own.reduce_by_lapack();
+      return std::move(own);
+    });
   }
 
   // For a positive semidefinite matrix.
@@ -32,6 +30,7 @@ class LeadingEigenpairs {
 
   // Finds a few more eigenvalues; returns all that are known, descending.
   ConstVectorView more_values() {
+    if (n_ > kLargestInCache) Interrupt::poll();
     for (double value : bisect_eigenvalues(diagonal_, off_, std::ssize(values_))) {
       if (std::ssize(values_) < n_) values_.push_back(value);
     }
@@ -40,9 +39,9 @@ class LeadingEigenpairs {
 
   // The eigenvectors of the first `count` of those; false if some are too close to tell apart.
   bool vectors(Index count, MatrixOf<Scalar>& out) {
-    static const Routine rotate(kIsComplex<Scalar> ? "zunmqr" : "dormqr");
     Matrix basis(n_, count);
     for (Index k = 0; k < count; ++k) {
+      Interrupt::poll_before(2 * blas::flops<double>(n_, k, 1));
       double* v = &basis(0, k);
       twisted_eigenvector(diagonal_, off_, values_[k], basis.col(k));
       const double before = simd::dot(v, v, n_);
@@ -55,16 +54,39 @@ class LeadingEigenpairs {
     }
     out.resize(n_, count);
     std::copy_n(basis.data(), basis.size(), out.data());
-    if (count == 0 || n_ == 1) return true;
-    std::vector<Scalar> work(n_ <= kLargestInCache ? count : 64 * (count + 80));
-    int info = 0;
-    rotate('L', 'N', n_ - 1, count, n_ - 1, a_.data() + 1, a_.rows(), tau_.data(), out.data() + 1,
-           n_, work.data(), std::ssize(work), &info);
-    return info == 0;
+    return count == 0 || reflect(out);
   }
 
  private:
   static constexpr Index kLargestInCache = 200;
+  static constexpr Index kLapackBlock = 64;  // no less than LAPACK's own block of reflectors
+
+  void reduce_by_lapack() {
+    static const Routine reduce(kIsComplex<Scalar> ? "zhetrd" : "dsytrd");
+    // A short workspace selects the unblocked reduction, which is quicker while A fits in cache.
+    std::vector<Scalar> work(n_ <= kLargestInCache ? 1 : kLapackBlock * n_);
+    int info = 0;
+    reduce('L', n_, a_.data(), n_, diagonal_.data(), off_.data(), tau_.data(), work.data(),
+           std::ssize(work), &info);
+    lapack::check(info, "the reduction to tridiagonal form");
+  }
+
+  // Applies the reflectors to the columns, the last panel of them first.
+  bool reflect(MatrixOf<Scalar>& columns) {
+    static const Routine rotate(kIsComplex<Scalar> ? "zunmqr" : "dormqr");
+    const Index count = columns.cols();
+    const double each = 2 * blas::flops<Scalar>(n_, count, 1);
+    const Index panel = std::max(kLapackBlock, Index(blas::kPanelFlops / each));
+    std::vector<Scalar> work(n_ <= kLargestInCache ? count : kLapackBlock * (count + 80));
+    int info = 0;
+    for (Index end = n_ - 1; end > 0 && info == 0; end -= panel) {
+      const Index first = std::max<Index>(end - panel, 0);
+      Interrupt::poll_before(each * double(end - first));
+      rotate('L', 'N', n_ - 1 - first, count, end - first, &a_(first + 1, first), n_, &tau_[first],
+             &columns(first + 1, 0), n_, work.data(), std::ssize(work), &info);
+    }
+    return info == 0;
+  }
 
   // Householder's reduction, leaving reflectors as LAPACK does. One sweep over the whole, padded
   // square applies a reflector and multiplies by the next, with no short loops at the diagonal.
@@ -96,7 +118,11 @@ class LeadingEigenpairs {
       for (Index j = first; j < size; j += 4) {
         double* column = &a(first, j);
         std::array<double, 4> vj, wj, uj;
-        for (Index c = 0; c < 4; ++c) vj[c] = v[j + c], wj[c] = w[j + c], uj[c] = next[j + c];
+        for (Index c = 0; c < 4; ++c) {
+          vj[c] = v[j + c];
+          wj[c] = w[j + c];
+          uj[c] = next[j + c];
+        }
         simd::each(size - first, [=](auto at) {
           const auto vi = at(vs), wi = at(ws);
           auto sum = at(sums);

@@ -23,8 +23,10 @@ class PrimeFft {
       : p_(p), transform_({p - 1}, 2), powers_(p), logarithms_(p), gains_(2 * (p - 1)) {
     const auto power = [=](Index base, Index exponent) {
       Index result = 1;
-      for (; exponent > 0; exponent /= 2, base = base * base % p)
-        result = exponent % 2 ? result * base % p : result;
+      for (; exponent > 0; exponent /= 2) {
+        if (exponent % 2) result = result * base % p;
+        base = base * base % p;
+      }
       return result;
     };
     const auto falls_short = [&](Index g, Index factor) {
@@ -51,8 +53,11 @@ class PrimeFft {
     };
     Eigen::Vector2d total = entry(in, 0);
     const Eigen::Vector2d first = total;
-    for (Index k = 0; k < p_ - 1; ++k)
-      total += buffer.segment<2>(2 * k) = entry(in, powers_[p_ - 1 - k]);
+    for (Index k = 0; k < p_ - 1; ++k) {
+      const Eigen::Vector2d sample = entry(in, powers_[p_ - 1 - k]);
+      buffer.segment<2>(2 * k) = sample;
+      total += sample;
+    }
     transform_.convolve(buffer.data(), gains_.data(), false);
     for (Index k = 1; k < p_; ++k) {
       out.segment<2>(2 * k) =

@@ -48,7 +48,7 @@ class Stepper {
   Stepper(const Stepper&) = delete;
   virtual ~Stepper() = default;
 
-  // One iteration, short enough for an interrupt to wait for.
+  // One iteration. A long one must poll for interrupts, as BLAS, FFTs and operators do.
   virtual void step() = 0;
 
   // Offers the problem the current point, for a method that does so only now and then.

@@ -12,19 +12,16 @@ namespace linvex {
 
 class Symbols {
  public:
+  // Never destroyed: other threads may still be solving at exit.
   static Symbols& instance() {
-    static Symbols symbols;
-    return symbols;
+    static Symbols* symbols = new Symbols;
+    return *symbols;
   }
 
   void add(const std::string& name, void* address) { registered_[name] = address; }
 
-  // Searches this shared library, and those it links, in place of the running program.
-  bool use_library(const std::string& path) {
-    void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
-    if (library) library_ = library;
-    return library != nullptr;
-  }
+  // Searches this handle from dlopen, and the libraries it links, in place of the running program.
+  void use_library(void* library) { library_ = library; }
 
   void* find(const std::string& name) const {
     const auto entry = registered_.find(name);

@@ -15,7 +15,7 @@ Index run_in_parallel(Index first, Index count, Index workers, const Deadline& d
                       Work work) {
   std::atomic<Index> next = first;
   ThreadPool::run(int(std::min(workers, count - first)), [&](int) {
-    for (Index task; (task = next++) < count;) {
+    for (Index task = next++; task < count; task = next++) {
       work(task);
       if (deadline.passed()) break;
     }
@@ -41,7 +41,10 @@ class Jobs {
           if (number >= count_) return;
           job = start_(number);
         }
-        if (!job->step()) job.reset(), ++finished_;
+        if (!job->step()) {
+          job.reset();
+          ++finished_;
+        }
       } while (!deadline.passed());
     });
     return finished_;

@@ -10,12 +10,16 @@
 #include <mutex>
 #include <thread>
 
+#include "linvex/runtime/busy.hpp"
+#include "linvex/runtime/interrupt.hpp"
+
 namespace linvex {
 
 class ThreadPool {
  public:
   // Calls work(0), ..., work(count - 1) in parallel and rethrows the first exception. The caller
-  // takes part, so calls from many threads at once cannot starve one another.
+  // takes part, so calls from many threads at once cannot starve one another. Workers obey
+  // the caller's cut-off, and after an exception their next poll ends them.
   static void run(int count, const std::function<void(int)>& work) {
     if (count <= 1) return work(0);
     current()->share(count, work);
@@ -25,6 +29,8 @@ class ThreadPool {
   struct Job {
     const std::function<void(int)>& work;
     int count, started = 0, finished = 0;
+    double cut_off = Interrupt::watch().cut_off;
+    std::atomic<bool> cancelled = false;
     std::exception_ptr error = nullptr;
   };
 
@@ -44,7 +50,10 @@ class ThreadPool {
     jobs_.push_back(&job);
     work_arrived_.notify_all();
     while (job.started < count) run_one(job, lock);
-    work_finished_.wait(lock, [&] { return job.finished == count; });
+    while (
+        !work_finished_.wait_for(lock, Interrupt::kWait, [&] { return job.finished == count; })) {
+      if (!job.error) attempt(job, lock, Interrupt::poll);
+    }
     if (job.error) std::rethrow_exception(job.error);
   }
 
@@ -52,23 +61,33 @@ class ThreadPool {
     std::unique_lock lock(mutex_);
     while (true) {
       work_arrived_.wait(lock, [&] { return !jobs_.empty(); });
-      run_one(*jobs_.front(), lock);
+      Job& job = *jobs_.front();
+      const Busy busy;
+      Interrupt::watch() = {job.cut_off, &job.cancelled};
+      run_one(job, lock);
     }
   }
 
   void run_one(Job& job, std::unique_lock<std::mutex>& lock) {
     const int index = job.started++;
     if (job.started == job.count) std::erase(jobs_, &job);
+    attempt(job, lock, [&] { job.work(index); });
+    if (++job.finished == job.count) work_finished_.notify_all();
+  }
+
+  // Calls `action` without the lock. Its exception, if it is the job's first, cancels the job.
+  template <class Action>
+  static void attempt(Job& job, std::unique_lock<std::mutex>& lock, Action action) {
     lock.unlock();
-    std::exception_ptr error;
     try {
-      job.work(index);
+      action();
     } catch (...) {
-      error = std::current_exception();
+      lock.lock();
+      if (!job.error) job.error = std::current_exception();
+      job.cancelled = true;
+      lock.unlock();  // dropping an exception of Python's waits for the GIL
     }
     lock.lock();
-    if (!job.error) job.error = error;
-    if (++job.finished == job.count) work_finished_.notify_all();
   }
 
   std::mutex mutex_;

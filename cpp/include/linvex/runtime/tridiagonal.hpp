@@ -52,7 +52,8 @@ inline void twisted_eigenvector(In diagonal, In off, double value, Out out) {
   const Index n = diagonal.size();
   Scratch down(n), up(n);  // the inverse pivots
   const auto inverse = [](double pivot) { return 1 / (std::abs(pivot) > 1e-100 ? pivot : 1e-100); };
-  down[0] = inverse(diagonal[0] - value), up[n - 1] = inverse(diagonal[n - 1] - value);
+  down[0] = inverse(diagonal[0] - value);
+  up[n - 1] = inverse(diagonal[n - 1] - value);
   for (Index i = 1, j = n - 2; i < n; ++i, --j) {
     down[i] = inverse(diagonal[i] - value - square(off[i - 1]) * down[i - 1]);
     up[j] = inverse(diagonal[j] - value - square(off[j]) * up[j + 1]);
@@ -63,7 +64,10 @@ inline void twisted_eigenvector(In diagonal, In off, double value, Out out) {
     const double above = i > 0 ? square(off[i - 1]) * down[i - 1] : 0;
     const double below = i + 1 < n ? square(off[i]) * up[i + 1] : 0;
     const double mismatch = std::abs(diagonal[i] - value - above - below);
-    if (mismatch < least) least = mismatch, twist = i;
+    if (mismatch < least) {
+      least = mismatch;
+      twist = i;
+    }
   }
   out[twist] = 1;
   for (Index i = twist - 1; i >= 0; --i) out[i] = -off[i] * down[i] * out[i + 1];

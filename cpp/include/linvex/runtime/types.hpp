@@ -10,6 +10,11 @@
 #include <limits>
 #include <vector>
 
+// Eigen 5 calls itself 3.5.
+#if EIGEN_WORLD_VERSION != 3 || EIGEN_MAJOR_VERSION != 4
+#error "linvex needs Eigen 3.4; Eigen 5 is not supported. `pip install cmeel-eigen==3.4.1` has one."
+#endif
+
 namespace linvex {
 
 using Index = Eigen::Index;
