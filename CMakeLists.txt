@@ -4,16 +4,21 @@ project(linvex VERSION 0.1.0 LANGUAGES CXX)
 option(LINVEX_PYTHON "Build the Python extension modules (always, under pip)" OFF)
 option(LINVEX_SANITIZE "Build them with AddressSanitizer and UBSan" OFF)
 option(LINVEX_INCREMENTAL "Compile them file by file, for quick rebuilds" OFF)
-set(LINVEX_ISAS "" CACHE STRING "Instruction sets to build (default: all that the target has)")
+set(LINVEX_ISAS "" CACHE STRING "Instruction sets to build; see cpp/bindings/InstructionSets.cmake")
 
-# Eigen: a system copy, else the one in the cmeel-eigen package.
+# Eigen: the copy in the cmeel-eigen package, else the system's.
 find_package(Python COMPONENTS Interpreter QUIET)
 if(Python_FOUND)
   execute_process(
     COMMAND "${Python_EXECUTABLE}" -m cmeel cmake
     OUTPUT_VARIABLE cmeel_prefix OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
 endif()
-find_package(Eigen3 3.4 REQUIRED NO_MODULE PATHS "${cmeel_prefix}")
+find_package(Eigen3 3.4...<3.5 QUIET NO_MODULE HINTS "${cmeel_prefix}")
+if(NOT Eigen3_FOUND OR Eigen3_VERSION VERSION_GREATER_EQUAL 3.5)
+  message(FATAL_ERROR
+    "linvex needs Eigen 3.4; Eigen 5 is not supported (versions seen: [${Eigen3_CONSIDERED_VERSIONS}]). "
+    "Run `pip install 'cmeel-eigen>=3.4,<3.5'`, or set Eigen3_DIR.")
+endif()
 find_package(Threads REQUIRED)
 
 add_library(linvex INTERFACE)

@@ -1,27 +1,42 @@
 PYTHON ?= python3
 VENV ?= .venv
-# Instruction sets to compile, such as ISAS=avx2 for quick rebuilds; empty builds them all.
+# The instruction sets to compile: any of host, portable, avx2, avx512 and all, joined by commas.
+# Naming them also compiles file by file, which is slower at first and quicker after an edit.
 ISAS ?=
+# "oldest" holds every requirement to the least version that pyproject.toml allows.
+VERSIONS ?= newest
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 # How many random problems `make sweep` solves, and the seed of the first.
 COUNT ?= 1000
 SEED ?= 0
 
-BUILD := build/$(if $(ISAS),incremental,all)
+BUILD ?= build/$(if $(ISAS),incremental,unity)
 BIN := $(abspath $(VENV))/bin
-RUN := PATH="$(BIN):$$PATH" PYTHONPATH="$(CURDIR)/python"
+RUN := env -u PYTHONPATH PATH="$(BIN):$$PATH"
 CPP_FILES = $(shell find cpp examples tests -name '*.hpp' -o -name '*.cpp')
 
-CONFIGURE = cmake -S . -G Ninja --log-level=WARNING -DCMAKE_BUILD_TYPE=Release -DLINVEX_PYTHON=ON \
-    -DPython_EXECUTABLE="$(BIN)/python" -DCMAKE_INSTALL_MESSAGE=NEVER
+# The tests compare the host's instruction set with the portable one, and the benchmarks with all.
+DEFAULT_ISAS := host $(if $(filter test,$(MAKECMDGOALS)),portable) $(if $(filter bench,$(MAKECMDGOALS)),all)
 
-.PHONY: demo test sweep lint format bench build sanitize dist-check clean
+# pip builds a wheel and installs it. The build folder persists, so only what has changed compiles.
+INSTALL = CMAKE_BUILD_PARALLEL_LEVEL=$(JOBS) $(RUN) python -m pip install -q --no-build-isolation \
+    --no-deps --force-reinstall . -C build-dir="$(BUILD)" \
+    -C cmake.define.LINVEX_INCREMENTAL=$(if $(ISAS),ON,OFF)
+
+.PHONY: demo test suite test-with sweep lint format bench build sanitize dist-check clean
 
 demo: $(VENV)/.has-examples build
 	$(RUN) python examples/demo.py
 
-test: $(VENV)/.has-test lint build
-	$(RUN) pytest -q -n $(JOBS)
+test: lint suite
+
+suite: $(VENV)/.has-test build
+	$(RUN) pytest -q -n $(JOBS) $(ARGS)
+
+# The suite in an environment of its own: make test-with PYTHON=python3.13 CXX=clang++ VERSIONS=oldest
+test-with: OTHER = build/with/$(shell $(PYTHON) -V | tr -d ' ')-$(notdir $(CXX))-$(VERSIONS)
+test-with:
+	CXX="$(CXX)" $(MAKE) suite VENV=$(OTHER)/venv BUILD=$(OTHER)/cmake
 
 sweep: $(VENV)/.has-test build
 	$(RUN) python -m tests.sweep --count $(COUNT) --first-seed $(SEED) --jobs $(JOBS)
@@ -40,35 +55,34 @@ format: $(VENV)/.has-lint
 bench: $(VENV)/.has-bench build
 	$(RUN) env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE python -m bench $(ARGS)
 
-# Compiles in place, and makes the checkout importable from the environment.
+# A linvex.pth would put python/ on the path, and hide what the wheel lacks.
 build: $(VENV)/.has-build
-	$(RUN) $(CONFIGURE) -B $(BUILD) -DLINVEX_ISAS="$(ISAS)" -DLINVEX_INCREMENTAL=$(if $(ISAS),ON,OFF)
-	$(RUN) cmake --build $(BUILD) -j $(JOBS)
-	$(RUN) cmake --install $(BUILD) --component python --prefix python
+	rm -f $(VENV)/lib/python*/site-packages/linvex.pth
+	$(INSTALL) -C cmake.define.LINVEX_ISAS="$(or $(ISAS),$(strip $(DEFAULT_ISAS)))"
 
 # The tests on a copy of the package that is built with AddressSanitizer and UBSan. Python itself
 # frees little at exit, so leaks are left to the test of memory use.
+sanitize: BUILD = build/sanitize
 sanitize: $(VENV)/.has-build $(VENV)/.has-test
-	$(RUN) $(CONFIGURE) -B build/sanitize -DLINVEX_SANITIZE=ON -DLINVEX_ISAS=$(or $(ISAS),portable)
-	$(RUN) cmake --build build/sanitize -j $(JOBS)
-	rm -rf build/sanitized && cp -r python build/sanitized && rm -f build/sanitized/linvex/_core/*.so
-	$(RUN) cmake --install build/sanitize --component python --prefix build/sanitized
+	rm -rf build/sanitized
+	$(INSTALL) --target build/sanitized -C cmake.define.LINVEX_SANITIZE=ON -C install.strip=false \
+	    -C cmake.define.LINVEX_ISAS="$(or $(ISAS),portable)"
 	PYTHONPATH="$(CURDIR)/build/sanitized" ASAN_OPTIONS=detect_leaks=0 \
 	    LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	    $(BIN)/python -m pytest -q -n $(JOBS) tests --ignore tests/test_manual.py
 
 # The C++ example needs a system FFTW and LAPACK.
 dist-check: $(VENV)/.has-build
-	PATH="$(BIN):$$PATH" tools/dist_check.sh
+	$(RUN) tools/dist_check.sh
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
-	echo "$(CURDIR)/python" > "$$($@ -c 'import site; print(site.getsitepackages()[0])')/linvex.pth"
+	$@ -m pip install -q 'pip>=23.1'
 
-$(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python tools/requirements.py $* > $@.txt
-	$(BIN)/python -m pip install -q -r $@.txt
+$(VENV)/.has-%: pyproject.toml tools/requirements.py | $(BIN)/python
+	$(BIN)/python tools/requirements.py $* --versions $(VERSIONS) > $@.txt
+	$(RUN) python -m pip install -q -r $@.txt
 	touch $@
 
 clean:
-	rm -rf build output python/linvex/_core/*.so
+	rm -rf build output

@@ -5,7 +5,7 @@ set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-unset PYTHONPATH
+unset PYTHONPATH LINVEX_ISAS
 cd "$work"
 git clone -q "$root" source
 awk '/^```python/ { inside = 1; next } inside && /^```/ { exit } inside' source/README.md > example.py
@@ -17,19 +17,23 @@ try() {
     "$1/bin/python" example.py
 }
 
-python -m build -q --sdist --outdir dist source
-python -m pip wheel -q --no-deps --wheel-dir dist dist/*.tar.gz
+python -m build -q --outdir dist source
 try wheel dist/*.whl
+if [ "$(uname -m)" = x86_64 ]; then
+    for isa in portable avx2 avx512; do
+        test -f wheel/lib/*/site-packages/linvex/_core/_$isa.*.so
+    done
+fi
 test -f wheel/lib/*/site-packages/linvex/py.typed -a -f wheel/lib/*/site-packages/linvex/_core/prox.pyi
 
-mapfile -t oldest < <(python source/tools/requirements.py oldest)
+mapfile -t oldest < <(python source/tools/requirements.py --versions oldest)
 try oldest dist/*.whl "${oldest[@]}" pytest hypothesis
 (cd source && "$work/oldest/bin/python" -m pytest -q tests/test_operators.py --pyargs \
     linvex._constrained linvex._filtering linvex._minimax linvex._splitting)
 
-# These two differ from the wheel only in how the source arrives, so one instruction set will do.
-try sdist dist/*.tar.gz -C cmake.define.LINVEX_ISAS=portable
-try git "git+file://$work/source" -C cmake.define.LINVEX_ISAS=portable
+# pip builds these two for this processor alone.
+try sdist dist/*.tar.gz
+try git "git+file://$work/source"
 
 echo "== C++"
 eigen=$(python -m cmeel cmake 2> /dev/null)

@@ -1,6 +1,7 @@
-"""Print the requirements of an extra of pyproject.toml, of "build", or the "oldest" admitted."""
+"""Print what linvex requires, with an extra of pyproject.toml or with the tools to "build" it."""
 
-import sys
+import argparse
+import re
 import tomllib
 from pathlib import Path
 
@@ -20,9 +21,17 @@ def requirements(extra: str) -> list[str]:
     return found
 
 
+def oldest(requirement: str) -> str:
+    """Turn `name>=1.2,<2` into `name==1.2`."""
+    return re.sub(r">=([^,]+).*", r"==\1", requirement)
+
+
 if __name__ == "__main__":
-    needed = CONFIG["project"]["dependencies"]
-    if sys.argv[1] == "oldest":
-        print(*(line.replace(">=", "==") for line in needed), sep="\n")
-    else:
-        print(*needed, *requirements(sys.argv[1]), sep="\n")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("extra", nargs="?")
+    parser.add_argument("--versions", choices=["newest", "oldest"], default="newest")
+    options = parser.parse_args()
+    lines = CONFIG["project"]["dependencies"] + (
+        requirements(options.extra) if options.extra else []
+    )
+    print(*(map(oldest, lines) if options.versions == "oldest" else lines), sep="\n")

@@ -5,12 +5,9 @@ execute_process(
   OUTPUT_VARIABLE pybind11_hint OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(pybind11 CONFIG REQUIRED HINTS "${pybind11_hint}")
 
-if(NOT LINVEX_ISAS)
-  set(LINVEX_ISAS portable)
-  if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-    list(APPEND LINVEX_ISAS avx2 avx512)
-  endif()
-endif()
+include(InstructionSets.cmake)
+choose_instruction_sets(isas)
+message(STATUS "linvex: building for ${isas}")
 set(flags_avx2 -mavx2 -mfma)
 set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl)
 
@@ -19,9 +16,10 @@ list(FILTER sources EXCLUDE REGEX "/cpu\\.cpp$")
 
 # Two large units share their template instances, and compile far sooner than many small ones.
 set_source_files_properties(${sources} PROPERTIES UNITY_GROUP second)
-set_source_files_properties(constrained.cpp operators.cpp prox.cpp runtime.cpp module.cpp PROPERTIES UNITY_GROUP first)
+set_source_files_properties(constrained.cpp operators.cpp prox.cpp runtime.cpp process.cpp module.cpp
+  PROPERTIES UNITY_GROUP first)
 
-foreach(isa IN LISTS LINVEX_ISAS)
+foreach(isa IN LISTS isas)
   pybind11_add_module(_${isa} MODULE NO_EXTRAS ${sources})
   target_link_libraries(_${isa} PRIVATE linvex)
   if(LINVEX_INCREMENTAL)
