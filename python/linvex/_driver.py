@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeAlias, TypedDict, TypeVar
 import numpy as np
 
 from linvex._result import HISTORY, ConvergenceWarning, Status, relative_gap
-from linvex._threads import available_threads, limit_blas
+from linvex._threads import available_threads, blas_quota, limit_blas
 from linvex._validation import as_bool, as_float, as_int
 
 Callback: TypeAlias = Callable[[Any], object]
@@ -182,13 +182,14 @@ def drive(
     solver: Solver[ResultT], controls: Controls, complain: Callable[[str], None] = warn
 ) -> ResultT:
     """Run a solver until it proves its tolerance or meets a limit."""
-    blas_threads = controls.n_threads if solver.n_tasks is None else 1
+    blas_threads = (controls.n_threads or blas_quota()) if solver.n_tasks is None else 1
     if blas_threads is None:
         run, state = _run(solver, controls)
+        result = solver.result(run)
     else:
         with limit_blas(blas_threads):
             run, state = _run(solver, controls)
-    result = solver.result(run)
+            result = solver.result(run)
     if state == State.refuted:
         complain(refutation(solver.suspect))
     elif message := solver.complaint(result, run["status"], controls):

@@ -3,34 +3,52 @@
 Keeping to one BLAS matters: the idle threads of a second would spin against it.
 """
 
+import sys
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 import numpy as np
 
 from linvex._core import dense as core
+from linvex._threads import limit_blas
 from linvex._types import Array
 
 T = TypeVar("T")
 
+_FLOPS_WORTH_A_LIMIT = 1e7  # a smaller call is over before a quota could throttle it
 _FLOPS_WORTH_A_THREAD = 5e9
+_PATIENCE = 0.1  # seconds between looks at Ctrl-C
 
 
 def interruptible(flops: float, function: Callable[..., T], *arguments: Any) -> T:
     """Call a function that releases the GIL. An interrupt leaves a long call to finish alone."""
-    if flops < _FLOPS_WORTH_A_THREAD:
+    if flops < _FLOPS_WORTH_A_LIMIT:
         return function(*arguments)
-    executor = ThreadPoolExecutor(1)
+    with limit_blas.within_quota():
+        if flops < _FLOPS_WORTH_A_THREAD or sys.is_finalizing():
+            return function(*arguments)
+        return _on_another_thread(function, *arguments)
+
+
+def _on_another_thread(function: Callable[..., T], *arguments: Any) -> T:
+    # An executor would refuse the work once the main thread has ended.
+    future: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
     try:
-        future = executor.submit(function, *arguments)
-        while True:
-            try:
-                return future.result(timeout=0.1)
-            except TimeoutError:
-                continue
-    finally:
-        executor.shutdown(wait=False)
+        threading.Thread(target=work).start()
+    except RuntimeError:  # no threads are left, or Python 3.12 or later is shutting down
+        return function(*arguments)
+    while not future.done():
+        wait([future], _PATIENCE)
+    return future.result()
 
 
 def _in_columns(a: Array) -> tuple[Array, bool]:

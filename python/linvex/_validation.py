@@ -5,12 +5,12 @@ import math
 import numbers
 import os
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from linvex import _cgroups
 from linvex._core import runtime
 from linvex._types import Array
 
@@ -161,11 +161,8 @@ def as_shape(value: object, name: str, *, ndim: Collection[int] = (1, 2)) -> tup
 @functools.cache
 def memory_limit() -> int:
     """The bytes of physical memory, or the container's limit if that is lower."""
-    limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return limit
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min(physical, _cgroups.memory_limit() or physical)
 
 
 class TooLargeError(MemoryError, ValueError):
