@@ -34,7 +34,7 @@ class Operator(_LinearOperator):
         if self._made_by_every_solve:
             vars(self).update(_SET_BY_SCIPY, shape=shape, dtype=_DTYPES[is_complex])
         else:
-            super().__init__(_DTYPES[is_complex], shape)
+            super().__init__(_DTYPES[is_complex], shape)  # type: ignore[call-arg]
         self._built: dict[tuple[int, int], core.Operator] = {}
 
     def _build(self) -> core.Operator:
@@ -62,7 +62,7 @@ class Operator(_LinearOperator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__init__(state["dtype"], state["shape"])
+        super().__init__(state["dtype"], state["shape"])  # type: ignore[call-arg]
         # Arrays that were unpickled from a network buffer may lie at any address.
         for name, value in state.items():
             vars(self)[name] = (
