@@ -1,7 +1,12 @@
+import copy
 import os
 import pickle
 import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -82,6 +87,126 @@ def test_predictions_match_the_local_answer(design, client, rng):
     estimator, observations = design(A, lx.Ellitope.box(5), 0.1), rng.uniform(-1, 1, (30, 5)) @ A.T
     lazy = lx.dask.predict(estimator, da.from_array(observations, 8))
     assert_allclose(lazy.x.compute(scheduler=client), estimator.predict(observations), atol=1e-10)
+
+
+@pytest.fixture(scope="module")
+def pool():
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        yield executor
+
+
+@pytest.fixture(params=["threads", "processes", "cluster"])
+def scheduler(request):
+    if request.param == "processes":
+        settings = {"scheduler": "processes", "pool": request.getfixturevalue("pool")}
+    elif request.param == "cluster":
+        settings = {"scheduler": request.getfixturevalue("client")}
+    else:
+        settings = {"scheduler": "threads"}
+    with dask.config.set(settings):
+        yield
+
+
+def warned(work):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", lx.ConvergenceWarning)
+        work()
+    return [str(each.message) for each in caught if each.category is lx.ConvergenceWarning]
+
+
+def with_outliers():
+    """Rows 7, 8 and 12 are far from the range of `np.eye(2, 1)`, and from the unit box."""
+    rows = np.zeros((14, 2))
+    rows[[7, 8, 12], 1] = 50
+    return rows
+
+
+@pytest.mark.parametrize("kind", ["batch", "predict"])
+def test_warnings_reach_the_caller_and_count_rows_in_the_whole_array(kind, scheduler):
+    rows, A = with_outliers(), np.eye(2, 1)
+    chunked = da.from_array(rows, ((5, 0, 5, 4), 2))
+    if kind == "batch":
+        lazy = lx.dask.min_norm_batch(A, chunked, 0.5)
+        expected = warned(lambda: lx.min_norm_batch(A, rows, 0.5))
+    else:
+        estimator = lx.design_polyhedral(np.eye(2), lx.Ellitope.box(2), 0.1)
+        lazy = lx.dask.predict(estimator, chunked)
+        expected = warned(lambda: estimator.predict(rows))
+    assert "3 of 14" in expected[0] and "row 7" in expected[0]
+    assert warned(lazy.compute) == expected
+    assert warned(lambda: dask.compute(lazy)) == expected
+    assert warned(lambda: dask.compute(lazy.persist())) == expected
+    for field in (lazy.x, lazy.residual_norm.sum(), dask.optimize(lazy)[0].x):
+        last, first = sorted(warned(field.compute))
+        assert "2 of 5" in first and "row 7" in first
+        assert "1 of 4" in last and "row 12" in last
+    assert warned(lazy.x[:5].compute) == []
+    with pytest.raises(lx.ConvergenceWarning, match="row 7"):
+        lazy.compute()
+
+
+@pytest.mark.parametrize("kind", ["signals", "image"])
+def test_a_denoising_warns_with_its_totals(kind, scheduler, rng):
+    noisy = da.from_array(np.cos(np.arange(40)) + 0.3 * rng.standard_normal((6, 40)), (3, 40))
+    if kind == "signals":
+        lazy = lx.dask.denoise(noisy, 0.3, max_iter=1, tol=1e-9)
+    else:
+        lazy = lx.dask.denoise_image(noisy, 0.01, patch=2, dictionary=np.eye(4, 1))
+    found = []
+    texts = warned(lambda: found.extend(dask.compute(lazy)))
+    assert found[0].n_unconverged > 0
+    assert texts[-1].startswith(f"{found[0].n_unconverged} of {found[0].n_fits} ")
+    assert sum("in one block" in text for text in warned(lazy.x.compute)) == 2
+
+
+def test_a_result_is_a_dask_collection(scheduler, rng):
+    A, B = rng.standard_normal((3, 5)), rng.standard_normal((6, 3))
+    lazy, local = lx.dask.min_norm_batch(A, da.from_array(B, 2), 0.1), lx.min_norm_batch(A, B, 0.1)
+    (nested,) = dask.compute({"result": lazy, "sum": lazy.x.sum()})
+    assert nested["sum"] == pytest.approx(local.x.sum())
+    (persisted,) = dask.persist(lazy)
+    assert not any("solve" in str(key) for key in persisted.x.dask)
+    assert_array_equal(persisted.x.compute(), local.x)
+    copies = pickle.loads(pickle.dumps(lazy)), copy.copy(lazy)
+    passed = dask.delayed(lambda result: result)(lazy).compute()
+    for found in (nested["result"], passed, persisted.compute(), *dask.compute(persisted, *copies)):
+        assert list(vars(found)) == list(vars(lazy))
+        assert_array_equal(found.x, local.x)
+        assert_array_equal(found.status, local.status)
+
+
+def test_a_cluster_gives_a_future_of_the_result(client):
+    found = client.compute(lx.dask.denoise(da.ones((4, 20), chunks=2), 0.1)).result()
+    assert (found.status, found.x.tolist()) == ("optimal", np.ones((4, 20)).tolist())
+
+
+ONES = np.ones((4, 4))
+LINEAR = lx.design_linear(np.eye(4), lx.Ellitope.box(4), 0.1)
+TAKES_AN_ARRAY = [
+    ("A", lambda a: lx.dask.min_norm_batch(a, ONES, 1)),
+    ("B", lambda a: lx.dask.min_norm_batch(np.eye(4), a, 1)),
+    ("eps", lambda a: lx.dask.min_norm_batch(np.eye(4), ONES, a[1])),
+    ("observations", lambda a: lx.dask.predict(LINEAR, a)),
+    ("y", lambda a: lx.dask.denoise(a)),
+    ("sigma", lambda a: lx.dask.denoise(ONES, a[1])),
+    ("image", lambda a: lx.dask.denoise_image(a, 1)),
+    ("image", lambda a: lx.dask.denoise_image(a)),
+    ("dictionary", lambda a: lx.dask.denoise_image(ONES, 1, patch=2, dictionary=a)),
+]
+
+
+def undeclared(masked):
+    return da.from_delayed(dask.delayed(masked), masked.shape, float)
+
+
+@pytest.mark.parametrize("form", [np.ma.array, list, lambda a: da.from_array(a, 2), undeclared])
+@pytest.mark.parametrize(("name", "call"), TAKES_AN_ARRAY)
+def test_a_mask_is_never_dropped(name, call, form):
+    masked = np.ma.array(ONES, mask=False)
+    assert_array_equal(call(form(masked)).x.compute(), call(ONES).x.compute())
+    masked[1, 2] = np.ma.masked
+    with pytest.raises(ValueError, match=f"{name} has masked"):
+        call(form(masked)).x.compute()
 
 
 def test_losing_a_worker_loses_no_rows(client, rng):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linvex._complaints import Complaint, passed_on
 from linvex._constrained.model import DEFAULT_MAX_ITER, Model, infeasibility
 from linvex._constrained.plans import choose_plan
 from linvex._core import constrained as core
@@ -156,7 +157,8 @@ class BatchSolver(Solver[BatchResult]):
             cause = f"{infeasibility(result.residual_norm[row])}; raise eps above it"
         else:
             cause = shortfall(result.status[row], result.gap[row], controls)
-        return f"{short.size} of {self.n_tasks} problems fell short; row {row}: {cause}"
+        wording = "{count} of {total} problems fell short; row {row}: "
+        return passed_on(Complaint(cause, wording, short.size, result.gap.size, int(row)))
 
 
 def min_norm_batch(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from linvex import _linalg
+from linvex._complaints import Complaint, passed_on
 from linvex._core import minimax as core
 from linvex._driver import Controls, Progress, Run, Solver, State, shortfall
 from linvex._minimax import forms
@@ -123,13 +124,15 @@ class RecoverySolver(Solver[Recovered]):
     def complaint(self, result: Recovered, status: Status, controls: Controls) -> str | None:
         if status is Status.infeasible:
             rows = np.flatnonzero(result.flagged)
-            return (
-                f"{rows.size} of {result.flagged.size} observations (the first is row {rows[0]}) "
+            wording = "{count} of {total} observations (the first is row {row}) "
+            cause = (
                 "contradict the model, so the risk bound does not cover them; check sigma and "
                 "the set of signals"
             )
+            size = result.flagged.size
+            return passed_on(Complaint(cause, wording, rows.size, size, int(rows[0])))
         if status in (Status.optimal, Status.stopped):
             return None
         open_rows = self._residual > 1
         gaps = 1 - self._lower[open_rows] / self._residual[open_rows]
-        return shortfall(status, float(gaps.max(initial=0)), controls)
+        return passed_on(shortfall(status, float(gaps.max(initial=0)), controls))

@@ -13,18 +13,19 @@ from linvex._constrained import image as local
 from linvex._result import Denoised
 from linvex._types import Array
 from linvex._validation import as_float
+from linvex.dask._fits import describe_fits, fit_summary, summaries
 from linvex.dask._lazy import (
-    LazyResult,
     as_dask,
-    assembled,
     blockwise,
     da,
     delayed,
-    fit_summary,
+    in_memory,
     lazy_field,
+    lazy_result,
     on_one_thread,
     unobserved,
 )
+from linvex.dask._result import LazyResult
 
 
 def _tiles(chunks: Sequence[int], side: int, stride: int) -> list[tuple[slice, slice]]:
@@ -82,6 +83,7 @@ def denoise_image(
     grid = local.patch_grid(planes.shape[1:], patch, stride)
     if patch is None:
         planes = planes.rechunk(-1)
+    dictionary = in_memory(dictionary, "dictionary")
     options = on_one_thread(options) | {"patch": patch, "stride": stride, "dictionary": dictionary}
     # A run on one patch checks the arguments, and gives the type.
     trial = np.zeros((1, 1) if isinstance(dictionary, str) else grid.patch, planes.dtype)
@@ -93,7 +95,7 @@ def denoise_image(
 
     blocks, lazy = planes.to_delayed()[0], blockwise(partial(_denoise_tile, **options))
     down, across = (_tiles(planes.chunks[a + 1], grid.patch[a], stride) for a in (0, 1))
-    results, pieces = [], []
+    solves = []
     for (rows, kept_rows), (columns, kept_columns) in itertools.product(down, across):
         parts = [
             [
@@ -102,11 +104,14 @@ def denoise_image(
             ]
             for i, top in _overlaps(planes.chunks[1], rows)
         ]
-        results.append(lazy(parts, level, (kept_rows, kept_columns)))
-        shape = [planes.shape[0], *(kept.stop - kept.start for kept in (kept_rows, kept_columns))]
-        pieces.append(lazy_field(results[-1], "x", shape, dtype))
-    x = assembled(pieces, (len(down), len(across)))
-    x = x[0] if channel_axis is None else da.moveaxis(x, 0, channel_axis)
-    return LazyResult(
-        x=x, sigma=da.from_delayed(delayed(np.asarray)(level), (), float), **fit_summary(results)
-    )
+        solves.append(lazy(parts, level, (kept_rows, kept_columns)))
+    sides = ([kept.stop - kept.start for _, kept in tiles] for tiles in (down, across))
+    chunks = planes.chunks[0], *map(tuple, sides)
+    noise = da.from_delayed(delayed(np.asarray)(level), (), float)
+
+    def arrays(solves: Sequence[Any]) -> dict[str, Any]:
+        x = lazy_field(solves, "x", chunks, dtype)
+        x = x[0] if channel_axis is None else da.moveaxis(x, 0, channel_axis)
+        return {"x": x, "sigma": noise, **fit_summary(solves)}
+
+    return lazy_result(solves, arrays, summaries(solves), partial(describe_fits, "patches"))

@@ -1,34 +1,40 @@
-"""Results whose fields are Dask arrays, and the pieces that build their graphs."""
+"""The pieces that build the graph of a lazy result."""
 
+import uuid
 from collections.abc import Callable, Mapping, Sequence
-from types import SimpleNamespace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import dask
 import dask.array
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 
-from linvex._result import Status
+from linvex._complaints import Complaint, collecting
+from linvex.dask._notices import announce, this_process
+from linvex.dask._result import LazyResult, Whole
 
 # Dask is only partly annotated.
 da: Any = dask.array
 delayed: Any = dask.delayed  # type: ignore[attr-defined]
 
 
-class LazyResult(SimpleNamespace):
-    """The fields of the local result, as Dask arrays."""
+def _refuse_mask(value: Any, name: str) -> None:
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or remove them")
+    if isinstance(value, list | tuple):
+        for item in value:
+            _refuse_mask(item, name)
 
-    def compute(self, **options: Any) -> SimpleNamespace:
-        """All the fields as NumPy arrays and scalars, from one run of the solves."""
-        values = da.compute(*vars(self).values(), **options)
-        plain = (v[()] if isinstance(v, np.ndarray) and v.ndim == 0 else v for v in values)
-        return SimpleNamespace(**dict(zip(vars(self), plain, strict=True)))
 
-    def __repr__(self) -> str:
-        return f"LazyResult({', '.join(vars(self))})"
+def _unmasked_block(name: str, block: Any) -> Any:
+    _refuse_mask(block, name)
+    return block.data if isinstance(block, np.ma.MaskedArray) else block
 
 
 def as_dask(value: Any, name: str, ndim: Sequence[int] | None = None) -> Any:
+    """A Dask array of plain blocks. A masked entry raises: now, or when its block is computed."""
+    _refuse_mask(value, name)
     array = da.asarray(value)
     if ndim is not None and array.ndim not in ndim:
         raise ValueError(
@@ -38,7 +44,20 @@ def as_dask(value: Any, name: str, ndim: Sequence[int] | None = None) -> Any:
         raise ValueError(f"{name} must have known chunk sizes; call its compute_chunk_sizes first")
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be an array of numbers, got dtype {array.dtype}")
-    return array
+    # Only the blocks know: the array's own description need not say that they are masked.
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return array.map_blocks(partial(_unmasked_block, name), meta=meta)
+
+
+def in_memory(value: Any, name: str) -> Any:
+    """An argument that every block needs whole; NumPy would compute it and drop its mask."""
+    _refuse_mask(value, name)
+    return as_dask(value, name).compute() if isinstance(value, da.Array) else value
+
+
+class Solved(NamedTuple):
+    result: Any
+    complaints: list[Complaint]
 
 
 class _Parcel:
@@ -48,14 +67,15 @@ class _Parcel:
         self.call = call
 
 
-def _apply(parcel: _Parcel, *blocks: Any) -> Any:
-    return parcel.call(*blocks)
+def _solve(parcel: _Parcel, *blocks: Any) -> Solved:
+    with collecting() as complaints:
+        return Solved(parcel.call(*blocks), complaints)
 
 
 def blockwise(call: Callable[..., Any]) -> Callable[..., Any]:
-    """A lazy `call`. All that it holds is one key of the graph, so it travels once to a worker."""
+    """A lazy `call` that gives a `Solved`. All that it holds travels once to a worker."""
     parcel = delayed(_Parcel(call), traverse=False)
-    return lambda *blocks: delayed(_apply)(parcel, *blocks)
+    return lambda *blocks: delayed(_solve)(parcel, *blocks)
 
 
 def on_one_thread(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,39 +87,52 @@ def unobserved(options: Mapping[str, Any]) -> dict[str, Any]:
     return {**options, "callback": None, "progress": False, "time_limit": None}
 
 
-def lazy_field(result: Any, name: str, shape: Sequence[int], dtype: Any) -> Any:
-    return da.from_delayed(delayed(_field)(result, name, dtype), tuple(shape), dtype)
+def _once_announced(solved: Solved, announcement: object) -> Solved:
+    return solved
 
 
-def _field(result: Any, name: str, dtype: Any) -> Any:
-    return np.asarray(getattr(result, name), dtype)
+def lazy_result(
+    solves: Sequence[Any],
+    fields: Callable[[Sequence[Any]], dict[str, Any]],
+    reports: Sequence[Any],
+    describe: Callable[[Sequence[Any]], str],
+) -> LazyResult:
+    """The result with the arrays ``fields(solves)``; `describe` words a warning from reports.
 
-
-def _summary(result: Any) -> tuple[Status, float, int, int]:
-    return result.status, result.gap, result.n_fits, result.n_unconverged
-
-
-def _merged(summaries: Sequence[tuple[Status, float, int, int]]) -> SimpleNamespace:
-    statuses, gaps, fits, unconverged = zip(*summaries, strict=True)
-    status = next((status for status in statuses if status != Status.optimal), Status.optimal)
-    return SimpleNamespace(
-        status=status, gap=max(gaps), n_fits=sum(fits), n_unconverged=sum(unconverged)
+    A field on its own warns block by block, so that a part of it needs only its own solves.
+    """
+    caller, announced = this_process(), []
+    for solve, report in zip(solves, reports, strict=True):
+        notice = delayed(partial(_announce_block, describe, caller))(report)
+        announced.append(delayed(_once_announced)(solve, notice))
+    warning, silent = fields(announced), fields(solves)
+    text = delayed(describe)(reports)
+    whole = Whole(
+        {array.name: silent[name] for name, array in warning.items()},
+        text,
+        delayed(partial(announce, caller=caller))(text),
+        [solve.key for solve in solves],
     )
+    return LazyResult(whole, **warning)
 
 
-def fit_summary(results: Sequence[Any]) -> dict[str, Any]:
-    """The summary fields of one denoising, from those of its blocks."""
-    merged = delayed(_merged)([delayed(_summary)(result) for result in results])
-    kinds = {"status": object, "gap": float, "n_fits": int, "n_unconverged": int}
-    return {name: lazy_field(merged, name, (), dtype) for name, dtype in kinds.items()}
+def _announce_block(describe: Callable[[Sequence[Any]], str], caller: Any, report: Any) -> object:
+    text = describe([report])
+    return announce(text and f"in one block, {text}", caller)
 
 
-def assembled(pieces: Any, shape: Sequence[int]) -> Any:
-    """One array from the Dask arrays of a grid of this shape, listed in C order."""
-    if not shape:
-        return pieces[0]
-    step = len(pieces) // shape[0]
-    axis = pieces[0].ndim - len(shape)
-    return da.concatenate(
-        [assembled(pieces[i : i + step], shape[1:]) for i in range(0, len(pieces), step)], axis
-    )
+def _field(name: str, dtype: Any, solved: Solved) -> Any:
+    return np.asarray(getattr(solved.result, name), dtype)
+
+
+def lazy_field(
+    solves: Sequence[Any], name: str, chunks: Sequence[Sequence[int]], dtype: Any
+) -> Any:
+    """One field as an array with these chunks, from their solves listed in C order."""
+    key, pick = f"{name}-{uuid.uuid4().hex}", partial(_field, name, dtype)
+    places = np.ndindex(*map(len, chunks))
+    tasks: Any = {
+        (key, *place): (pick, solve.key) for place, solve in zip(places, solves, strict=True)
+    }
+    graph = HighLevelGraph.from_collections(key, tasks, dependencies=solves)
+    return da.Array(graph, key, tuple(chunks), meta=np.empty((0,) * len(chunks), dtype))

@@ -1,59 +1,93 @@
 """Work that splits into independent rows or signals."""
 
+import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from linvex._complaints import Complaint
 from linvex._constrained import batch
 from linvex._filtering import denoise as filtering
 from linvex._filtering.signals import as_axes
 from linvex._minimax.estimators import LinearEstimator, PolyhedralEstimator
 from linvex._types import Array
 from linvex._validation import as_array, as_float
+from linvex.dask._fits import describe_fits, fit_summary, summaries
 from linvex.dask._lazy import (
-    LazyResult,
+    Solved,
     as_dask,
-    assembled,
     blockwise,
     da,
-    fit_summary,
+    delayed,
+    in_memory,
     lazy_field,
+    lazy_result,
     on_one_thread,
     unobserved,
 )
+from linvex.dask._result import LazyResult
 from linvex.operators._base import as_operator
+
+# The number of rows in a block, and its complaints with the rows counted in the whole array.
+_Report = tuple[int, list[Complaint]]
+
+
+def _report(solved: Solved, first: int, size: int) -> _Report:
+    return size, [replace(found, row=first + found.row) for found in solved.complaints]
+
+
+def _describe_rows(reports: Sequence[_Report]) -> str:
+    """The first complaint of each kind, with the count over all these blocks."""
+    total = sum(size for size, _ in reports)
+    kinds: dict[str, list[Complaint]] = {}
+    for _, complaints in reports:
+        for complaint in complaints:
+            kinds.setdefault(complaint.wording, []).append(complaint)
+    return "; also ".join(
+        str(replace(alike[0], count=sum(each.count for each in alike), total=total))
+        for alike in kinds.values()
+    )
 
 
 def _by_rows(call: Callable[..., Any], names: Sequence[str], rows: Any, *others: Any) -> LazyResult:
     """Run `call` on blocks of whole rows. A run on none checks it, and gives the types."""
     empty = call(np.zeros((0, rows.shape[1]), rows.dtype), *(np.zeros(0) for _ in others))
     rows, lazy = rows.rechunk({1: -1}), blockwise(call)
+    sizes = rows.chunks[0]
     columns = (
-        array.to_delayed().ravel()
-        for array in (rows, *(o.rechunk((rows.chunks[0],)) for o in others))
+        array.to_delayed().ravel() for array in (rows, *(o.rechunk((sizes,)) for o in others))
     )
-    results = [lazy(*blocks) for blocks in zip(*columns, strict=True)]
-    lazy_fields = {}
-    for name in names:
-        like = getattr(empty, name)
-        pieces = zip(results, rows.chunks[0], strict=True)
-        lazy_fields[name] = da.concatenate(
-            [lazy_field(r, name, (size, *like.shape[1:]), like.dtype) for r, size in pieces]
-        )
-    return LazyResult(**lazy_fields)
+    solves = [lazy(*blocks) for blocks in zip(*columns, strict=True)]
+
+    def arrays(solves: Sequence[Any]) -> dict[str, Any]:
+        likes = {name: getattr(empty, name) for name in names}
+        return {
+            name: lazy_field(solves, name, (sizes, *_uncut(like.shape[1:])), like.dtype)
+            for name, like in likes.items()
+        }
+
+    firsts = itertools.accumulate(sizes[:-1], initial=0)
+    reports = [delayed(_report)(*block) for block in zip(solves, firsts, sizes, strict=True)]
+    return lazy_result(solves, arrays, reports, _describe_rows)
+
+
+def _uncut(shape: Sequence[int]) -> list[tuple[int]]:
+    return [(side,) for side in shape]
 
 
 def _per_item(values: Any, name: str, shape: tuple[int, ...]) -> Any:
-    if not isinstance(values, da.Array):
-        values = as_array(values, name, real=True)
-        as_float(values.min(), name, at_least=0)
-    if values.shape not in ((), shape):
-        raise ValueError(f"{name} must be a number or have shape {shape}, got {values.shape}")
-    return da.broadcast_to(da.asarray(values), shape)
+    if isinstance(values, da.Array):
+        array = as_dask(values, name)
+    else:
+        array = as_array(in_memory(values, name), name, real=True)
+        as_float(array.min(), name, at_least=0)
+    if array.shape not in ((), shape):
+        raise ValueError(f"{name} must be a number or have shape {shape}, got {array.shape}")
+    return da.broadcast_to(da.asarray(array), shape)
 
 
 def min_norm_batch(A: Any, B: Any, eps: Any, **options: Any) -> LazyResult:
@@ -74,7 +108,8 @@ def min_norm_batch(A: Any, B: Any, eps: Any, **options: Any) -> LazyResult:
     array([8., 0.])
     """
     rows = as_dask(B, "B", [2])
-    call = partial(batch.min_norm_batch, as_operator(A, "A"), **on_one_thread(options))
+    operator = as_operator(in_memory(A, "A"), "A")
+    call = partial(batch.min_norm_batch, operator, **on_one_thread(options))
     names = [field.name for field in fields(batch.Rows)]
     return _by_rows(call, names, rows, _per_item(eps, "eps", rows.shape[:1]))
 
@@ -144,15 +179,11 @@ def denoise(
             .ravel()
         )
     lazy = blockwise(partial(filtering.denoise, axis=first, **options))
-    results = [lazy(*arguments) for arguments in zip(*blocks, strict=True)]
-    grid = array.numblocks[len(axes) :]
-    shapes = [
-        tuple(sizes[i] for sizes, i in zip(batch_chunks, place, strict=True))
-        for place in np.ndindex(grid)
-    ]
-    pieces = list(zip(results, shapes, strict=True))
-    x = assembled(
-        [lazy_field(r, "x", array.shape[: len(axes)] + shape, dtype) for r, shape in pieces], grid
-    )
-    levels = assembled([lazy_field(r, "sigma", shape, float) for r, shape in pieces], grid)
-    return LazyResult(x=da.moveaxis(x, first, axes), sigma=levels, **fit_summary(results))
+    solves = [lazy(*arguments) for arguments in zip(*blocks, strict=True)]
+
+    def arrays(solves: Sequence[Any]) -> dict[str, Any]:
+        x = da.moveaxis(lazy_field(solves, "x", array.chunks, dtype), first, axes)
+        levels = lazy_field(solves, "sigma", batch_chunks, float)
+        return {"x": x, "sigma": levels, **fit_summary(solves)}
+
+    return lazy_result(solves, arrays, summaries(solves), partial(describe_fits, "fits"))
