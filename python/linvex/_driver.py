@@ -15,7 +15,7 @@ import numpy as np
 from linvex._core import process
 from linvex._deadline import GRACE, AuditSchedule, CutOff, Watch
 from linvex._result import HISTORY, ConvergenceWarning, Status, relative_gap
-from linvex._threads import available_threads, limit_blas
+from linvex._threads import available_threads, blas_quota, limit_blas
 from linvex._validation import as_bool, as_float, as_int
 
 Callback: TypeAlias = Callable[[Any], object]
@@ -207,16 +207,17 @@ def drive(
     solver: Solver[ResultT], controls: Controls, complain: Callable[[str], None] = warn
 ) -> ResultT:
     """Run a solver until it proves its tolerance or meets a limit."""
-    blas_threads = controls.n_threads if solver.n_tasks is None else 1
+    blas_threads = (controls.n_threads or blas_quota()) if solver.n_tasks is None else 1
     # Marks this thread as busy for the exit, and lifts the cut-off of any solve that has called us.
     outer_cut_off = process.begin_work(math.inf)
     try:
         if blas_threads is None:
             run, state = _run(solver, controls)
+            result = solver.result(run)
         else:
             with limit_blas(blas_threads):
                 run, state = _run(solver, controls)
-        result = solver.result(run)
+                result = solver.result(run)
     finally:
         process.end_work(outer_cut_off)
     if state == State.refuted:

@@ -5,6 +5,7 @@ Keeping to one BLAS matters: the idle threads of a second would spin against it.
 
 import math
 import os
+import sys
 import threading
 import weakref
 from collections.abc import Callable
@@ -16,25 +17,40 @@ import numpy as np
 from linvex._core import dense as core
 from linvex._core import process
 from linvex._deadline import Watch
+from linvex._threads import limit_blas
 from linvex._types import Array
 
 T = TypeVar("T")
 
+_FLOPS_WORTH_A_LIMIT = 1e7  # a smaller call is over before a quota could throttle it
 _FLOPS_WORTH_A_THREAD = 2e9  # 50 ms or more, against 0.2 ms for a thread
-_BETWEEN_POLLS = 0.02  # seconds
+_PATIENCE = 0.02  # seconds between looks at Ctrl-C and the cut-off
 
 # OpenBLAS stops its threads before a fork, and hangs if they are at work.
 _abandoned: weakref.WeakSet[Future[Any]] = weakref.WeakSet()
 os.register_at_fork(before=lambda: wait(list(_abandoned)))
 
 
+def within_quota(flops: float, function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function that looks for interrupts itself, as the core's BLAS calls do."""
+    if flops < _FLOPS_WORTH_A_LIMIT:
+        return function(*arguments)
+    with limit_blas.within_quota():
+        return function(*arguments)
+
+
 def interruptible(flops: float, function: Callable[..., T], *arguments: Any) -> T:
     """Call a function that releases the GIL. An interrupt leaves a long call to finish alone."""
-    if flops < _FLOPS_WORTH_A_THREAD:
-        return function(*arguments)
+    if flops < _FLOPS_WORTH_A_THREAD or sys.is_finalizing():
+        return within_quota(flops, function, *arguments)
+    return within_quota(flops, _on_another_thread, function, *arguments)
+
+
+def _on_another_thread(function: Callable[..., T], *arguments: Any) -> T:
+    # An executor would refuse the work once the main thread has ended.
     future: Future[T] = Future()
 
-    def call() -> None:
+    def work() -> None:
         try:
             with Watch(math.inf):
                 future.set_result(function(*arguments))
@@ -43,11 +59,11 @@ def interruptible(flops: float, function: Callable[..., T], *arguments: Any) -> 
 
     process.poll()
     try:
-        threading.Thread(target=call, daemon=True).start()
-    except RuntimeError:  # Python 3.12 starts no thread from atexit
+        threading.Thread(target=work, daemon=True).start()
+    except RuntimeError:  # no threads are left, or Python 3.12 or later is shutting down
         return function(*arguments)
     try:
-        while not wait([future], _BETWEEN_POLLS).done:
+        while not wait([future], _PATIENCE).done:
             process.poll()
     except BaseException:
         _abandoned.add(future)
@@ -64,18 +80,18 @@ def _writable(a: Array, overwrite: bool) -> Array:
 
 
 def matmul(a: Array, b: Array) -> Array:
-    return core.product(*_in_columns(a), *_in_columns(b))
+    return within_quota(2 * a.size * b.shape[1], core.product, *_in_columns(a), *_in_columns(b))
 
 
 def gram(a: Array) -> Array:
     """a.T @ a."""
-    return core.gram(*_in_columns(a))
+    return within_quota(a.size * a.shape[1], core.gram, *_in_columns(a))
 
 
 def cholesky(a: Array, *, overwrite: bool = False) -> Array | None:
     """The lower factor, or None if `a` is not positive definite."""
     factor = _writable(a, overwrite)
-    return factor if core.cholesky(factor) else None
+    return factor if within_quota(len(a) ** 3 / 3, core.cholesky, factor) else None
 
 
 def solve_lower(
@@ -84,7 +100,7 @@ def solve_lower(
     """inv(lower) @ b, or inv(lower.T) @ b."""
     x = _writable(b, overwrite)
     columns = x.reshape(len(x), -1, order="F") if x.ndim == 1 else x
-    core.solve_lower(lower, transpose, columns)
+    within_quota(len(lower) * b.size, core.solve_lower, lower, transpose, columns)
     return x
 
 
@@ -97,12 +113,12 @@ def eigh(a: Array, *, whitener: Array | None = None) -> tuple[Array, Array]:
     vectors = np.asfortranarray(a)
     if whitener is not None:
         interruptible(len(a) ** 3, core.whiten, whitener, vectors)
-    return core.eigh(True, vectors), vectors
+    return within_quota(10 * len(a) ** 3, core.eigh, True, vectors), vectors
 
 
 def eigenvalues(a: Array) -> Array:
     """Ascending; `a` is overwritten."""
-    return core.eigh(False, np.asfortranarray(a))
+    return within_quota(4 * len(a) ** 3, core.eigh, False, np.asfortranarray(a))
 
 
 def qr(a: Array, mode: str) -> Any:
