@@ -124,7 +124,8 @@ def test_any_scale_is_solved_or_refused_by_name(of_a, of_b, form, in_batch):
     solve = lx.min_norm_batch if in_batch else lx.min_norm
     arguments = form(A), np.tile(b, (3, 1)) if in_batch else b, eps
     if abs(of_a - of_b) > 300:
-        pytest.raises(ValueError, solve, *arguments).match("double precision; rescale")
+        with pytest.raises(ValueError, match="double precision; rescale"):
+            solve(*arguments)
         return
     result = judge.row_of(solve(*arguments), 2) if in_batch else solve(*arguments)
     assert result.status == "optimal"

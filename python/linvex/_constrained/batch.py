@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linvex._complaints import Complaint, passed_on
 from linvex._constrained.diagnosis import fits_rounding
 from linvex._constrained.model import DEFAULT_MAX_ITER, Model, explanation
 from linvex._constrained.plans import can_solve, choose_plan
@@ -122,6 +123,9 @@ class BatchSolver(Solver[BatchResult]):
             self._native.certify()
         return self._progress()
 
+    def audited(self) -> Progress:
+        return self._progress()
+
     def _progress(self) -> Progress:
         state = State.converged if self._finished == self.n_tasks else State.running
         objective, lower_bound = self._numbers[:2].sum(1, where=self._numbers[0] < np.inf)
@@ -163,30 +167,29 @@ class BatchSolver(Solver[BatchResult]):
         )
 
     def complaint(self, result: BatchResult, status: Status, controls: Controls) -> str | None:
-        short = np.flatnonzero(self._counts[0] != State.converged)
-        refuted = np.flatnonzero(self._counts[0] == State.refuted)
-        model = self._shared.model
-        if refuted.size:
-            row, cause = refuted[0], refutation(model.suspect)
+        states, model = self._counts[0], self._shared.model
+        if (rows := np.flatnonzero(states == State.refuted)).size:
+            cause: str | None = refutation(model.suspect)
         elif status is Status.stopped:
             return None
-        elif short.size:
-            row = short[0]
+        elif (rows := np.flatnonzero(states != State.converged)).size:
+            row = rows[0]
             diagnosis = model.diagnosis(self._rows[row], self._eps[row])
-            cause = explanation(
-                result.status[row], result.gap[row], result.residual_norm[row], diagnosis, controls
-            )
+            figures = result.status[row], result.gap[row], result.residual_norm[row]
+            cause = explanation(*figures, diagnosis, controls)
+        elif (rows := self._sensitive_rows(result)).size:
+            cause = model.diagnosis(self._rows[rows[0]], 0).of_optimum(result.dual[rows[0]])
         else:
-            exact = np.flatnonzero(self._eps == 0)
-            rows = from_doubles(self._rows[exact], model.width)
-            short = exact[fits_rounding(rows, result.dual[exact])] if exact.size else exact
-            if short.size == 0:
-                return None
-            row = short[0]
-            cause = model.diagnosis(self._rows[row], 0).of_optimum(result.dual[row]) or ""
-            if not cause:
-                return None
-        return f"{short.size} of {self.n_tasks} problems fell short; row {row}: {cause}"
+            return None
+        wording = "{count} of {total} problems fell short; row {row}: "
+        return cause and passed_on(Complaint(cause, wording, rows.size, states.size, int(rows[0])))
+
+    def _sensitive_rows(self, result: BatchResult) -> Array:
+        exact = np.flatnonzero(self._eps == 0)
+        if exact.size == 0:
+            return exact
+        rows = from_doubles(self._rows[exact], self._shared.model.width)
+        return exact[fits_rounding(rows, result.dual[exact])]
 
 
 def min_norm_batch(

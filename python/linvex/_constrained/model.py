@@ -119,6 +119,10 @@ class RecoverySolver(Solver[Result]):
         self._progress = self._counted(self._native.certify())
         return self._progress
 
+    def audited(self) -> Progress:
+        self._progress = self._counted(self._native.audited())
+        return self._progress
+
     def _counted(self, progress: Progress) -> Progress:
         state, n_iter, n_products, objective, lower_bound = progress
         return state, n_iter, n_products + self._test_products, objective, lower_bound

@@ -29,7 +29,10 @@ class NuclearNorm final : public Norm {
   }
 
   double prox(In v, double t, Out out) const override {
-    if (t == 0) return out = v, value(v);
+    if (t == 0) {
+      out = v;
+      return value(v);
+    }
     return soften(v, [=](In) { return t; }, out).size;
   }
 
