@@ -14,9 +14,23 @@ set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl)
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER sources EXCLUDE REGEX "/cpu\\.cpp$")
 
+# The methods of min_norm register themselves, so each folder of them needs only to be compiled.
+set(include_root "${PROJECT_SOURCE_DIR}/cpp/include")
+file(GLOB folders CONFIGURE_DEPENDS RELATIVE "${include_root}" "${include_root}/linvex/constrained/*")
+list(FILTER folders EXCLUDE REGEX "/(problem|batch)$")
+foreach(folder IN LISTS folders)
+  file(GLOB includes CONFIGURE_DEPENDS RELATIVE "${include_root}" "${include_root}/${folder}/*.hpp")
+  list(TRANSFORM includes REPLACE ".+" "#include \"\\0\"")
+  list(JOIN includes "\n" includes)
+  file(CONFIGURE OUTPUT "${folder}.cpp" CONTENT "${includes}\n")
+  list(APPEND method_units "${CMAKE_CURRENT_BINARY_DIR}/${folder}.cpp")
+endforeach()
+list(APPEND sources ${method_units})
+
 # Two large units share their template instances, and compile far sooner than many small ones.
 set_source_files_properties(${sources} PROPERTIES UNITY_GROUP second)
-set_source_files_properties(constrained.cpp operators.cpp prox.cpp runtime.cpp process.cpp module.cpp
+set_source_files_properties(
+  ${method_units} constrained.cpp operators.cpp prox.cpp runtime.cpp process.cpp module.cpp
   PROPERTIES UNITY_GROUP first)
 
 foreach(isa IN LISTS isas)

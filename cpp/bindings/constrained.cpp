@@ -1,11 +1,11 @@
 #include "binding.hpp"
-#include "linvex/constrained/batch.hpp"
-#include "linvex/constrained/patch_denoiser.hpp"
-#include "linvex/constrained/stages.hpp"
+#include "linvex/constrained/barrier/limits.hpp"
+#include "linvex/constrained/batch/batch.hpp"
+#include "linvex/constrained/flips/line_search.hpp"
+#include "linvex/constrained/problem/registry.hpp"
 
 namespace linvex::binding::constrained {
 
-using namespace stages;
 using Plan = Relay<RecoveryProblem>::Plan;
 using OperatorHandle = std::shared_ptr<Operator>;
 using NormHandle = std::shared_ptr<Norm>;
@@ -18,80 +18,84 @@ struct PlanHandle {
   std::shared_ptr<const Plan> stages;
 };
 
-struct Solver {
-  std::unique_ptr<RecoveryProblem> problem;
-  Relay<RecoveryProblem> relay;
+// The name under which a method has registered, its options, and its budget of iterations.
+using StageSpec = std::tuple<std::string, std::map<std::string, double>, std::optional<Index>>;
+
+PlanHandle plan_of(const std::vector<StageSpec>& stages) {
+  auto plan = std::make_shared<Plan>();
+  for (const auto& [name, options, budget] : stages) {
+    const Index steps = budget.value_or(std::numeric_limits<Index>::max());
+    plan->push_back(RecoveryMethod::named(name).stage(MethodOptions(options), steps));
+  }
+  return {plan};
+}
+
+class Solver {
+ public:
+  Solver(std::unique_ptr<RecoveryProblem> problem, const PlanHandle& plan,
+         const std::optional<Doubles>& start)
+      : problem_(std::move(problem)), relay_(*problem_, plan.stages) {
+    if (start) start_ = view(*start);
+  }
+
+  py::tuple advance(Index steps, double seconds) {
+    without_gil([&] {
+      open();
+      relay_.advance(steps, Deadline(seconds));
+    });
+    return to_tuple(problem_->report());
+  }
+
+  py::tuple certify() {
+    without_gil([&] {
+      open();
+      problem_->certify();
+    });
+    return audited();
+  }
+
+  py::tuple audited() const { return to_tuple(problem_->audited()); }
+
+  py::tuple read() const {
+    Doubles x(problem_->matrix().cols()), dual(problem_->matrix().rows());
+    const double residual = problem_->read(mutable_view(x), mutable_view(dual));
+    return py::make_tuple(x, dual, residual, relay_.stage());
+  }
+
+ private:
+  void open() {
+    if (std::exchange(opened_, true)) return;
+    problem_->open();
+    if (start_.size() > 0) problem_->warm_start(start_);
+  }
+
+  std::unique_ptr<RecoveryProblem> problem_;
+  Relay<RecoveryProblem> relay_;
+  Vector start_;
+  bool opened_ = false;
 };
 
-template <class Problem, class... Args>
-std::unique_ptr<Solver> make_solver(const PlanHandle& plan, const std::optional<Doubles>& start,
-                                    const Args&... args) {
-  return without_gil([&] {
-    auto problem = std::make_unique<Problem>(args...);
-    if (start) problem->warm_start(view(*start));
-    RecoveryProblem& held = *problem;
-    return std::unique_ptr<Solver>(new Solver{std::move(problem), {held, plan.stages}});
-  });
-}
-
-void bind_stages(py::module_& module) {
-  py::class_<RecoveryStage>(module, "Stage").def("limited", [](RecoveryStage stage, Index budget) {
-    stage.budget = budget;
-    return stage;
-  });
-  py::class_<PlanHandle>(module, "Plan").def(py::init([](Plan plan) {
-    return PlanHandle{std::make_shared<const Plan>(std::move(plan))};
-  }));
-  module.def("closed_form", closed_form);
-  module.def("active_set", active_set);
-  module.def("barrier", barrier);
-  module.def("barrier_is_affordable", py::overload_cast<Index, Index, bool>(&Barrier::affordable));
-  module.def("conjugate_flips", conjugate_flips);
-  module.def("fista", fista);
-  module.def("pdhg", pdhg);
-  module.def("feasible_start", feasible_start);
-  module.def("flips", from_feasible<Flips, double, double>);
-  module.def("pagd", from_feasible<ProjectedAcceleratedGradient>);
-  module.def("accelerated_cp", from_feasible<AcceleratedChambollePock>);
-  module.def("proxcg", [](double beta, bool multiplier) {
-    RecoveryStage stage = from_feasible<MinNormProxCg>(beta, multiplier);
-    stage.patience = 20000;
-    return stage;
-  });
-  module.def("csalsa", [](double penalty) { return guarded<CSalsa>(500, penalty); });
-  module.def("newton", [] { return guarded<SemismoothNewton>(100); });
-  module.def("working_set", [](Index most) { return guarded<ColumnGeneration>(200, most); });
-}
-
 void bind_solver(py::module_& module) {
+  py::class_<PlanHandle>(module, "Plan").def(py::init(&plan_of));
   py::class_<Solver>(module, "Solver")
-      .def("advance",
-           [](Solver& solver, Index steps, double seconds) {
-             without_gil([&] { solver.relay.advance(steps, Deadline(seconds)); });
-             return to_tuple(solver.problem->report());
-           })
-      .def("certify",
-           [](Solver& solver) {
-             without_gil([&] { solver.problem->certify(); });
-             return to_tuple(solver.problem->audited());
-           })
-      .def("audited", [](const Solver& solver) { return to_tuple(solver.problem->audited()); })
-      .def("read", [](const Solver& solver) {
-        Doubles x(solver.problem->matrix().cols()), dual(solver.problem->matrix().rows());
-        const double residual = solver.problem->read(mutable_view(x), mutable_view(dual));
-        return py::make_tuple(x, dual, residual, solver.relay.stage());
-      });
+      .def("advance", &Solver::advance)
+      .def("certify", &Solver::certify)
+      .def("audited", &Solver::audited)
+      .def("read", &Solver::read);
   module.def("min_norm", [](OperatorHandle a, Accuracy accuracy, NormHandle norm, const Doubles& b,
                             Index width, double p, double eps, double tol, const PlanHandle& plan,
                             const std::optional<Doubles>& start) {
-    return make_solver<MinNormProblem>(plan, start, a, accuracy_of(accuracy), norm,
-                                       Fit(b.size() / width, width, p), view(b), eps, tol);
+    const Fit fit(b.size() / width, width, p);
+    auto problem =
+        std::make_unique<MinNormProblem>(a, accuracy_of(accuracy), norm, fit, view(b), eps, tol);
+    return std::make_unique<Solver>(std::move(problem), plan, start);
   });
   module.def("lasso", [](OperatorHandle a, Accuracy accuracy, NormHandle norm, const Doubles& b,
                          double penalty, double tol, const PlanHandle& plan,
                          const std::optional<Doubles>& start) {
-    return make_solver<LassoProblem>(plan, start, a, accuracy_of(accuracy), norm, view(b), penalty,
-                                     tol);
+    auto problem =
+        std::make_unique<LassoProblem>(a, accuracy_of(accuracy), norm, view(b), penalty, tol);
+    return std::make_unique<Solver>(std::move(problem), plan, start);
   });
 }
 
@@ -110,8 +114,7 @@ void bind_batches(py::module_& module) {
                          tol,
                          max_iter};
         if (share_gram) {
-          const auto l1 = std::dynamic_pointer_cast<const L1Norm>(norm);
-          model.gram = without_gil([&] { return std::make_shared<const SharedGram>(*a, l1); });
+          model.gram = without_gil([&] { return std::make_shared<const SharedGram>(*a, norm); });
         }
         return model;
       }));
@@ -139,25 +142,12 @@ void bind_batches(py::module_& module) {
            [](Batch& batch, double seconds) {
              return without_gil([&] { return batch.advance(Deadline(seconds)); });
            })
-      .def("certify", [](Batch& batch) { without_gil([&] { batch.certify(); }); });
-  py::class_<PatchDenoiser>(module, "PatchDenoiser")
-      .def(py::init([](const Doubles& pixels, Doubles sums, Index side, const Integers& tops,
-                       const Integers& lefts, double eps, double tol) {
-        const PatchDenoiser::Image image{pixels.data(), sums.mutable_data(), pixels.shape(0),
-                                         pixels.shape(1), pixels.shape(2)};
-        return std::make_unique<PatchDenoiser>(image, side, to_indices(tops), to_indices(lefts),
-                                               eps, tol);
-      }))
-      .def("advance", [](PatchDenoiser& denoiser, Index workers, double seconds) {
-        const auto done = without_gil([&] { return denoiser.advance(workers, Deadline(seconds)); });
-        return py::make_tuple(done.patches, done.unproven, done.objective, done.lower_bound,
-                              done.worst_gap);
-      });
-  module.attr("largest_patch") = PatchDenoiser::kLargestSide;
+      .def("certify", [](Batch& batch) { without_gil([&] { batch.certify(); }); })
+      .def("record", &Batch::record);
 }
 
 void bind(py::module_& module) {
-  bind_stages(module);
+  module.def("barrier_is_affordable", barrier_is_affordable);
   bind_solver(module);
   bind_batches(module);
   module.def("line_search", [](const Doubles& b, const Doubles& r, const Doubles& v, double eps) {

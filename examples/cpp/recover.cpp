@@ -1,7 +1,7 @@
 // Recovers two cosines from a fifth of their samples, without Python.
 #include <cstdio>
 
-#include "linvex/constrained/conjugate_flips.hpp"
+#include "linvex/constrained/flips/conjugate_flips.hpp"
 #include "linvex/operators/dct.hpp"
 #include "linvex/operators/sampling.hpp"
 
@@ -17,18 +17,20 @@ int main() {
       std::make_shared<Product>(std::make_shared<Sampling>(seen, n, 1),
                                 std::make_shared<Adjoint>(std::make_shared<Dct>(height, width)));
   Vector truth = Vector::Zero(n), b(a->rows());
-  truth[70] = 2, truth[900] = -1;
+  truth[70] = 2;
+  truth[900] = -1;
   a->apply(truth, b);
 
   const double eps = 1e-3, tol = 1e-6;
-  MinNormProblem problem(a, std::make_shared<L1Norm>(Blocks(n, 1)), Fit(b.size(), 1, 2), b, eps,
-                         tol);
+  MinNormProblem problem(a, ProductAccuracy(), std::make_shared<L1Norm>(Blocks(n, 1)),
+                         Fit(b.size(), 1, 2), b, eps, tol);
+  problem.open();
   ConjugateFlips(problem).advance(1000, Deadline(kInfinity));
   problem.certify();
 
   Vector x(n), dual(b.size());
   problem.read(x, dual);
-  const Progress done = problem.report();
+  const Progress done = problem.audited();
   const double error = (x - truth).norm();
   std::printf("objective %.6f, certified gap %.1e, error %.1e\n", done.objective, done.gap(),
               error);

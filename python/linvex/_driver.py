@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
+from linvex._complaints import passed_on
 from linvex._core import process
 from linvex._deadline import GRACE, AuditSchedule, CutOff, Watch
 from linvex._result import HISTORY, ConvergenceWarning, Status, relative_gap
@@ -222,7 +223,7 @@ def drive(
         process.end_work(outer_cut_off)
     if state == State.refuted:
         complain(refutation(solver.suspect))
-    elif message := solver.complaint(result, run["status"], controls):
+    elif message := passed_on(solver.complaint(result, run["status"], controls)):
         complain(message)
     return result
 

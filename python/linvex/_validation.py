@@ -18,8 +18,15 @@ _FLOAT, _COMPLEX = np.dtype(np.float64), np.dtype(np.complex128)
 _LARGEST_INTEGER = 2**62
 
 
+def _has_masked_entries(value: object) -> bool:
+    parts = value if isinstance(value, list | tuple) else [value]
+    return any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts)
+
+
 def _numeric(value: object, name: str) -> Array:
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+    if hasattr(value, "__dask_graph__") and hasattr(value, "chunks"):
+        value = value.compute()  # type: ignore[attr-defined]  # `asarray` would drop its mask
+    if _has_masked_entries(value):
         raise ValueError(f"{name} has masked entries; fill or remove them")
     try:
         array = np.asarray(value)

@@ -104,7 +104,11 @@ def test_the_limits_of_control_groups_are_found(layout, container):
 
 
 def blas_threads():
-    return {library.num_threads for library in _threads.blas_libraries()}
+    """Of the libraries that can use threads; SCS, under cvxpy, loads one that cannot."""
+    libraries = _threads.blas_libraries()
+    return {
+        lib.num_threads for lib in libraries if getattr(lib, "threading_layer", 0) != "disabled"
+    }
 
 
 @pytest.fixture

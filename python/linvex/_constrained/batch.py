@@ -19,6 +19,10 @@ from linvex.methods import Method
 from linvex.norms import Gauge
 from linvex.operators._base import as_operator
 
+# One Gram matrix serves all rows if they are enough to repay it, if it and two copies of A take
+# some hundred megabytes at most, and if forming it takes under a second.
+_COLUMNS_PER_ROW, _LARGEST_GRAM, _MOST_COPIED, _GRAM_FLOPS = 16, 2048, 2**23, 1e10
+
 _UNTOUCHED = -1
 _STATUS_OF_STATE = [  # in the order of `State`
     Status.max_iter,
@@ -81,9 +85,9 @@ class BatchModel:
         share_gram = (
             self.plan.names[0] == "active-set"
             and controls.max_iter > 0
-            and n <= min(16 * n_rows, 2048)
-            and m * n * n <= 1e10
-            and m * n <= 2**23
+            and n <= min(_COLUMNS_PER_ROW * n_rows, _LARGEST_GRAM)
+            and m * n * n <= _GRAM_FLOPS
+            and m * n <= _MOST_COPIED
         )
         self.native = core.BatchModel(
             model.operator,
@@ -124,6 +128,8 @@ class BatchSolver(Solver[BatchResult]):
         return self._progress()
 
     def audited(self) -> Progress:
+        if self._finished != self.n_tasks:
+            self._native.record()
         return self._progress()
 
     def _progress(self) -> Progress:

@@ -5,18 +5,19 @@ import math
 from numpy.typing import ArrayLike
 
 from linvex._constrained.diagnosis import Diagnosis
-from linvex._constrained.plans import Plan, Traits
+from linvex._constrained.plans import Plan
+from linvex._constrained.traits import Traits
 from linvex._core import constrained as core
 from linvex._driver import Controls, Progress, Run, Solver, shortfall
 from linvex._result import Result, Status
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, require_memory
-from linvex.norms._builtin import L1, Nuclear
-from linvex.norms._gauge import OwnNorm, as_norm
+from linvex.norms._gauge import as_norm
 from linvex.operators._accuracy import examine
-from linvex.operators._base import DenseOperator, Operator, SparseOperator
+from linvex.operators._base import Operator
 
 DEFAULT_MAX_ITER = 50_000
+_BYTES_PER_DOUBLE = 128  # of x and of b: a method and the ledger keep some 16 copies
 
 
 class Model:
@@ -26,10 +27,9 @@ class Model:
         self.width = width = max(width, width_of(A))
         self.b_shape, self.x_shape = b_shape, (A.shape[1], *b_shape[1:])
         self.m, self.n = math.prod(b_shape) * width, math.prod(self.x_shape) * width
-        require_memory(128 * (self.m + self.n), "a problem with A of this shape")
+        require_memory(_BYTES_PER_DOUBLE * (self.m + self.n), "a problem with A of this shape")
         self._norm = as_norm(norm)
-        self._stored = type(A) in (DenseOperator, SparseOperator)
-        self.calls_python = A._calls_python or type(self._norm) is OwnNorm
+        self.calls_python = A._calls_python or self._norm._calls_python
         self.norm = self._norm._native(self.x_shape, width)
         self.operator = A._native(width, math.prod(b_shape[1:]))
         self._A, found = A, examine(A, "A")
@@ -40,30 +40,27 @@ class Model:
     def suspect(self) -> str | None:
         """What a refuted proof says of the caller's own code."""
         suspects = ["A.rmatvec is not the adjoint of A.matvec"] * self._A._calls_python
-        suspects += ["norm.dual underestimates"] * (type(self._norm) is OwnNorm)
+        suspects += ["norm.dual underestimates"] * self._norm._calls_python
         return " or ".join(suspects) or None
 
     def diagnosis(self, doubles: Array, eps: float | None) -> Diagnosis:
         return Diagnosis(self._A, self.accuracy[0], from_doubles(doubles, self.width), eps)
 
     def traits(self, p: float = 2.0, exact: bool = False, penalised: bool = False) -> Traits:
-        norm = self._norm
-        real_l1 = type(norm) is L1 and self.width == 1
-        # Pivots on a joint problem would ignore that its columns share one matrix.
-        stored = self._stored and math.prod(self.b_shape[1:]) == 1
+        entries, channels = self._A._n_entries, math.prod(self.b_shape[1:])
         return Traits(
-            self.m,
-            self.n,
-            stored,
-            not self._stored and self.operator.orthonormal_columns,
-            real_l1,
-            type(norm) is L1 and norm.nonneg,
-            type(norm) not in (Nuclear, OwnNorm),
-            type(norm) is OwnNorm,
-            self.width == 2,
-            p,
-            exact,
-            penalised,
+            m=self.m,
+            n=self.n,
+            # Pivots on a joint problem would ignore that its columns share one matrix.
+            stored=entries is not None and channels == 1,
+            entries=(entries or 0) * channels * self.width**2,
+            orthonormal=entries is None and self.operator.orthonormal_columns,
+            structure=self._norm._structure,
+            nonneg=self._norm._nonneg,
+            is_complex=self.width == 2,
+            p=p,
+            exact=exact,
+            penalised=penalised,
         )
 
     def start(self, x0: ArrayLike | None) -> Array | None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from linvex._constrained import image as local
+from linvex._denoising import image as local
 from linvex._result import Denoised
 from linvex._types import Array
 from linvex._validation import as_float

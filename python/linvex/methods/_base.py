@@ -22,15 +22,24 @@ class Method:
         object.__setattr__(self, option, check(getattr(self, option), option, **bounds))
 
 
-def resolve_method(method: object, able: Collection[str], problem: str) -> Method | None:
-    """The method asked for, or None for "auto"; `able` names those that can solve `problem`."""
+def method_name(method: object) -> str:
     if not isinstance(method, str | Method) or type(method) is Method:
         raise TypeError(f"method must be a name or an object from linvex.methods, got {method!r}")
-    name = method if isinstance(method, str) else method.name
+    return method if isinstance(method, str) else method.name
+
+
+def refusal(name: str, able: Collection[str], problem: str, *, known: bool = False) -> ValueError:
+    """The error for a method that is not among those `able` to solve `problem`."""
+    trouble = f"cannot solve {problem}" if known or name in _BY_NAME else "is unknown"
+    names = ", ".join(repr(choice) for choice in ("auto", *able))
+    return ValueError(f"method {name!r} {trouble}; use one of {names}")
+
+
+def resolve_method(method: object, able: Collection[str], problem: str) -> Method | None:
+    """The method asked for, or None for "auto"; `able` names those that can solve `problem`."""
+    name = method_name(method)
     if name == "auto":
         return None
     if name not in able:
-        trouble = f"cannot solve {problem}" if name in _BY_NAME else "is unknown"
-        names = ", ".join(repr(choice) for choice in ("auto", *able))
-        raise ValueError(f"method {name!r} {trouble}; use one of {names}")
-    return _BY_NAME[name]() if isinstance(method, str) else method
+        raise refusal(name, able, problem)
+    return method if isinstance(method, Method) else _BY_NAME[name]()

@@ -1,6 +1,7 @@
 """The norms that run in C++."""
 
 import abc
+import enum
 import math
 from collections.abc import Callable, Sequence
 
@@ -13,8 +14,26 @@ from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, as_bool, as_float, as_indices, as_shape
 
 
+class Structure(enum.Enum):
+    """What a norm is made of, which decides the methods that can use it."""
+
+    entries = enum.auto()  # a weighted sum of their sizes
+    groups = enum.auto()  # a weighted sum of their lengths
+    largest = enum.auto()  # of the entries
+    spectral = enum.auto()  # a sum of singular values
+    opaque = enum.auto()  # known only by its methods
+
+
 class Norm(abc.ABC):
     """A built-in norm. It has the methods of `Gauge`, for use on their own."""
+
+    _structure = Structure.opaque
+    #: Whether the caller wrote it, which keeps a batch on one thread.
+    _calls_python = False
+
+    @property
+    def _nonneg(self) -> bool:
+        return False
 
     @abc.abstractmethod
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
@@ -94,9 +113,15 @@ class L1(Norm):
     11.0
     """
 
+    _structure = Structure.entries
+
     def __init__(self, weights: ArrayLike | None = None, nonneg: bool = False) -> None:
         self.weights = _as_weights(weights)
         self.nonneg = as_bool(nonneg, "nonneg")
+
+    @property
+    def _nonneg(self) -> bool:
+        return self.nonneg
 
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
         if self.nonneg and width == 2:
@@ -118,6 +143,8 @@ class LInf(Norm):
     array([ 2., -2.,  1.])
     """
 
+    _structure = Structure.largest
+
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
         return core.linf(math.prod(shape), width)
 
@@ -137,6 +164,8 @@ class Lp(Norm):
 
 class RowL1(Norm):
     """The sum of the Euclidean norms of the rows: ``norm="l21"``."""
+
+    _structure = Structure.groups
 
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
         return core.l1(shape[0], math.prod(shape[1:]) * width, None, False)
@@ -158,6 +187,8 @@ class Group(Norm):
     >>> lx.norms.Group([0, 0, 7]).value([3, 4, -1])
     6.0
     """
+
+    _structure = Structure.groups
 
     def __init__(self, labels: ArrayLike, weights: ArrayLike | None = None) -> None:
         self.labels = as_indices(labels, "labels")
@@ -192,6 +223,8 @@ class Nuclear(Norm):
     >>> lx.norms.Nuclear((2, 2)).value([3, 0, 0, -4])
     7.0
     """
+
+    _structure = Structure.spectral
 
     def __init__(self, shape: Sequence[int]) -> None:
         self.shape = as_shape(shape, "shape", ndim=(2,))

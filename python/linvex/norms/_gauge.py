@@ -112,6 +112,8 @@ class CheckedGauge(CheckedMethods):
 class OwnNorm(Norm):
     """The adapter of a caller's `Gauge`."""
 
+    _calls_python = True
+
     def __init__(self, gauge: Gauge) -> None:
         self._gauge = gauge
 

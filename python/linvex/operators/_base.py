@@ -45,6 +45,11 @@ class Operator(_LinearOperator):
         """The C++ operator on vectors of this operator's own dtype."""
         raise NotImplementedError
 
+    @property
+    def _n_entries(self) -> int | None:
+        """How many it stores, which makes its columns cheap; None if it has only its products."""
+        return None
+
     def _factors(self) -> list["Operator"]:
         """The plain operators of which this one is a product, or the adjoint of a product."""
         return [self]
@@ -186,6 +191,10 @@ class DenseOperator(Operator):
         super().__init__(matrix.shape, matrix.dtype.kind == "c")
         self._known_gain = frobenius_bound(matrix, name)
 
+    @property
+    def _n_entries(self) -> int:
+        return self.matrix.size
+
     def _values(self) -> Array:
         return self.matrix
 
@@ -214,6 +223,10 @@ class SparseOperator(Operator):
 
     def _build(self) -> core.Operator:
         return core.sparse(self._entries, self._rows, self._starts, self.shape[0])
+
+    @property
+    def _n_entries(self) -> int:
+        return self._entries.size
 
     def _values(self) -> Array:
         return self._entries

@@ -34,7 +34,7 @@ class Pdhg final : public Stepper {
     if (a.orthonormal_columns() || a.orthonormal_rows()) return 1.001;
     problem.progress.products += 2 * kSteps;
     const double estimate = estimate_spectral_norm(a, kSteps);
-    return estimate > 0 ? 1.03 * estimate : 1;
+    return estimate > 0 ? kSpectralMargin * estimate : 1;
   }
 
   void step() override {

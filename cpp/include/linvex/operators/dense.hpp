@@ -3,6 +3,7 @@
 
 #include "linvex/operators/operator.hpp"
 #include "linvex/runtime/blas.hpp"
+#include "linvex/runtime/selection.hpp"
 
 namespace linvex {
 
@@ -120,10 +121,7 @@ class Dense final : public Operator {
     const double count =
         simd::sum(n_, [=](auto at) { return at(x) != 0.0 ? at.all(1) : at.all(0); });
     if (count * (row_major_ ? 16 : 3) > n_) return false;
-    Indices support;
-    for (Index j = 0; j < n_; ++j) {
-      if (x[j] != 0) support.push_back(j);
-    }
+    const Indices support = nonzero_positions(ConstVectorView(x, n_));
     std::fill_n(out, m_, 0.0);
     if (row_major_) {
       for (Index i = 0; i < m_; ++i) {

@@ -6,6 +6,9 @@
 
 namespace linvex {
 
+// By how much the estimate may fall short after a dozen steps.
+inline constexpr double kSpectralMargin = 1.03;
+
 // Golub-Kahan steps from a random start, two products each. The result is below the true norm, so
 // it may set a step size but proves nothing.
 inline double estimate_spectral_norm(const Operator& a, Index steps = 12) {

@@ -5,6 +5,14 @@
 
 namespace linvex {
 
+inline Indices nonzero_positions(In v) {
+  Indices positions;
+  for (Index j = 0; j < v.size(); ++j) {
+    if (v[j] != 0) positions.push_back(j);
+  }
+  return positions;
+}
+
 // The positions, in increasing order, of the at most `count` largest positive scores.
 inline Indices largest_positive(In scores, Index count) {
   const Index n = scores.size();

@@ -30,6 +30,9 @@ using ConstVectorView = Eigen::Map<const Vector>;
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 inline constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 
+// Floors that keep a divisor positive: one whose square is still a double, and one that is not.
+inline constexpr double kTiny = 1e-100, kNearZero = 1e-300;
+
 inline Complex* as_complex(double* data) { return reinterpret_cast<Complex*>(data); }
 inline const Complex* as_complex(const double* data) {
   return reinterpret_cast<const Complex*>(data);

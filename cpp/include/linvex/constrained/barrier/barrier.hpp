@@ -13,25 +13,12 @@
 #include "linvex/constrained/barrier/envelope_term.hpp"
 #include "linvex/constrained/barrier/newton_system.hpp"
 #include "linvex/constrained/barrier/spectral_term.hpp"
-#include "linvex/constrained/problem.hpp"
+#include "linvex/constrained/problem/registry.hpp"
 
 namespace linvex {
 
 class Barrier final : public Stepper {
  public:
-  // Whether a step takes about a second at most, and its matrices some hundred megabytes.
-  static bool affordable(Index m, Index n, bool opaque_norm) {
-    constexpr double kMostFlops = 2e10, kMostEntries = 0x1p24;
-    constexpr Index kLargestOpaque = 300;  // a step calls its prox once for each entry of x
-    const double short_side = double(std::min(m, n)), entries = short_side * double(m + n);
-    return 2 * short_side * entries <= kMostFlops && entries <= kMostEntries &&
-           (!opaque_norm || n <= kLargestOpaque);
-  }
-  static bool affordable(const RecoveryProblem& problem) {
-    const bool opaque = problem.norm().form().kind == NormForm::opaque;
-    return affordable(problem.matrix().rows(), problem.matrix().cols(), opaque);
-  }
-
   explicit Barrier(RecoveryProblem& problem)
       : Stepper(problem.progress),
         problem_(problem),
@@ -142,9 +129,10 @@ class Barrier final : public Stepper {
     const double first = slope_at(0);
     if (!(first < 0)) return 0;
     double low = 0, high = 1, slope = slope_at(high);
-    for (; slope < kFlat * first && high < kLongest; slope = slope_at(high)) {
+    while (slope < kFlat * first && high < kLongest) {
       low = high;
       high *= 2;
+      slope = slope_at(high);
     }
     if (slope <= -kFlat * first) low = high;
     for (int i = 0; i < kMostHalvings && high - low > kFlat * low; ++i) {
@@ -183,6 +171,7 @@ class Barrier final : public Stepper {
     constexpr double kLeastBlur = 1e-9;   // the residual need not be minimised more exactly
     constexpr double kCornerShare = 0.3;  // of the ball, that round corners may take
     steps_at_level_ = 0;
+    ++levels_;
     differentiate(point_);
     const bool constrained = problem_.penalty() == 0;
     const double residual = problem_.fit()(y());
@@ -195,7 +184,7 @@ class Barrier final : public Stepper {
     } else {
       mu /= kSharpening;
     }
-    if (fit_softness_.price > last_price_ || ++levels_ > kMostLevels) return give_up();
+    if (fit_softness_.price > last_price_ || levels_ > kMostLevels) return give_up();
     if (mu * blocks() < kFinest * problem_.tol() * cost_) return give_up();
     cost_softness_.mu = fit_softness_.mu = mu;
     if (constrained) {
@@ -228,5 +217,11 @@ class Barrier final : public Stepper {
   int steps_at_level_ = 0, levels_ = 0;
   bool price_rose_ = false;
 };
+
+inline const RecoveryMethod kBarrier("barrier", Patience::kDescent,
+                                     [](RecoveryProblem& problem,
+                                        const MethodOptions&) -> StepperPtr {
+                                       return std::make_unique<Barrier>(problem);
+                                     });
 
 }  // namespace linvex

@@ -1,0 +1,78 @@
+// FLIPS for eps = 0, where the feasible cone has no interior: its penalised steps on the augmented
+// Lagrangian of Hestenes, "Multiplier and Gradient Methods". The descent's residual is
+// r = b + shift - A x, and when x has settled
+//   shift <- cut r,  penalty <- cut penalty.
+#pragma once
+
+#include "linvex/constrained/feasibility/guard.hpp"
+#include "linvex/constrained/flips/conjugate_method.hpp"
+
+namespace linvex {
+
+class BasisPursuit final : public ConjugateMethod {
+ public:
+  static constexpr Index kGrace = 1500;  // its first feasible point is nearly its last
+
+  explicit BasisPursuit(MinNormProblem& problem) : ConjugateMethod(problem), problem_(problem) {
+    if (descent_.cost > 0) descent_.start_from(Vector::Zero(descent_.point.size()));
+    begin();
+  }
+
+ private:
+  static constexpr double kFar = 0.03;      // of |b|: above it the support is still being found
+  static constexpr double kSettled = 0.02;  // of the move that a new shift would cause
+  static constexpr double kShiftCut = 0.8;  // a lower penalty speeds up the multipliers
+
+  void begin() override {
+    shift_.setZero(descent_.residual.size());
+    shift_correlation_.setZero(descent_.correlation.size());
+    offer_dual();
+    penalty_ = kInfinity;
+    lower_penalty(kPenaltyCut);
+  }
+
+  void iterate() override {
+    misfit_ = descent_.residual - shift_;
+    misfit_correlation_ = descent_.correlation - shift_correlation_;
+    problem_.test_infeasible(misfit_, misfit_correlation_, descent_.cost);
+    if (progress_.state != State::running) return;
+    const bool far = descent_.residual.norm() > kFar * problem_.target().norm();
+    if (far && centred(misfit_.norm())) lower_penalty(kPenaltyCut);
+    double slope = descent_.aim_plainly(penalty_);
+    if (!far && settled()) {
+      update_shift();
+      slope = descent_.aim_plainly(penalty_);
+    }
+    penalised_move(slope);
+    offer_dual();
+    problem_.offer_known(descent_.point, (descent_.residual - shift_).norm(), descent_.cost);
+    descent_.settle(penalty_);
+  }
+
+  bool settled() const {
+    return descent_.direction.norm() <=
+           kSettled * descent_.gradient_step * misfit_correlation_.norm();
+  }
+
+  void update_shift() {
+    shift_ = kShiftCut * descent_.residual;
+    shift_correlation_ = kShiftCut * descent_.correlation;
+    penalty_ *= kShiftCut;
+    descent_.residual = shift_ + misfit_;
+    descent_.correlation = shift_correlation_ + misfit_correlation_;
+    descent_.forget_momentum();
+  }
+
+  MinNormProblem& problem_;
+  Vector shift_, shift_correlation_;
+  Vector misfit_, misfit_correlation_;  // b - A x, and A^H of it
+};
+
+inline const RecoveryMethod kBasisPursuit("basis-pursuit", Patience::kDescent,
+                                          [](RecoveryProblem& problem, const MethodOptions&) {
+                                            return FeasibilityGuard::around(
+                                                std::make_unique<BasisPursuit>(problem.min_norm()),
+                                                problem.min_norm(), BasisPursuit::kGrace);
+                                          });
+
+}  // namespace linvex

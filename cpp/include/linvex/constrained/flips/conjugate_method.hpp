@@ -1,0 +1,65 @@
+// What the three forms of FLIPS with conjugate momentum share. Each starts by following the
+// solutions of |b - A x|^2 / 2 + penalty c(x) from x = 0, as the penalty falls.
+#pragma once
+
+#include "linvex/constrained/flips/descent.hpp"
+
+namespace linvex {
+
+class ConjugateMethod : public Stepper {
+ public:
+  void step() final {
+    // Column norms cost an operator many products, so only a slow run asks for them.
+    constexpr Index kSlowRun = 150;
+    ++steps_;
+    if (steps_ == kSlowRun && base_.equilibrate()) {
+      descent_.start_from(Vector::Zero(descent_.point.size()));
+      begin();
+    }
+    iterate();
+  }
+
+ protected:
+  static constexpr double kPenaltyCut = 0.3;       // a deeper cut makes the next iterates dense
+  static constexpr double kLeastPenalty = 1e-300;  // 0 would select the projection
+
+  explicit ConjugateMethod(RecoveryProblem& problem)
+      : Stepper(problem.progress), base_(balanced(problem)), descent_(problem) {}
+
+  virtual void begin() = 0;
+  virtual void iterate() = 0;
+
+  void offer_dual() {
+    dual_norm_ = base_.norm().dual(descent_.correlation);
+    base_.offer_dual(descent_.residual, dual_norm_);
+  }
+
+  // Whether the penalised problem is solved well enough to lower its penalty.
+  bool centred(double residual) const {
+    constexpr double kFirstSlack = 0.5;  // it shrinks with the residual, as later errors cost more
+    return dual_norm_ <= (1 + kFirstSlack * std::sqrt(residual / base_.target().norm())) * penalty_;
+  }
+
+  void lower_penalty(double factor, double least = kLeastPenalty) {
+    penalty_ = std::max(factor * std::min(penalty_, dual_norm_), least);
+  }
+
+  void penalised_move(double plain_slope) {
+    const double gamma = descent_.quadratic_step(descent_.add_momentum(penalty_, plain_slope));
+    descent_.move({gamma, 0});
+    descent_.adapt_step(gamma);
+  }
+
+  RecoveryProblem& base_;
+  Descent descent_;
+  double penalty_ = kInfinity, dual_norm_ = 0;  // the last c°(g)
+  Index steps_ = 0;
+
+ private:
+  static RecoveryProblem& balanced(RecoveryProblem& problem) {
+    if (problem.matrix().stored()) problem.equilibrate();
+    return problem;
+  }
+};
+
+}  // namespace linvex

@@ -1,0 +1,283 @@
+// What the constrained and the penalised problem share: the data brought to unit scale, and the
+// audit of what methods offer to the ledger.
+#pragma once
+
+#include "linvex/constrained/problem/certificate.hpp"
+#include "linvex/constrained/problem/fit.hpp"
+#include "linvex/constrained/problem/units.hpp"
+#include "linvex/methods/composite.hpp"
+#include "linvex/operators/algebra.hpp"
+#include "linvex/prox/norm.hpp"
+#include "linvex/runtime/ledger.hpp"
+
+namespace linvex {
+
+class MinNormProblem;
+
+// A dual point is a vector r in the direction of the residual b - A x, and g = A^H r.
+class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vector> {
+ public:
+  const Operator& matrix() const override { return *a_; }
+  const Vector& target() const override { return b_; }
+  const Norm& norm() const { return *norm_; }
+  const Fit& fit() const { return fit_; }
+  const Vector& correlation() const { return correlation_; }  // A^H b
+  const Vector& best_point() const { return ledger_.best_point(); }
+  const Vector& best_dual() const { return ledger_.best_witness(); }
+  double tol() const { return ledger_.tol(); }
+  bool within_tol() const { return ledger_.within_tol(); }
+  bool has_feasible_point() const { return progress.objective < kInfinity; }
+  double violation() const { return has_feasible_point() ? 0 : ledger_.best_worth().violation; }
+
+  // The residual norm to aim at, and the penalty on c(x); each problem has only one of them.
+  virtual double aim() const { return 0; }
+  virtual double penalty() const { return 0; }
+
+  // For the methods that solve nothing else.
+  virtual MinNormProblem& min_norm() { throw std::invalid_argument("this method needs an eps"); }
+
+  // The first products, which must come before any method. A constructor makes none, so that a
+  // problem has an answer even if there is no time for them.
+  virtual void open() = 0;
+
+  virtual void offer_primal(In x, In ax) = 0;
+
+  // For a method that tracks its own residual norm, and the cost or an upper bound on it.
+  virtual void offer_known(In x, double residual, double cost) = 0;
+
+  // `dual_norm` is the method's value of c°(g).
+  void offer_dual(In r, double dual_norm) {
+    ledger_.offer_witness(r, lower_bound(r, r.dot(b_), dual_norm));
+  }
+
+  // Writes g, offers r, and returns c°(g). The product is then not repeated by the audit.
+  double price(In r, Out g) {
+    adjoint(r, g);
+    return offer_priced(r, g);
+  }
+
+  void offer(In x, In ax, In y, In aty) override {
+    Scratch r(y.size()), g(aty.size());
+    r = -y;
+    g = -aty;
+    offer_primal(x, ax);
+    offer_dual(r, norm_->dual(g));
+    settle();
+  }
+
+  void prox_primal(In v, double step, Out out) override {
+    norm_->prox(v, penalty() > 0 ? step * penalty() : step, out);
+  }
+
+  // Ends the run if r proves that no x is feasible.
+  virtual void offer_infeasibility(In /*r*/, In /*g*/) {}
+
+  // The same, but only if the bound has left behind the `cost` of the method's own point.
+  virtual void test_infeasible(In /*r*/, In /*g*/, double /*cost*/) {}
+
+  void settle() { ledger_.settle(); }
+  void certify() { ledger_.audit(); }
+  bool finish_with(In x) { return ledger_.finish_with(x); }
+
+  void warm_start(In start) {
+    constexpr double kLargestUseful = 1e100;  // squares of larger entries could overflow
+    if (progress.state != State::running) return;
+    Vector scaled = start, x(start.size()), ax(b_.size());
+    units_.point_from_caller(scaled);
+    if (!simd::all_finite(scaled.data(), x.size())) return;
+    if (simd::max_abs(scaled.data(), x.size()) > kLargestUseful) return;
+    norm_->prox(scaled, 0, x);
+    apply(x, ax);
+    offer_primal(x, ax);
+  }
+
+  // Changes variables so that the columns have about equal lengths, if the norm allows that and
+  // they differ enough to slow a first-order method. True if so; earlier points are then void.
+  bool equilibrate() {
+    constexpr double kHarmlessSpread = 8;
+    if (std::exchange(equilibrated_, true) || a_->orthonormal_columns()) return false;
+    Vector scales;
+    NormPtr norm = norm_->equilibrated(column_norms(), scales);
+    if (!norm || scales.maxCoeff() <= kHarmlessSpread) return false;
+    norm_ = std::move(norm);
+    a_ = std::make_shared<ScaledColumns>(a_, scales);
+    ledger_.change_points([&](Vector& x) { x.array() /= scales.array(); });
+    correlation_.array() *= scales.array();
+    column_norms_.array() *= scales.array();
+    units_.column_scales = std::move(scales);
+    return true;
+  }
+
+  const Vector& column_norms() {
+    if (column_norms_.size() == 0) {
+      column_norms_ = a_->column_norms();
+      if (!a_->stored()) progress.products += Operator::kProbes;
+    }
+    return column_norms_;
+  }
+
+  // The rounding error of b - A x, if it is more than a feasible point is forgiven; else 0.
+  double residual_noise(In x) {
+    const double forgiven = forgiven_noise();
+    if (!columns_known() && accuracy_.precision * accuracy_.gain * x.norm() <= forgiven) return 0;
+    const double noise = accuracy_.precision * column_norms().cwiseProduct(x).norm();
+    return noise <= forgiven ? 0 : noise;
+  }
+
+  // The estimated bounds, in the caller's units.
+  Progress report() const { return reported(progress.objective, progress.lower_bound); }
+
+  // The audited bounds, which those of read() are.
+  Progress audited() const {
+    const double cost = ledger_.worth().cost;
+    const Progress audited = reported(cost, ledger_.bound());
+    if (cost > 0 && cost < kInfinity) Units::require_in_range(audited.objective, "the objective");
+    return audited;
+  }
+
+  // Writes the audited points in the caller's units, and returns the residual norm.
+  double read(Out x, Out dual) const {
+    x = ledger_.point();
+    units_.point_to_caller(x);
+    dual = ledger_.witness();
+    units_.witness_to_caller(dual);
+    return std::ldexp(ledger_.worth().violation, -units_.b_exponent);
+  }
+
+ protected:
+  RecoveryProblem(OperatorPtr a, ProductAccuracy accuracy, NormPtr norm, Fit fit, In b, double tol)
+      : a_(std::move(a)),
+        accuracy_(accuracy),
+        norm_(std::move(norm)),
+        fit_(std::move(fit)),
+        units_{Units::exponent_for(b), 0, {}},
+        b_(b * std::ldexp(1.0, units_.b_exponent)),
+        b_length_(b_.norm()),
+        ledger_(progress, *this, tol, Vector::Zero(a_->cols()), Vector::Zero(b.size())) {}
+
+  // Computes A^H b, and scales A if fourth powers of its entries could leave the range of doubles.
+  void correlate() {
+    constexpr int kHarmlessExponent = 60;
+    correlation_.resize(a_->cols());
+    adjoint(b_, correlation_);
+    if (!simd::all_finite(correlation_.data(), a_->cols())) {
+      throw std::range_error("products with A overflow double precision; rescale A");
+    }
+    const int exponent = Units::exponent_for(correlation_);
+    if (std::abs(exponent) < kHarmlessExponent) return;
+    const double scale = std::ldexp(1.0, exponent);
+    units_.a_exponent = exponent;
+    a_ = std::make_shared<ScaledColumns>(a_, Vector::Constant(a_->cols(), scale));
+    accuracy_.gain *= scale;
+    correlation_ *= scale;
+  }
+
+  // For a g that this problem has computed from r itself.
+  double offer_priced(In r, In g) {
+    const double dual_norm = norm_->dual(g), along = r.dot(b_);
+    const double estimate = lower_bound(r, along, dual_norm);
+    if (!(estimate > progress.lower_bound)) return dual_norm;
+    const double length = r.norm();
+    const bool plain = norm_->form().kind != NormForm::opaque && is_moderate(length) &&
+                       simd::all_finite(g.data(), g.size());
+    if (const auto safe = plain ? roughly_safe(dual_norm, length) : std::nullopt) {
+      ledger_.enter_witness(r, lower_bound(r, safe_product(along, length, b_length_), *safe));
+    } else {
+      ledger_.offer_witness(r, estimate);
+    }
+    return dual_norm;
+  }
+
+  double audit_witness(Vector& r) final {
+    Scratch g(a_->cols());
+    if (!correlate_afresh(r, g)) return 0;
+    const double length = r.norm(), dual_norm = norm_->checked_dual(g);
+    const std::optional<double> rough = roughly_safe(dual_norm, length);
+    const double safe = rough ? *rough : std::max(dual_norm, perturbed_dual_norm(g, length));
+    return lower_bound(r, safe_product(r.dot(b_), length, b_length_), safe);
+  }
+
+  // Writes A^H r, after bringing r to a scale at which it can be squared; false unless finite.
+  bool correlate_afresh(Vector& r, Out g) {
+    if (!simd::all_finite(r.data(), r.size())) return false;
+    if (!is_moderate(r.norm())) Units::shift(r, Units::exponent_for(r));
+    adjoint(r, g);
+    return simd::all_finite(g.data(), g.size());
+  }
+
+  // Writes A x, after rounding x as it would be returned; false unless both are finite.
+  bool apply_afresh(Vector& x, Out ax) {
+    if (!simd::all_finite(x.data(), x.size())) return false;
+    units_.round_to_caller(x);
+    apply(x, ax);
+    return simd::all_finite(ax.data(), ax.size());
+  }
+
+  double forgiven_noise() const {
+    constexpr double kFewRoundings = 10;  // for an operator in single precision
+
+    return std::max(kForgivenNoise, kFewRoundings * accuracy_.precision) * b_length_;
+  }
+
+  // The bound that r proves, given <r, b> and c°(A^H r).
+  virtual double lower_bound(In r, double along, double dual_norm) const = 0;
+
+  // The caller's objective is 2 to this power times ours.
+  virtual int objective_exponent() const = 0;
+
+  OperatorPtr a_;
+  ProductAccuracy accuracy_;
+  NormPtr norm_;
+  Fit fit_;
+  Units units_;
+  Vector b_, correlation_;
+  double b_length_;
+  Ledger<Vector, Vector> ledger_;
+
+ private:
+  bool columns_known() const { return column_norms_.size() > 0; }
+
+  // The error of an entry of A^H r from products that underflow.
+  double underflow_noise() const {
+    const double least = std::numeric_limits<double>::denorm_min();
+    return units_.a_exponent > 0 ? std::ldexp(least, units_.a_exponent) * double(b_.size()) : 0;
+  }
+
+  // c°(g) with the rounding of g allowed for as if every column were as long as |A|, provided that
+  // this costs the gap next to nothing. It spares most solves a pass for the column norms.
+  std::optional<double> roughly_safe(double dual_norm, double r_length) {
+    constexpr double kShareOfTol = 1e-4, kUsualTol = 1e-6;
+    if (columns_known()) return std::nullopt;
+    if (dual_of_ones_ == 0) dual_of_ones_ = norm_->dual_of_unit_entries(a_->cols());
+    const double noise = accuracy_.precision * accuracy_.gain * r_length + underflow_noise();
+    const double allowance = noise * dual_of_ones_;
+    if (!(allowance <= kShareOfTol * std::min(tol(), kUsualTol) * dual_norm)) return std::nullopt;
+    return dual_norm + allowance;
+  }
+
+  // c° of g with every entry moved by its rounding error, in the direction that raises c°.
+  double perturbed_dual_norm(In g, double r_length) {
+    Scratch noise(g.size()), moved(g.size());
+    noise = accuracy_.precision * r_length * column_norms();
+    noise.array() += underflow_noise();
+    if (!simd::all_finite(noise.data(), noise.size())) return kInfinity;
+    const bool upwards = norm_->form().nonneg;
+    for (Index j = 0; j < g.size(); ++j) {
+      moved[j] = g[j] + (upwards ? noise[j] : std::copysign(noise[j], g[j]));
+    }
+    return norm_->dual(moved);
+  }
+
+  Progress reported(double objective, double bound) const {
+    Progress reported = progress;
+    reported.objective = std::ldexp(objective, objective_exponent());
+    reported.lower_bound = std::ldexp(std::min(bound, objective), objective_exponent());
+    return reported;
+  }
+
+  Vector column_norms_;
+  double dual_of_ones_ = 0;
+  bool equilibrated_ = false;
+};
+
+}  // namespace linvex

@@ -1,0 +1,188 @@
+// The active-set method for the real l1 norm, after Osborne, Presnell and Turlach, "On the LASSO
+// and Its Dual". An iteration chooses candidate columns, pivots among them and the support down to
+// a floor on the penalty, and prices all columns by one full product.
+#pragma once
+
+#include "linvex/constrained/problem/registry.hpp"
+#include "linvex/constrained/second_order/column_cache.hpp"
+#include "linvex/constrained/second_order/pivoting.hpp"
+#include "linvex/methods/working_set.hpp"
+#include "linvex/runtime/gram.hpp"
+#include "linvex/runtime/selection.hpp"
+
+namespace linvex {
+
+class ActiveSet final : public WorkingSetMethod {
+ public:
+  // It stalls when the support outgrows `largest_support`, beyond which pivots are too dear.
+  ActiveSet(RecoveryProblem& problem, Index largest_support)
+      : WorkingSetMethod(problem.progress),
+        problem_(problem),
+        weights_(problem.norm()),
+        m_(problem.matrix().rows()),
+        n_(problem.matrix().cols()),
+        largest_support_(largest_support),
+        pivoting_(std::min(m_, n_), weights_.nonneg()),
+        columns_(problem, weights_),
+        residual_(problem.target()),
+        correlation_(problem.correlation()),
+        point_(Vector::Zero(n_)) {
+    constexpr double kBelowRounding = 1e-18;
+    adopt(problem.best_point());
+    dual_norm_ = problem.norm().dual(correlation_);
+    problem.offer_dual(residual_, dual_norm_);
+    lowest_floor_ = std::max(problem.penalty(), kBelowRounding * dual_norm_);
+    problem.test_infeasible(residual_, correlation_, 0);
+  }
+
+ private:
+  // The floor falls with the residual, so that every round starts near its own answer. It falls
+  // faster once a round has changed little of the support.
+  static constexpr double kFloorCut = 0.2, kQuietFloorCut = 0.002;
+  static constexpr Index kQuietShare = 8;
+  // A round is kept to a fraction of a second: flops for its pivots, and for its Gram block.
+  static constexpr double kPivotFlops = 2e8, kGramFlops = 4e9;
+  static constexpr Index kLargestAdopted = 1500;
+  // Enough candidates that a round repays its full product; they overlap more if coherent.
+  static constexpr Index kCandidates = 40, kCoherentCandidates = 64;
+
+  bool grow() override {
+    const bool quiet = rounds_ > 0 && kQuietShare * pivoting_.pivots() <= pivoting_.size();
+    ++rounds_;
+    floor_ = std::min(floor_, (quiet ? kQuietFloorCut : kFloorCut) * dual_norm_);
+    floor_ = std::max(floor_, lowest_floor_);
+    extend(choose_candidates());
+    return true;
+  }
+
+  bool solve() override {
+    constexpr Index kFewestPivots = 50, kPivotsPerColumn = 20;  // more would mean cycling
+    const Index affordable = Index(std::min(kPivotFlops / square(double(set_.end)), 1e18));
+    const Index most_pivots = kFewestPivots + std::min(kPivotsPerColumn * set_.end, affordable);
+    pivoting_.descend(set_, residual_.squaredNorm(), {problem_.aim(), floor_, most_pivots});
+    // Updating r, rather than forming b - A x, keeps its relative accuracy when it is tiny.
+    for (Index slot = 0; slot < set_.end; ++slot) subtract(pivoting_.change()[slot], slot);
+    keep_support();
+    return true;
+  }
+
+  void price() override {
+    dual_norm_ = problem_.price(residual_, correlation_);
+    image_ = problem_.target() - residual_;
+    problem_.offer_primal(point_, image_);
+    if (problem_.within_tol() && problem_.finish_with(point_)) return;
+    problem_.settle();
+    problem_.test_infeasible(residual_, correlation_, problem_.norm().value(point_));
+    if (progress_.state == State::running && pivoting_.size() > largest_support_) {
+      progress_.state = State::stalled;
+    }
+  }
+
+  void subtract(double amount, Index slot) {
+    if (amount != 0) simd::add_scaled(-amount, columns_.column(slot), residual_.data(), m_);
+  }
+
+  Indices choose_candidates() {
+    constexpr Index kFewest = 16, kNearViolators = 8;  // those just below the level soon violate
+    constexpr double kCoherence = 0.5;                 // between neighbouring entries of g
+    weights_.score(correlation_, scores_);
+    for (Index j : columns_.indices()) scores_[j] = 0;
+    const Index k = pivoting_.size();
+    const double level = pivoting_.level() > last_floor_ ? pivoting_.level() : floor_;
+    const Index violators = (scores_.array() > level).count();
+    const Index affordable = Index(kGramFlops / (double(m_) * (k + kCoherentCandidates)));
+    last_floor_ = floor_;
+    // Where neighbouring columns are alike, as in an oversampled dictionary, a peak of g has many
+    // violators on its slopes, and its top speaks for them all.
+    const Vector& g = correlation_;
+    const bool coherent = g.head(n_ - 1).dot(g.tail(n_ - 1)) > kCoherence * g.squaredNorm();
+    if (coherent) demote_slopes(level);
+    const Index wanted = std::max(coherent ? kCoherentCandidates : kCandidates, k / 2);
+    return largest_positive(
+        scores_, std::min({wanted, 2 * violators + kNearViolators, std::max(kFewest, affordable)}));
+  }
+
+  // Moves the scores that are no local maximum most of the way down to the level.
+  void demote_slopes(double level) {
+    constexpr double kKept = 0.1;  // so that they still fill up a short list, in their order
+    double before = 0;
+    for (Index j = 0; j < n_; ++j) {
+      const double own = scores_[j], after = j + 1 < n_ ? scores_[j + 1] : 0;
+      if (own > level && own < std::max(before, after)) scores_[j] = level + kKept * (own - level);
+      before = own;
+    }
+  }
+
+  // Appends columns to the working set as its candidates.
+  void extend(const Indices& candidates) {
+    const Index first = columns_.size(), count = std::ssize(candidates), end = first + count;
+    columns_.append(candidates);
+    if (gram_.size() < count * end) gram_.resize(2 * count * end);
+    trailing_gram(columns_.column(0), m_, first, end, gram_.data());
+    values_.resize(end, 0);
+    gradient_.resize(end);
+    for (Index slot = 0; slot < end; ++slot) {
+      const Index j = columns_.indices()[slot];
+      gradient_[slot] = correlation_[j] / weights_[j];
+    }
+    set_ = {gram_.data(), first, end, values_.data(), gradient_.data()};
+  }
+
+  // Writes x, and packs the support into the first slots.
+  void keep_support() {
+    const Index k = pivoting_.size();
+    const Indices& indices = columns_.indices();
+    std::vector<bool> used(indices.size());
+    for (Index j : indices) point_[j] = 0;
+    for (Index slot : pivoting_.slots()) {
+      used[slot] = true;
+      if (weights_.nonneg()) values_[slot] = std::max(values_[slot], 0.0);
+      point_[indices[slot]] = values_[slot] / weights_[indices[slot]];
+    }
+    for (Index position = 0, hole = 0; position < k; ++position) {
+      const Index slot = pivoting_.slots()[position];
+      if (slot < k) continue;
+      while (used[hole]) ++hole;
+      used[hole] = true;
+      columns_.move(slot, hole);
+      values_[hole] = values_[slot];
+      pivoting_.move_slot(position, hole);
+    }
+    columns_.truncate(k);
+    values_.resize(k);
+  }
+
+  // Starts from a point if its support is small enough to factorise.
+  void adopt(In start) {
+    const Indices support = nonzero_positions(start);
+    const Index largest = std::min({m_, largest_support_, kLargestAdopted});
+    if (support.empty() || std::ssize(support) > largest) return;
+    extend(support);
+    for (Index slot = 0; slot < set_.end; ++slot) {
+      values_[slot] = start[support[slot]] * weights_[support[slot]];
+      if (pivoting_.adopt(set_, slot)) subtract(values_[slot], slot);
+    }
+    keep_support();
+    problem_.adjoint(residual_, correlation_);
+  }
+
+  RecoveryProblem& problem_;
+  EntryWeights weights_;
+  Index m_, n_, largest_support_, rounds_ = 0;
+  Pivoting pivoting_;
+  ColumnCache columns_;
+  Vector residual_, correlation_, point_, scores_, image_;
+  Vector gram_;
+  std::vector<double> values_, gradient_;  // of each slot
+  PivotSet set_{};                         // a view of those three
+  double dual_norm_, lowest_floor_, floor_ = kInfinity, last_floor_ = kInfinity;
+};
+
+inline const RecoveryMethod kActiveSet("active-set", Patience::kExact,
+                                       [](RecoveryProblem& problem,
+                                          const MethodOptions& given) -> StepperPtr {
+                                         return std::make_unique<ActiveSet>(
+                                             problem, given.count("largest_support"));
+                                       });
+
+}  // namespace linvex

@@ -1,0 +1,93 @@
+// The columns of A that a method works on, side by side in numbered slots.
+#pragma once
+
+#include "linvex/constrained/problem/problem.hpp"
+
+namespace linvex {
+
+// The weights of a real l1 norm. Columns divided by them leave a problem in the plain l1 norm.
+class EntryWeights {
+ public:
+  EntryWeights() = default;
+  explicit EntryWeights(const Norm& norm) : nonneg_(norm.form().nonneg) {
+    const Vector& weights = *norm.form().weights;
+    if (weights.size() > 0) weights_ = weights.data();
+  }
+
+  bool nonneg() const { return nonneg_; }
+  double operator[](Index j) const { return weights_ ? weights_[j] : 1; }
+
+  void write_columns(const Operator& a, const Indices& chosen, double* out) const {
+    a.columns(chosen, out);
+    for (Index c = 0; weights_ && c < std::ssize(chosen); ++c) {
+      VectorView(out + c * a.rows(), a.rows()) /= weights_[chosen[c]];
+    }
+  }
+
+  // How strongly each entry pulls at x = 0, given g = A^H r. The largest is c°(g).
+  void score(In g, Vector& scores) const {
+    if (nonneg_) {
+      scores = g;
+    } else {
+      scores = g.cwiseAbs();
+    }
+    for (Index j = 0; weights_ && j < g.size(); ++j) scores[j] /= weights_[j];
+  }
+
+ private:
+  const double* weights_ = nullptr;  // the norm's own
+  bool nonneg_ = false;
+};
+
+class ColumnCache {
+ public:
+  explicit ColumnCache(CompositeProblem& problem, EntryWeights weights = {})
+      : problem_(problem), weights_(weights), height_(problem.matrix().rows()) {}
+
+  Index size() const { return std::ssize(indices_); }
+  const Indices& indices() const { return indices_; }  // the column in each slot
+
+  // Valid until the next columns come.
+  double* column(Index slot) { return entries_.data() + slot * height_; }
+
+  void append(const Indices& chosen) {
+    constexpr Index kSpare = 64;  // with doubling, this spares most solves a second allocation
+    const Index first = size(), end = first + std::ssize(chosen);
+    if (entries_.size() < end * height_) {
+      entries_.conservativeResize(std::min(2 * end + kSpare, problem_.matrix().cols()) * height_);
+    }
+    weights_.write_columns(problem_.matrix(), chosen, column(first));
+    indices_.insert(indices_.end(), chosen.begin(), chosen.end());
+    if (!problem_.matrix().stored()) problem_.progress.products += end - first;
+  }
+
+  void move(Index slot, Index to) {
+    std::copy_n(column(slot), height_, column(to));
+    indices_[to] = indices_[slot];
+  }
+  void truncate(Index count) { indices_.resize(count); }
+
+  // For a method that never moves its columns: appends those that are new, and finds one by index.
+  void fetch(const Indices& wanted) {
+    slots_.resize(problem_.matrix().cols(), kAbsent);
+    Indices missing;
+    for (Index j : wanted) {
+      if (slots_[j] != kAbsent) continue;
+      slots_[j] = size() + std::ssize(missing);
+      missing.push_back(j);
+    }
+    append(missing);
+  }
+  double* fetched(Index j) { return column(slots_[j]); }
+
+ private:
+  static constexpr Index kAbsent = -1;
+
+  CompositeProblem& problem_;
+  EntryWeights weights_;
+  Index height_;
+  Indices indices_, slots_;
+  Vector entries_;
+};
+
+}  // namespace linvex

@@ -1,0 +1,250 @@
+"""The methods of `min_norm` and `lasso`, a row each: the source of plans, errors and the manual."""
+
+import enum
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from linvex import methods
+from linvex._constrained import traits as needs
+from linvex._constrained.traits import LARGEST_FACTOR, MOST_CACHED_ENTRIES, Need, Traits
+
+
+class Stage(NamedTuple):
+    """A C++ method, by the name under which its header registers it."""
+
+    name: str
+    options: tuple[tuple[str, float], ...] = ()
+    budget: int | None = None  # of iterations
+
+
+def stage(name: str, *, budget: int | None = None, **options: float) -> Stage:
+    return Stage(name, tuple(options.items()), budget)
+
+
+class Role(enum.Enum):
+    """What ``"auto"`` does with a method that can solve the problem."""
+
+    none = enum.auto()
+    general = enum.auto()  # takes turns with the other such methods
+    shortcut = enum.auto()  # runs once the first general method has had about its cost
+    last_resort = enum.auto()  # interrupts the turns once they have had its cost
+
+
+class Row(NamedTuple):
+    name: str  # in results and, if `selectable`, in ``method=``
+    about: str
+    needs: tuple[Need, ...]
+    #: From the traits, and an instance of `options` or None.
+    stages: Callable[[Traits, Any], list[Stage]]
+    options: type[methods.Method] | None = None
+    role: Role = Role.none
+    #: Of a whole solve, in iterations of a first-order method on the same problem.
+    cost: Callable[[Traits], float] = lambda traits: 0
+    #: For a shortcut: what "auto" runs at once, and the iterations that it gives `stages` later.
+    opening: Callable[[Traits], list[Stage]] = lambda traits: []
+    budget: int | None = None
+    selectable: bool = True
+    #: For rows that share a name: which options select this one, and how a caller writes those.
+    selected_by: Callable[[Any], bool] = lambda options: True
+    spelling: str = ""
+
+    def unmet(self, traits: Traits) -> list[Need]:
+        return [need for need in self.needs if not need.holds(traits)]
+
+
+_SEARCH = stage("feasibility-search")
+
+
+def _conjugate_flips(traits: Traits, options: object) -> list[Stage]:
+    if traits.penalised:
+        return [stage("conjugate-lasso")]
+    return [stage("basis-pursuit" if traits.exact else "conjugate-flips")]
+
+
+def _paper_flips(traits: Traits, options: methods.Flips) -> list[Stage]:
+    # In Cauchy steps: the best of the powers of two on the paper's instances.
+    step = options.step or {"linear": 0, "quadratic": 4, "accelerated": 2}[options.oracle]
+    momentum = options.momentum if options.oracle == "accelerated" else 0
+    linear = options.oracle == "linear"
+    return [_SEARCH, stage("paper-flips", linear_oracle=linear, step=step, momentum=momentum)]
+
+
+_SMALLEST_SUPPORT_LIMIT = 20  # even a very tall matrix has room for so many columns
+_PIVOTS_PER_PRODUCT = 400  # pivots cost k^2 each, and lose to products once k^3 passes this m n
+
+
+def _largest_support(traits: Traits) -> int:
+    fitting = 2 * MOST_CACHED_ENTRIES // traits.m
+    return max(min(2 * LARGEST_FACTOR, fitting), _SMALLEST_SUPPORT_LIMIT)
+
+
+def _sparse_pivots(traits: Traits) -> list[Stage]:
+    affordable = round((_PIVOTS_PER_PRODUCT * traits.m * traits.n) ** (1 / 3))
+    limited = stage("active-set", largest_support=min(affordable, _largest_support(traits)))
+    return [limited] if traits.stored else []
+
+
+def _working_set(traits: Traits, options: object) -> list[Stage]:
+    most = _largest_support(traits) if options else LARGEST_FACTOR
+    return [stage("working-set", most_columns=most)]
+
+
+_SET_UP = 200  # iterations that any factorising method costs, on the smallest problem
+_TO_CHOOSE_COLUMNS = 30  # iterations after which the largest entries are the right ones
+
+
+def _factorising(traits: Traits) -> float:
+    """A few Gram matrices, or for an operator the products that give the columns."""
+    return _SET_UP + 2 * traits.short_side if traits.factorisable else math.inf
+
+
+def _robust_factorising(traits: Traits, head_start: int = 0) -> float:
+    """With p other than 2, a first-order method rarely wins on stored entries."""
+    if traits.stored and traits.p != 2 and traits.factorisable:
+        return head_start
+    return _factorising(traits)
+
+
+# In the flops of a product: 30 QR factorisations, which run four times as fast; and the rest of an
+# iteration, for each entry of x and b.
+_QR_FLOPS, _VECTOR_FLOPS = 15, 100
+# In iterations: what set-up and line searches cost, and what the default max_iter leaves room for.
+_EARLIEST_BARRIER, _LATEST_BARRIER = 300, 20_000
+
+
+def _barrier_cost(traits: Traits) -> float:
+    sides = traits.m + traits.n
+    iteration = 4 * traits.entries + _VECTOR_FLOPS * sides
+    solve = _QR_FLOPS * traits.short_side**2 * sides
+    return min(_EARLIEST_BARRIER + solve / iteration, _LATEST_BARRIER)
+
+
+# "auto" takes the methods of each role in this order.
+TABLE = (
+    Row(
+        "closed-form",
+        "a proximal map of `A^H b`",
+        (needs.EUCLIDEAN, needs.ORTHONORMAL),
+        lambda traits, _: [stage("closed-form")],
+        role=Role.shortcut,
+        selectable=False,
+    ),
+    Row(
+        "flips",
+        "FLIPS with conjugate momentum and a self-adjusting step",
+        (needs.EUCLIDEAN,),
+        _conjugate_flips,
+        options=methods.Flips,
+        role=Role.general,
+        selected_by=lambda options: options.oracle == "conjugate",
+    ),
+    Row(
+        "flips",
+        "FLIPS with the paper's three oracles",
+        (needs.EUCLIDEAN, needs.POSITIVE_EPS),
+        _paper_flips,
+        options=methods.Flips,
+        selected_by=lambda options: options.oracle != "conjugate",
+        spelling='Flips(oracle="linear", "quadratic" or "accelerated")',
+    ),
+    Row(
+        "fista",
+        "accelerated proximal gradient, a baseline of the paper",
+        (needs.LASSO,),
+        lambda traits, options: [stage("fista", restart=options.restart if options else True)],
+        options=methods.Fista,
+        role=Role.general,
+    ),
+    Row(
+        "active-set",
+        "exact pivoting on a working set",
+        (needs.EUCLIDEAN, needs.REAL_L1),
+        lambda traits, _: [stage("active-set", largest_support=_largest_support(traits))],
+        options=methods.ActiveSet,
+        role=Role.shortcut,
+        cost=_factorising,
+        opening=_sparse_pivots,
+    ),
+    Row(
+        "pagd",
+        "the paper's projected accelerated gradient",
+        (needs.EUCLIDEAN, needs.POSITIVE_EPS),
+        lambda traits, _: [_SEARCH, stage("pagd")],
+        options=methods.Pagd,
+    ),
+    Row(
+        "accelerated-cp",
+        "the paper's accelerated Chambolle-Pock",
+        (needs.EUCLIDEAN, needs.POSITIVE_EPS),
+        lambda traits, _: [_SEARCH, stage("accelerated-cp")],
+        options=methods.AcceleratedCp,
+    ),
+    Row(
+        "newton",
+        "semismooth Newton in a multiplier method",
+        (needs.MIN_NORM, needs.SEPARABLE, needs.SMOOTH_BALL, needs.FACTORISABLE),
+        lambda traits, _: [stage("newton")],
+        options=methods.Newton,
+        role=Role.shortcut,
+        cost=_robust_factorising,
+        budget=1000,  # ten times what it needs when it succeeds
+    ),
+    Row(
+        "working-set",
+        "an interior-point method on a growing set of columns",
+        (needs.MIN_NORM, needs.REAL_L1, needs.SIGNED, needs.POLYHEDRAL),
+        _working_set,
+        options=methods.WorkingSet,
+        role=Role.shortcut,
+        cost=lambda traits: _robust_factorising(traits, _TO_CHOOSE_COLUMNS),
+    ),
+    Row(
+        "proxcg",
+        "see [Splitting](splitting.md#proxcg)",
+        (needs.POSITIVE_EPS,),
+        lambda traits, o: [_SEARCH, stage("proxcg", beta=o.beta, multiplier=o.multiplier)],
+        options=methods.ProxCg,
+    ),
+    Row(
+        "chambolle-pock",
+        "primal-dual steps of a fixed size, a baseline of the paper",
+        (needs.MIN_NORM,),
+        lambda traits, options: [stage("pdhg", restart=False, step_ratio=options.step_ratio)],
+        options=methods.ChambollePock,
+    ),
+    Row(
+        "csalsa",
+        "ADMM, a baseline of the paper",
+        (needs.MIN_NORM,),
+        lambda traits, options: [stage("csalsa", penalty=options.penalty)],
+        options=methods.CSalsa,
+    ),
+    Row(
+        "pdhg",
+        "restarted Halpern primal-dual steps",
+        (needs.MIN_NORM,),
+        lambda traits, _: [stage("pdhg", restart=True, step_ratio=1)],
+        options=methods.Pdhg,
+        role=Role.general,
+    ),
+    Row(
+        "barrier",
+        "path following with smoothed norms, for ill-conditioned problems",
+        (needs.SMALL,),
+        lambda traits, _: [stage("barrier")],
+        role=Role.last_resort,
+        cost=_barrier_cost,
+        selectable=False,
+    ),
+)
+
+
+def as_markdown() -> str:
+    """The manual's table; tools/method_table.py writes it there."""
+    lines = ["| `method=` | What it is | Needs |", "|---|---|---|"]
+    for row in TABLE:
+        name = f"`{row.spelling}`" if row.spelling else f'`"{row.name}"`'
+        label = name if row.selectable else f'{name}, only through `"auto"`'
+        lines.append(f"| {label} | {row.about} | {'; '.join(need.words for need in row.needs)} |")
+    return "\n".join(lines)
