@@ -30,8 +30,8 @@ def long_calls(small: bool) -> dict[str, Callable[..., object]]:
     calls["nuclear"] = partial(lx.min_norm, seen, entries[0], 1, norm=nuclear)
     calls["nuclear_batch"] = partial(lx.min_norm_batch, seen, entries, 1, norm=nuclear)
     if not small:
-        wide = rng.standard_normal((4000, 6000))
-        calls["newton"] = partial(lx.min_norm, wide, noise[:4000], 1, method="newton")
+        wide = rng.standard_normal((3000, 6000))
+        calls["newton"] = partial(lx.min_norm, wide, noise[:3000], 1, method="newton")
     return calls
 
 

@@ -133,7 +133,7 @@ def test_long_operations_obey_the_cut_off(name):
 def test_a_decomposition_is_abandoned_half_way(rng):
     x = rng.standard_normal(1200**2)
     started = time.thread_time()
-    with pytest.raises(CutOff), Watch(time.perf_counter() + 0.1):
+    with pytest.raises(CutOff), Watch(time.perf_counter() + 0.03):
         lx.norms.Nuclear((1200, 1200)).value(x)
     assert time.thread_time() - started < 0.1
 

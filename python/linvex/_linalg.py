@@ -43,7 +43,8 @@ def interruptible(flops: float, function: Callable[..., T], *arguments: Any) -> 
     """Call a function that releases the GIL. An interrupt leaves a long call to finish alone."""
     if flops < _FLOPS_WORTH_A_THREAD or sys.is_finalizing():
         return within_quota(flops, function, *arguments)
-    return within_quota(flops, _on_another_thread, function, *arguments)
+    with limit_blas.within_quota():
+        return _on_another_thread(function, *arguments)
 
 
 def _on_another_thread(function: Callable[..., T], *arguments: Any) -> T:

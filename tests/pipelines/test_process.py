@@ -15,7 +15,7 @@ def run(*parts, status=0):
     done = subprocess.run(
         [sys.executable, "-c", "\n".join(map(textwrap.dedent, parts))],
         cwd=ROOT,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "2"},
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"},
         capture_output=True,
         text=True,
         timeout=120,
@@ -45,6 +45,24 @@ MEASURE = """
 def test_pyfftws_wisdom_and_ours_stay_apart():
     unchanged = "assert sorted(pyfftw.export_wisdom()[0]) == sorted(wisdom[0])"
     assert run(IMPORTS, MEASURE, TRANSFORMS, unchanged) == run(IMPORTS, TRANSFORMS)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts threads in /proc")
+def test_pyfftws_thread_count_neither_reaches_us_nor_is_changed():
+    script = """
+        import ctypes, pyfftw
+        theirs, x = ctypes.CDLL(pyfftw.pyfftw.__file__), np.ones((2, 2**16), complex)
+        theirs.fftw_plan_with_nthreads(2)
+        before = len(os.listdir("/proc/self/task"))
+        lx.operators.Fourier(2**16) @ x[0]
+        print(len(os.listdir("/proc/self/task")) > before)
+        theirs.fftw_plan_dft_1d.restype = ctypes.c_void_p
+        forward, estimate = -1, 64
+        plan = theirs.fftw_plan_dft_1d(2**16, x[0].ctypes, x[1].ctypes, forward, estimate)
+        theirs.fftw_execute(ctypes.c_void_p(plan))
+        print(len(os.listdir("/proc/self/task")) > before)
+    """
+    assert run(IMPORTS, script).split() == ["False", "True"]
 
 
 @pytest.mark.parametrize(
