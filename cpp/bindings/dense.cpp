@@ -4,15 +4,6 @@
 
 namespace linvex::binding::dense {
 
-void mirror_lower(double* a, Index n) {
-  constexpr Index kTile = 16;
-  for (Index left = 0; left < n; left += kTile) {
-    for (Index i = left; i < n; ++i) {
-      for (Index j = left; j < std::min(left + kTile, i); ++j) a[i * n + j] = a[j * n + i];
-    }
-  }
-}
-
 Columns product(const Columns& a, bool flip_a, const Columns& b, bool flip_b) {
   const Index m = a.shape(flip_a), k = a.shape(!flip_a), n = b.shape(!flip_b);
   if (b.shape(flip_b) != k) throw py::value_error("inner dimensions differ");
@@ -31,15 +22,37 @@ Columns gram(const Columns& a, bool flip) {
   double* out = c.mutable_data();
   without_gil([&] {
     blas::gram(flip ? 'N' : 'C', n, a.shape(flip), 1, a.data(), a.shape(0), 0, out, n);
-    mirror_lower(out, n);
+    blas::mirror_lower(out, n);
   });
   return c;
+}
+
+// Returns Q, R and the order of the columns, with a[:, order] = Q R and a falling diagonal in R.
+py::tuple pivoted_qr(const Columns& a) {
+  static const Routine dgeqp3("dgeqp3"), dorgqr("dorgqr");
+  constexpr Index kBlock = 64;  // at least the block size of LAPACK
+  const Index m = a.shape(0), n = a.shape(1), k = std::min(m, n);
+  Matrix q = matrix_view(a), r;
+  std::vector<int> order(n, 0);
+  without_gil([&] {
+    Vector reflectors(k), work((kBlock + 2) * (n + 1));
+    int info = 0;
+    dgeqp3(m, n, q.data(), m, order.data(), reflectors.data(), work.data(), work.size(), &info);
+    lapack::check(info, "the pivoted QR factorisation");
+    r = q.topRows(k).triangularView<Eigen::Upper>();
+    dorgqr(m, k, k, q.data(), m, reflectors.data(), work.data(), work.size(), &info);
+    lapack::check(info, "the pivoted QR factorisation");
+    q.conservativeResize(m, k);
+  });
+  for (int& column : order) --column;
+  return py::make_tuple(matrix_to_array(q), matrix_to_array(r), order);
 }
 
 // The others overwrite their last matrix, which must be in Fortran order.
 void bind(py::module_& module) {
   module.def("product", product);
   module.def("gram", gram);
+  module.def("pivoted_qr", pivoted_qr);
   module.def("cholesky", [](Columns a) {
     double* data = a.mutable_data();
     return without_gil([&, n = a.shape(0)] {
@@ -47,12 +60,11 @@ void bind(py::module_& module) {
       return lapack::cholesky(n, data, n);
     });
   });
-  module.def("triangular", [](const Columns& lower, bool solve, bool flip, Columns b) {
-    static const Routine dtrsm("dtrsm"), dtrmm("dtrmm");
+  module.def("solve_lower", [](const Columns& lower, bool flip, Columns b) {
+    static const Routine dtrsm("dtrsm");
     double* data = b.mutable_data();
     without_gil([&, n = b.shape(0)] {
-      (solve ? dtrsm : dtrmm)('L', 'L', flip ? 'T' : 'N', 'N', n, b.shape(1), 1.0, lower.data(), n,
-                              data, n);
+      dtrsm('L', 'L', flip ? 'T' : 'N', 'N', n, b.shape(1), 1.0, lower.data(), n, data, n);
     });
   });
   module.def("whiten", [](const Columns& lower, Columns a) {

@@ -33,15 +33,13 @@ void bind_design(py::module_& module) {
       .def(py::init([](const Ranges& ranges) {
         std::vector<SupportFunction::Block> blocks;
         Index first = 0;
-        for (const auto& [size, q] : ranges)
-          blocks.push_back({std::exchange(first, first + size), size, q});
+        for (const auto& [size, q] : ranges) {
+          blocks.push_back({first, size, q});
+          first += size;
+        }
         return SupportFunction(blocks);
       }))
-      .def("value",
-           [](const SupportFunction& psi, const Doubles& y) {
-             Derivatives at(y.size());
-             return psi.differentiate(view(y), at);
-           })
+      .def("value", [](const SupportFunction& psi, const Doubles& y) { return psi.value(view(y)); })
       .def("derivatives",
            [](const SupportFunction& psi, const Doubles& y) {
              Derivatives at(y.size());
@@ -87,14 +85,23 @@ void bind_design(py::module_& module) {
 }
 
 void bind_recovery(py::module_& module) {
+  module.def("verdicts", [](const Doubles& residuals, const Doubles& bounds, double tol) {
+    Integers states(residuals.size());
+    for (Index i = 0; i < states.size(); ++i)
+      states.mutable_data()[i] =
+          Index(recovery_verdict(residuals.data()[i], bounds.data()[i], tol));
+    return states;
+  });
   py::class_<RecoveryModel>(module, "RecoveryModel")
       .def(py::init([](const Columns& d, const Columns& rows, const Doubles& curvatures,
                        const Integers& row_of, const Doubles& factors, const Integers& form_of,
                        const Ranges& ranges) {
         Index forms = 0;
         std::vector<std::pair<Index, NormPtr>> norms;
-        for (const auto& [size, p] : ranges)
-          forms += size, norms.emplace_back(size, make_lp_norm(size, 1, 2 * p));
+        for (const auto& [size, p] : ranges) {
+          forms += size;
+          norms.emplace_back(size, make_lp_norm(size, 1, 2 * p));
+        }
         return RecoveryModel{matrix_view(d),
                              matrix_view(rows),
                              view(curvatures),
@@ -106,11 +113,15 @@ void bind_recovery(py::module_& module) {
   // The caller keeps the model and the arrays alive.
   using Recovery = Jobs<RecoveryChunk>;
   py::class_<Recovery>(module, "Recovery")
-      .def(py::init([](const RecoveryModel& model, const Doubles& c, Doubles x, Doubles residual,
-                       Doubles lower_bound, Integers iterations, Index chunk, double tol,
-                       Index max_iter, Index workers) {
-        const RecoveryData data{c.data(), x.mutable_data(), residual.mutable_data(),
-                                lower_bound.mutable_data(), iterations.mutable_data()};
+      .def(py::init([](const RecoveryModel& model, const Doubles& c, const Doubles& rounding,
+                       Doubles x, Doubles residual, Doubles lower_bound, Integers iterations,
+                       Index chunk, double tol, Index max_iter, Index workers) {
+        const RecoveryData data{c.data(),
+                                rounding.data(),
+                                x.mutable_data(),
+                                residual.mutable_data(),
+                                lower_bound.mutable_data(),
+                                iterations.mutable_data()};
         const Index count = c.shape(0);
         return std::make_unique<Recovery>(
             (count + chunk - 1) / chunk, workers, [=, &model](Index i) {

@@ -62,7 +62,7 @@ def solve_lower(
     """inv(lower) @ b, or inv(lower.T) @ b."""
     x = _writable(b, overwrite)
     columns = x.reshape(len(x), -1, order="F") if x.ndim == 1 else x
-    interruptible(len(lower) * b.size, core.triangular, lower, True, transpose, columns)
+    interruptible(len(lower) * b.size, core.solve_lower, lower, transpose, columns)
     return x
 
 
@@ -86,3 +86,14 @@ def eigenvalues(a: Array) -> Array:
 def qr(a: Array, mode: str) -> Any:
     """As `numpy.linalg.qr`."""
     return interruptible(4 * a.size * min(a.shape), np.linalg.qr, a, mode)
+
+
+def pivoted_qr(a: Array) -> tuple[Array, Array, list[int]]:
+    """Q, R and the order with ``a[:, order] = Q @ R``; the diagonal of R falls in size."""
+    return interruptible(20 * a.size * min(a.shape), core.pivoted_qr, a)
+
+
+def svd(a: Array, *, vectors: bool = True) -> Any:
+    """As `numpy.linalg.svd`, with a square right factor and a thin left one."""
+    wide = len(a) < a.shape[1]
+    return interruptible(20 * a.size * a.shape[1], np.linalg.svd, a, wide, vectors)

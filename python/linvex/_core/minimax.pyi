@@ -46,6 +46,7 @@ class Recovery:
         self,
         model: RecoveryModel,
         c: Array,
+        rounding: Array,
         x: Array,
         residual: Array,
         lower_bound: Array,
@@ -57,4 +58,5 @@ class Recovery:
     ) -> None: ...
     def advance(self, seconds: float) -> int: ...
 
+def verdicts(residuals: Array, bounds: Array, tol: float) -> Array: ...
 def smooth_hinges(theta: Array, e: float) -> tuple[float, Array, Array]: ...

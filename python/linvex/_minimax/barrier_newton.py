@@ -124,7 +124,7 @@ class BarrierNewton:
                 (loss.weights * (np.square(rows) @ w / loss.mix(lam))) @ loss.weights.T
             ).toarray()
         else:
-            half = forms.divide(forms.root(loss.mix(lam)), loss.rows(np.eye(loss.n)).T)
+            half = forms.divide(loss.root(lam), loss.rows(np.eye(loss.n)).T)
             on_rows = _linalg.gram(half) * _linalg.gram((rows * np.sqrt(w)).T)
             block = loss.weights @ (loss.weights @ on_rows).T
         total = separable.copy()

@@ -2,21 +2,40 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linvex._core import ledger
 from linvex._core import minimax as core
 from linvex._driver import Callback, Controls, Progress, PythonSolver, Run, State, drive
+from linvex._minimax.forms import ROUNDING
 from linvex._minimax.level_method import Domain, Frame, Piece, TruncatedLevel
-from linvex._result import Result, Status, relative_gap
+from linvex._result import Result, Status
 from linvex._types import Array
 from linvex._validation import as_array, as_float, as_int, require_memory
 from linvex.methods import Ctl
 from linvex.methods._base import Method, resolve_method
 
-_MOST_HINGES = 4000
+_MOST_HINGES = 4000  # a subproblem factorises a matrix of this order
+_FARTHEST = 1e150  # a length can be taken of a vector with such entries
+_PATIENCE = 200  # calls that improve neither bound
+# The spread is how much f varies on the domain, or this share of its value if that is more.
+_LEAST_SPREAD = 1e-3
+# As shares of the spread: the error that an oracle's arithmetic may have, for each variable; the
+# gap below which the subproblems see only rounding; and the least gap to which they are scaled.
+_ORACLE_ERROR, _FINEST_GAP, _FINEST_FRAME = 1e-9, 1e-12, 1e-15
+# Within these, sums of values cannot overflow, and the allowances for rounding cannot underflow.
+_SMALLEST_SPREAD, _LARGEST_SPREAD = 1e-305, 1e305
+
+
+class _Cut(NamedTuple):
+    """f is at least height + slope @ (y - anchor)."""
+
+    height: float
+    slope: Array
+    anchor: Array
 
 
 class _Region:
@@ -45,33 +64,58 @@ class _Region:
                 )
             self.origin, self.scale = first / 2 + upper / 2, upper / 2 - first / 2
             self._sides = first, upper
-        else:
-            self.origin, self.scale = (
-                first,
-                np.full(first.size, as_float(pair[1], "ball[1]", at_least=0)),
+            # The origin is rounded, so the sides need not be at -1 and 1.
+            free = self.scale > 0
+            self.domain = Domain(
+                np.where(free, self.coordinates(first), -1),
+                np.where(free, self.coordinates(upper), 1),
             )
-        self.domain = Domain(-np.ones(first.size), np.ones(first.size), ball=ball is not None)
+        else:
+            radius = as_float(pair[1], "ball[1]", at_least=0)
+            if not math.isfinite(float(np.abs(first).max()) + radius):
+                raise ValueError("ball must fit in double precision; rescale x")
+            self.origin, self.scale = first, np.full(first.size, radius)
+            self.domain = Domain(-np.ones(first.size), np.ones(first.size), ball=True)
+
+    def per_unit(self, values: Array) -> Array:
+        """values / scale, and 0 where the domain has no width."""
+        with np.errstate(over="ignore"):
+            return np.divide(values, self.scale, out=np.zeros(values.size), where=self.scale > 0)
+
+    def coordinates(self, x: Array) -> Array:
+        """The y of x; a point that is too far for double precision is brought closer."""
+        with np.errstate(over="ignore"):
+            return self.per_unit(x - self.origin).clip(-_FARTHEST, _FARTHEST)
 
     def inside(self, y: Array) -> Array:
         """y moved into the domain, from which an inexact subproblem can leave it slightly."""
         if self.domain.simplex:
             y = np.maximum(y, 1e-300)
             return y / float(y.sum())
-        return y / max(1.0, float(np.linalg.norm(y))) if self.domain.ball else y.clip(-1, 1)
+        if self.domain.ball:
+            return y / max(1.0, float(np.linalg.norm(y)))
+        return y.clip(self.domain.lower, self.domain.upper)
 
     def point(self, y: Array) -> Array:
         x: Array = self.origin + self.scale * y
         return x if self.domain.simplex or self.domain.ball else x.clip(*self._sides)
 
-    def least(self, slope: Array) -> float:
-        """The minimum of slope @ y."""
+    def drops(self, slope: Array, anchor: Array) -> Array:
+        """Terms whose sum is the minimum of slope @ (y - anchor)."""
         if self.domain.simplex:
-            return float(slope.min())
-        return -float(np.hypot.reduce(np.abs(slope)) if self.domain.ball else np.abs(slope).sum())
+            return np.append(-slope * anchor, slope.min())
+        if self.domain.ball:
+            return np.append(-slope * anchor, -np.hypot.reduce(np.abs(slope)))
+        lower, upper = self.domain.lower, self.domain.upper
+        drops: Array = np.minimum(slope * (lower - anchor), slope * (upper - anchor))
+        return drops
 
 
 class _OwnFunction(PythonSolver[Result]):
+    """The model that CTL sees, and the auditor of its ledger. A point's cost is the oracle's."""
+
     psi = core.SupportFunction([])
+    suspect = "the oracle contradicts itself: f must be convex, and the slopes subgradients"
 
     def __init__(
         self,
@@ -81,16 +125,15 @@ class _OwnFunction(PythonSolver[Result]):
         options: Ctl,
         tol: float,
     ) -> None:
-        self._oracle, self._region, self._tol, self.domain = oracle, region, tol, region.domain
+        self._oracle, self._region, self.domain = oracle, region, region.domain
         self._n, self._memory = region.origin.size, options.memory
         start = np.ones(self._n) * self.domain.simplex
         if x0 is not None:
-            given = self._vector(x0, "x0") - region.origin
-            start = np.divide(given, region.scale, out=np.zeros(self._n), where=region.scale > 0)
+            start = region.coordinates(self._vector(x0, "x0"))
         start = region.inside(start)
         self._method = TruncatedLevel(self, start, options)
-        self._x, self._value, self._lower = region.point(start), math.inf, -math.inf
-        self._cut = np.zeros(self._n + 1)
+        no_cut = _Cut(0.0, np.zeros(self._n), np.zeros(self._n))
+        self._ledger = ledger.Ledger(tol, region.point(start), no_cut, -math.inf)
         self._spread, self._idle = 0.0, 0
 
     def _vector(self, value: object, name: str) -> Array:
@@ -114,68 +157,85 @@ class _OwnFunction(PythonSolver[Result]):
         return values, slopes
 
     def query(self, y: Array) -> tuple[float, Piece]:
-        y, scale = self._region.inside(y), self._region.scale
-        x = self._region.point(y)
+        region = self._region
+        x = region.point(region.inside(y))
+        y = region.coordinates(x)  # the oracle answers for the rounded point
         answer = self._oracle(x.copy())
         if not isinstance(answer, tuple | list) or len(answer) not in (2, 4):
             raise TypeError(
                 "oracle must return (value, slope) or (value, slope, hinge_values, hinge_slopes)"
             )
-        value, slope = (
-            as_float(answer[0], "the oracle's value"),
-            scale * self._vector(answer[1], "the oracle's slope"),
-        )
+        value = as_float(answer[0], "the oracle's value")
+        slope = self._vector(answer[1], "the oracle's slope")
         heights, tilts = self._hinges(answer)
-        tilts, active = tilts * scale, heights > 0
-        if value < self._value:
-            self._x, self._value, self._idle = x, value, 0
-        subgradient = slope + tilts[active].sum(axis=0)
-        self._spread = max(self._spread, float(np.abs(subgradient).max()), abs(value) * 1e-3)
-        self.offer_cut(value - subgradient @ y, subgradient)
-        if self._lower > self._value + 1e-9 * self._spread * self._n:
+        active = heights > 0
+        with np.errstate(over="ignore", invalid="ignore"):
+            slope, tilts = slope * region.scale, tilts * region.scale
+            subgradient = slope + tilts[active].sum(axis=0)
+            hinge_sizes = np.abs(heights) + np.abs(tilts).sum(axis=1)
+            size = float(abs(value) + np.abs(slope).sum() + hinge_sizes[active].sum())
+            total = size + hinge_sizes.sum()
+        if not total < _LARGEST_SPREAD or 0 < max(total, self._spread) < _SMALLEST_SPREAD:
             raise ValueError(
-                "oracle contradicts itself: f must be convex, and the slopes subgradients"
+                "the oracle's values, or its slopes times the width of the domain, are beyond "
+                "double precision; rescale f"
             )
-        return value, Piece(
-            value - heights[active].sum() - slope @ y, slope, heights - tilts @ y, tilts
-        )
+        self._spread = max(self._spread, np.abs(subgradient).max(), abs(value) * _LEAST_SPREAD)
+        self._ledger.enter_point(x, value)
+        self._enter(_Cut(value, subgradient, y))
+        # The offsets are lowered by their rounding, and by that of any later mix of pieces.
+        offset = value - heights[active].sum() - slope @ y - ROUNDING * size
+        return value, Piece(offset, slope, heights - tilts @ y - ROUNDING * hinge_sizes, tilts)
 
     def offer_cut(self, offset: float, slope: Array) -> None:
-        bound, region = float(offset + self._region.least(slope)), self._region
-        if bound > self._lower:
-            in_x = np.divide(slope, region.scale, out=np.zeros(self._n), where=region.scale > 0)
-            self._lower, self._cut, self._idle = (
-                bound,
-                np.append(in_x, offset - in_x @ region.origin),
-                0,
-            )
+        self._enter(_Cut(offset, slope, np.zeros(self._n)))
+
+    def _enter(self, cut: _Cut) -> None:
+        self._ledger.enter_witness(cut, self.audit_witness(cut))
+
+    def audit_point(self, x: Array, /) -> tuple[Array, float]:
+        return x, as_float(self._oracle(x.copy())[0], "the oracle's value")
+
+    def audit_witness(self, cut: _Cut, /) -> float:
+        drops = self._region.drops(cut.slope, cut.anchor)
+        return float(cut.height + drops.sum() - ROUNDING * np.abs(drops).sum())
+
+    def leeway(self, x: Array, cut: _Cut, /) -> float:
+        """What the oracle's rounding explains, and that of x, which may leave a ball slightly."""
+        outside = ROUNDING * np.abs(cut.slope) @ self._region.per_unit(np.abs(x))
+        return float(_ORACLE_ERROR * self._spread * self._n + outside * self.domain.ball)
 
     def lower_bound(self) -> float:
-        return self._lower
+        return self._ledger.read()[3]
 
     def frame(self, best: float) -> Frame:
-        gap = max(best - self._lower, 1e-15 * self._spread)
+        lower = self.lower_bound()
+        gap = max(best - lower, _FINEST_FRAME * self._spread)
         unit = max(gap, math.sqrt(gap) * math.sqrt(self._spread)) or 1.0
-        return Frame(self._lower - unit, unit, 1.0, gap / unit)
+        return Frame(lower - unit, unit, 1.0, gap / unit)
 
     def step(self) -> None:
-        self._idle += 1
+        before = self._ledger.progress()
         self._method.step()
+        self._idle = self._idle + 1 if self._ledger.progress() == before else 0
 
     def certify(self) -> Progress:
-        lower, state = min(self._lower, self._value), State.running
-        if relative_gap(self._value, lower) <= self._tol:
-            state = State.converged
-        elif self._idle > 200 or self._value - lower <= 1e-12 * self._spread:
+        self._ledger.audit(self)
+        state, _, _, value, lower = self._ledger.progress()
+        exhausted = self._idle > _PATIENCE or value - lower <= _FINEST_GAP * self._spread
+        if state == State.running and exhausted:
             state = State.stalled
-        return state, self.n_iter, self.n_iter, self._value, lower
+        return state, self.n_iter, self.n_iter, value, lower
 
     def result(self, run: Run) -> Result:
+        x, value, cut, lower = self._ledger.read()
+        slope = self._region.per_unit(cut.slope)
+        offset = cut.height - cut.slope @ cut.anchor - slope @ self._region.origin
         return Result(
-            x=self._x.copy(),
-            objective=self._value,
-            lower_bound=min(self._lower, self._value),
-            dual=self._cut.copy(),
+            x=x.copy(),
+            objective=value,
+            lower_bound=lower,
+            dual=np.append(slope, offset),
             residual_norm=0.0,
             method="ctl",
             **run,

@@ -1,55 +1,41 @@
-"""Runs CTL and barrier Newton on a design, and checks their answer against its data."""
+"""Runs CTL and barrier Newton on a design, and offers what they find to the ledger."""
 
+import contextlib
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from linvex import _linalg
+from linvex._core import ledger
 from linvex._driver import Progress, PythonSolver, ResultT, Run, State
 from linvex._minimax import forms
+from linvex._minimax.audit import BREAKDOWNS, DesignAuditor, Stage
 from linvex._minimax.barrier_newton import BarrierNewton
+from linvex._minimax.coordinates import Coordinates, Diagonalising
 from linvex._minimax.level_method import Domain, Frame, Piece, TruncatedLevel
-from linvex._minimax.reduced import Design, Point, Reduced
-from linvex._result import relative_gap
+from linvex._minimax.reduced import Reduced
+from linvex._minimax.task import Feasible, Task
 from linvex._types import Array
 from linvex.methods import Ctl, Method
 
 # Below this gap a singular A needs a delta so small that rounding may win, so the problem is first
 # solved to this gap, and its bounds are kept.
 _SAFE_GAP = 2e-6
-_SMALLEST_FOR_CTL = 400
+_SMALLEST_FOR_CTL = 400  # in smaller dimensions its subproblems cost more than Newton's Hessians
+# Up to this ratio of signal to noise, A'A leaves the forms enough digits in the caller's coordinates.
+_LARGEST_PLAIN_RATIO = 1e5
+# Newton takes over at this gap, or after this many decompositions, unless the aim is as rough as
+# the last number: CTL gets there first.
+_HANDOVER_GAP, _HANDOVER_DECOMPOSITIONS, _ROUGH_AIM = 0.3, 25, 0.05
+# A method has stalled after this many steps that leave the gap above this share of what it was.
+_PATIENCE, _STAGNANT = {"newton": 60, "ctl": 200}, 0.99
+_ORDINARY_ROUNDING = 1e-10  # a share of the risk that any sigma may lose
 
 
-class Feasible(NamedTuple):
-    """A checked point of the design problem, with Theta = factor @ factor.T."""
-
-    lam: Array
-    mu: Array
-    factor: Array
-    risk: float
-
-
-def checked(design: Design, lam: Array, mu: Array, factor: Array) -> Feasible | None:
-    """The best feasible rescaling of any positive multipliers, found from the data alone."""
-    A, B, signals, loss = design
-    cover = forms.add_to(_linalg.gram(_linalg.matmul(factor.T, A)), signals.mix(mu))
-    root = _linalg.cholesky(cover, overwrite=True)
-    if root is None:
-        return None
-    gain = forms.as_matrix(forms.divide(forms.root(loss.mix(lam)), B))
-    left = _linalg.solve_lower(root, gain.T)
-    squared_norm = _linalg.eigenvalues(
-        _linalg.gram(left if left.shape[1] <= len(left) else left.T)
-    )[-1]
-    lam = lam * (squared_norm * (1 + 1e-12))
-    paid = forms.support_function(loss.ranges).value(lam)
-    spent = forms.support_function(signals.ranges).value(mu) + float(
-        np.einsum("ij,ij->", factor, factor)
-    )
-    balance = math.sqrt(spent / paid)
-    return Feasible(lam * balance, mu / balance, factor / math.sqrt(balance), 2 * paid * balance)
+def _delta(gap: float) -> float:
+    """The regularisation of `Reduced`, which uses up a quarter of the gap."""
+    return min(gap, 0.1) / 4
 
 
 class _Eigenvalues:
@@ -85,114 +71,159 @@ class _Stepper(Protocol):
 
 
 class DesignSolver(PythonSolver[ResultT]):
-    """Bounds are reported times `unit`. `finish` makes the result from a point and a bound."""
+    """`finish` makes the result from a point and a bound.
+
+    All cubic work is in `step` and `certify`. Wherever an exception cuts those short, the ledger
+    holds a true estimator for `result`.
+    """
 
     def __init__(
         self,
-        design: Design,
+        task: Task,
         method: Method | None,
         tol: float,
-        unit: float,
         finish: Callable[[Feasible, float, str, Run], ResultT],
     ) -> None:
-        self._design, self._options, self._tol, self._unit, self._finish = (
-            design,
-            method,
-            tol,
-            unit,
-            finish,
-        )
+        self._task, self._options, self._tol, self._finish = task, method, tol, finish
         self._goal = (1 - tol) ** -2 - 1
-        self._answer: Feasible | None = None
-        self._checked: Point | None = None
-        self._lower, self._decompositions, self._stalled = 0.0, 0, False
-        if not design.B.any():
-            self._answer = Feasible(
-                np.zeros(design.loss.count), np.zeros(design.signals.count), design.A[:, :0], 0.0
-            )
-            self.name = "closed-form"
-        else:
-            self._attempt(max(self._goal, _SAFE_GAP), None)
-
-    def _attempt(self, goal: float, start: Array | None) -> None:
-        self._aim, self._idle, self._least_gap = goal, 0, math.inf
-        self._reduced = reduced = Reduced(self._design, min(goal, 0.1) / 4, start)
-        large = self._design.signals.n >= _SMALLEST_FOR_CTL and start is None
-        if isinstance(self._options, Ctl) or (self._options is None and large):
-            options = self._options if isinstance(self._options, Ctl) else Ctl()
-            model = _Eigenvalues(reduced, options.hinges, goal)
-            self.method: _Stepper = TruncatedLevel(model, reduced.start(), options)
-            self.name = "ctl"
-        else:
-            self._use_newton()
-
-    def _use_newton(self) -> None:
-        self.method, self.name, self._idle = BarrierNewton(self._reduced, self._aim), "newton", 0
+        self._auditor, self._ledger = DesignAuditor(task, tol), ledger.Ledger(tol, None, None, 0.0)
+        self._stage: Stage | None = None
+        self._offered: tuple[object, object] = None, None
+        self._earlier_decompositions, self._stalled, self._blind_is_rough = 0, False, True
+        large = method is None and task.design.signals.n >= _SMALLEST_FOR_CTL
+        self._name = "ctl" if large or isinstance(method, Ctl) else "newton"
+        blind = task.blind()
+        self._ledger.enter_point(blind, blind.risk)
+        if not task.B.any():
+            self._name = "closed-form"
+            self._ledger.audit(self._auditor)
 
     def step(self) -> None:
-        reduced = self._reduced
-        try:
-            going = self.method.step()
-        except np.linalg.LinAlgError:
-            going = False
-        self._lower = max(self._lower, reduced.lower)
-        self._idle = 0 if reduced.gap < 0.99 * self._least_gap else self._idle + 1
-        self._least_gap = reduced.gap if self._idle == 0 else self._least_gap
-        going = going and self._idle < (60 if self.name == "newton" else 200)
-        if reduced.gap <= self._aim or not going:
-            self._check()
-        if self._converged():
-            return
-        if self._aim > self._goal and reduced.best and (reduced.gap <= self._aim or not going):
-            self._decompositions += reduced.n_decompositions
-            self._attempt(self._goal, reduced.best.y)
-        elif self._options is None and self.name == "ctl" and (not going or self._newton_is_due()):
-            self._use_newton()
-        else:
-            self._stalled = not going
+        with np.errstate(all="ignore"):  # the ledger refuses what is not finite
+            try:
+                self._step(self._stage or self._begin(diagonalise=self._noise_is_small()))
+            except BREAKDOWNS:
+                self._stalled = True
 
-    def _newton_is_due(self) -> bool:
-        """CTL is the cheaper way to a rough point; Newton is the only quick way beyond it."""
-        rough = self._reduced.gap <= 0.3 and self._aim < 0.05
-        return rough or self._reduced.n_decompositions >= 25
+    def _noise_is_small(self) -> bool:
+        A, _, signals, _ = self._task.design
+        reach = forms.reach(signals.root(signals.balanced()))
+        return bool(np.einsum("ij,ij,j->i", A, A, reach).max() > _LARGEST_PLAIN_RATIO**2)
 
-    def _check(self) -> None:
-        best = self._reduced.best
-        if best is not None and best is not self._checked:
-            self._checked, found = best, checked(self._design, *self._reduced.recover(best))
-            if found and (self._answer is None or found.risk < self._answer.risk):
-                self._answer = found
-
-    def _converged(self) -> bool:
-        return (
-            self._answer is not None and relative_gap(self._answer.risk, self._lower) <= self._tol
+    def _begin(self, *, diagonalise: bool) -> Stage:
+        task = self._task
+        coordinates = (
+            Diagonalising(
+                task.design, _delta(self._goal), task.is_linear, lambda: task.selection is not None
+            )
+            if diagonalise
+            else Coordinates(task.design)
         )
+        return self._attempt(coordinates, max(self._goal, _SAFE_GAP), None)
+
+    def _attempt(self, coordinates: Coordinates, aim: float, start: Array | None) -> Stage:
+        reduced = Reduced(coordinates.design, _delta(aim), start)
+        self._aim, self._idle, self._least_gap = aim, 0, math.inf
+        if self._name == "ctl" and (start is None or self._options is not None):
+            options = self._options if isinstance(self._options, Ctl) else Ctl()
+            model = _Eigenvalues(reduced, options.hinges, aim)
+            self._method: _Stepper = TruncatedLevel(model, reduced.start(), options)
+        else:
+            self._use_newton(reduced)
+        self._earlier_decompositions = self._decompositions()
+        self._stage = Stage(coordinates, reduced)
+        return self._stage
+
+    def _use_newton(self, reduced: Reduced) -> None:
+        self._method, self._name, self._idle = BarrierNewton(reduced, self._aim), "newton", 0
+
+    def _step(self, stage: Stage) -> None:
+        coordinates, reduced = stage
+        going = self._advance_method(reduced)
+        self._offer(stage)
+        reached = reduced.gap <= self._aim
+        if reached or not going or self._ledger.within_tol():
+            self._ledger.audit(self._auditor)
+        if self._ledger.progress()[0] != State.running:
+            return
+        finished = not going or (reached and self._auditor.rounding > self._tol)
+        if self._aim > self._goal and reduced.best and (reached or not going):
+            self._attempt(coordinates, self._goal, reduced.best.y)
+        elif self._options is None and self._name == "ctl":
+            if finished or self._newton_is_due(reduced):
+                self._use_newton(reduced)
+        elif finished and self._name == "newton" and not isinstance(coordinates, Diagonalising):
+            self._begin(diagonalise=True)
+        elif finished:
+            self._refuse_if_noise_is_below_rounding()
+            self._stalled = True
+
+    def _advance_method(self, reduced: Reduced) -> bool:
+        """False if the method has no more to give."""
+        try:
+            going = self._method.step()
+        except BREAKDOWNS:
+            going = False
+        self._idle += 1
+        if reduced.gap < _STAGNANT * self._least_gap:
+            self._idle, self._least_gap = 0, reduced.gap
+        return going and self._idle < _PATIENCE[self._name]
+
+    def _offer(self, stage: Stage) -> None:
+        point, risk, cut, bound = stage.reduced.read()
+        if point is not None and point is not self._offered[0]:
+            self._ledger.offer_point((stage, point), risk)
+        if cut is not None and cut is not self._offered[1]:
+            self._ledger.offer_witness((stage, cut), stage.coordinates.lower(bound))
+        self._offered = point, cut
+
+    def _newton_is_due(self, reduced: Reduced) -> bool:
+        """CTL is the cheaper way to a rough point; Newton is the only quick way beyond it."""
+        rough = reduced.gap <= _HANDOVER_GAP and self._aim < _ROUGH_AIM
+        return rough or reduced.n_decompositions >= _HANDOVER_DECOMPOSITIONS
+
+    def _refuse_if_noise_is_below_rounding(self) -> None:
+        if (
+            self._auditor.rounding > max(self._tol / 2, _ORDINARY_ROUNDING)
+            and self._noise_is_small()
+        ):
+            raise ValueError(
+                f"sigma={self._task.sigma:g} is too small beside A x for double precision: rounding "
+                f"alone leaves a gap of {min(self._auditor.rounding, 1):.2g} (tol={self._tol:g}); "
+                "raise sigma or tol"
+            )
+
+    def _decompositions(self) -> int:
+        latest = self._stage.reduced.n_decompositions if self._stage else 0
+        return self._earlier_decompositions + latest
 
     def progress(self) -> Progress:
-        risk, count = self._answer.risk if self._answer else math.inf, self._decompositions
-        if risk > 0:
-            count += self._reduced.n_decompositions
-            best = self._reduced.best
-            if best is not None and best is not self._checked:
-                risk = min(risk, best.risk)
-        state = (
-            State.converged
-            if self._converged()
-            else State.stalled
-            if self._stalled
-            else State.running
-        )
-        return state, self.n_iter, count, risk * self._unit, min(self._lower, risk) * self._unit
+        state, _, _, risk, lower = self._ledger.progress()
+        if state == State.running and self._stalled:
+            state = State.stalled
+        bounds = self._task.risk(risk), self._task.risk(min(lower, risk))
+        return state, self.n_iter, self._decompositions(), *bounds
 
     def certify(self) -> Progress:
-        if not self._converged():
-            self._check()
-        if self._answer is None:  # ignoring the observation is always feasible
-            reduced = self._reduced
-            self._answer = checked(self._design, reduced.lam0, reduced.mu0, self._design.A[:, :0])
+        with np.errstate(all="ignore"):
+            self._ledger.audit(self._auditor)
+            point = self._ledger.read()[0]
+            ignores_observation = point is None or not point.factor.size
+            if self._blind_is_rough and ignores_observation and self._task.B.any():
+                self._sharpen_blind()
         return self.progress()
 
+    def _sharpen_blind(self) -> None:
+        A, _, signals, loss = design = self._task.design
+        with contextlib.suppress(*BREAKDOWNS):
+            multipliers = loss.balanced(), signals.balanced(), A[:, :0]
+            blind = self._auditor.checked(Coordinates(design), *multipliers)
+            self._ledger.enter_point(blind, blind.risk)
+        self._blind_is_rough = False
+        self._ledger.audit(self._auditor)
+
     def result(self, run: Run) -> ResultT:
-        if self._answer is None:
+        point, _, _, lower = self._ledger.read()
+        if point is None:
             raise ValueError("signals is too close to unbounded for double precision")
-        return self._finish(self._answer, min(self._lower, self._answer.risk), self.name, run)
+        return self._finish(point, lower, self._name, run)

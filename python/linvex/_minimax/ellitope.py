@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from linvex import _linalg
-from linvex._minimax.forms import Forms
+from linvex._minimax.forms import LEAST_EIGENVALUE, Forms
 from linvex._types import Array
 from linvex._validation import as_array, as_exponent, as_float, as_int, is_sparse, require_memory
 
@@ -36,7 +36,7 @@ def _compact(matrix: Any, name: str) -> Array:
     if np.count_nonzero(form) == np.count_nonzero(diagonal):
         return diagonal
     # A unit diagonal makes the tests and the rank independent of the units of each coordinate.
-    scales = np.sqrt(np.maximum(diagonal, 1e-30 * np.abs(form).max()))
+    scales = np.maximum(np.sqrt(diagonal), 1e-15 * math.sqrt(np.abs(form).max()))
     unit = form / scales / scales[:, None]
     if np.abs(unit - unit.T).max() > 1e-6:
         raise ValueError(
@@ -82,14 +82,15 @@ def _bounded(forms: Forms, name: str) -> Forms:
     with np.errstate(over="ignore"):
         traces = forms.traces()
     present = traces[traces > 0]
-    if present.size and not 1e-280 < present.min() <= present.max() < 1e280:
-        raise ValueError(f"{name} must have traces between 1e-280 and 1e280; change the units")
+    in_range = present.size and 1e-280 < present.min() <= present.max() < 1e280
+    if not in_range and (present.size or forms.factor.any()):
+        raise ValueError(f"{name} must have traces between 1e-280 and 1e280; rescale the units")
     total = forms.mix(np.divide(1, traces, out=np.zeros(forms.count), where=traces > 0))
     diagonal = total if total.ndim == 1 else total.diagonal()
     bounded = diagonal.min() > 0
     if bounded and total.ndim == 2:
         unit = total / np.sqrt(diagonal) / np.sqrt(diagonal)[:, None]
-        bounded = _linalg.cholesky(unit - 1e-15 * forms.n * np.eye(forms.n)) is not None
+        bounded = _linalg.cholesky(unit - LEAST_EIGENVALUE * forms.n * np.eye(forms.n)) is not None
     if not bounded:
         raise ValueError(
             f"{name} describe an unbounded set: the sum of the forms must be positive definite"

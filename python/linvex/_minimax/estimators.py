@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex import _linalg
+from linvex._core import runtime
 from linvex._driver import Callback, Controls, drive
 from linvex._minimax import forms, storage
 from linvex._minimax.ellitope import Ellitope
@@ -17,6 +18,9 @@ from linvex._minimax.recovery import Recovered, RecoveryBasis, RecoverySolver
 from linvex._result import Outcome, relative_gap
 from linvex._types import Array
 from linvex._validation import as_array, as_float, require_memory
+
+_LARGEST_FACTOR = 1e150  # Theta holds sums of the squares of its factor's entries
+_LARGEST_CONTRAST = 1e100  # recovery forms squares of these, times its penalties
 
 
 class Certificate(NamedTuple):
@@ -63,6 +67,11 @@ class Estimator(Outcome):
     @property
     def certificate(self) -> Certificate:
         require_memory(8 * len(self._factor) ** 2, "the matrix Theta")
+        largest = np.abs(self._factor).max(initial=0)
+        if largest and not 1 / _LARGEST_FACTOR < largest < _LARGEST_FACTOR:
+            raise ValueError(
+                "Theta does not fit in double precision; rescale A and sigma, and design again"
+            )
         return Certificate(self._lam.copy(), self._mu.copy(), _linalg.gram(self._factor.T))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -93,7 +102,10 @@ class Estimator(Outcome):
                 f"observations must have {len(self.contrast)} entries in a row, "
                 f"got shape {given.shape}"
             )
-        return _linalg.matmul(self.contrast.T, np.atleast_2d(given).T).T, given.ndim == 1
+        contrasts = _linalg.matmul(self.contrast.T, np.atleast_2d(given).T).T
+        if not runtime.all_finite(contrasts):
+            raise ValueError("observations are too large for double precision; rescale them")
+        return contrasts, given.ndim == 1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -180,8 +192,8 @@ class PolyhedralEstimator(Estimator):
             tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=10_000
         )
         contrasts, single = self._contrasts(observations)
-        if np.abs(contrasts).max(initial=0) > 1e100:
-            raise ValueError("observations must be within 1e100 times sigma")
+        if np.abs(contrasts).max(initial=0) > _LARGEST_CONTRAST:
+            raise ValueError("observations must be within 1e100 times sigma, for double precision")
         to_estimates = functools.partial(forms.times, self._B)
         return drive(
             RecoverySolver(self._basis, contrasts, single, to_estimates, controls), controls

@@ -10,7 +10,18 @@ import scipy.sparse
 
 from linvex import _linalg
 from linvex._core import minimax as core
+from linvex._core import runtime
 from linvex._types import Array, lp_norms
+
+EPSILON = float(np.finfo(float).eps)
+# The error of a factorisation or a product, relative to the lengths of the vectors in it.
+ROUNDING = 4 * EPSILON
+# The forms of a set, each of unit trace, sum to at least n times this much of their diagonal.
+LEAST_EIGENVALUE = 1e-15
+# A Cholesky pivot that is this small a share of its diagonal entry has lost half of its digits.
+_LEAST_PIVOT = 1e-8
+# The Hessian of a design holds the inverse squares of the multipliers.
+_LEAST_MULTIPLIER = 1e-140
 
 # Consecutive forms whose values are bounded together: (how many, the p of their lp norm).
 Ranges = tuple[tuple[int, float], ...]
@@ -70,6 +81,42 @@ class Forms:
         mixed = _linalg.gram(self.factor * np.sqrt(on_rows[-len(self.factor) :, None]))
         return add_to(mixed, on_rows[: self.n]) if self.diagonal else mixed
 
+    def half(self, multipliers: Array) -> Array:
+        """Rows R with R' R = sum multipliers[k] T_k."""
+        rows: Array = self.rows(np.eye(self.n)) * np.sqrt(self._transposed @ multipliers)[:, None]
+        return rows
+
+    def root(self, multipliers: Array) -> Array:
+        """L with L L' = sum multipliers[k] T_k: its diagonal alone if all the forms are diagonal."""
+        mixed = self.mix(multipliers)
+        if mixed.ndim == 1:
+            return np.sqrt(mixed)
+        lower = _linalg.cholesky(mixed)
+        if lower is not None and (lower.diagonal() ** 2 > _LEAST_PIVOT * mixed.diagonal()).all():
+            return lower
+        return root_of_rows(self.half(multipliers))
+
+    def floor(self, multipliers: Array, exponent: int) -> Array:
+        """A diagonal matrix below 4^exponent sum multipliers[k] T_k, without a factorisation."""
+        scaled = replace(self, weights=self.weights * 4.0**exponent)
+        own = (scaled._transposed @ multipliers)[: self.n] if self.diagonal else np.zeros(self.n)
+        if own.all():
+            return own
+        traces = scaled.traces()
+        present = traces > 0
+        on_rows = scaled._transposed @ np.divide(1, traces, out=np.zeros(self.count), where=present)
+        diagonal = np.einsum("i,ij,ij->j", on_rows[-len(self.factor) :], self.factor, self.factor)
+        if self.diagonal:
+            diagonal += on_rows[: self.n]
+        # The check of a new set proved twice this, up to its own rounding.
+        share = (multipliers * traces)[present].min() * LEAST_EIGENVALUE * self.n / 2
+        floor: Array = share * diagonal
+        return floor
+
+    def support(self, multipliers: Array) -> float:
+        """phi: the most that sum multipliers[k] x' T_k x can be, given the budgets alone."""
+        return support_function(self.ranges).value(multipliers)
+
     @functools.cached_property
     def _transposed(self) -> Any:
         return self.weights.T.tocsr()
@@ -85,13 +132,17 @@ class Forms:
         """Positive multipliers of unit support that give all forms the same trace."""
         traces = self.traces()
         multipliers: Array = traces.min() / traces
-        return multipliers / support_function(self.ranges).value(multipliers)
+        return multipliers / self.support(multipliers)
 
-    def normalised(self) -> tuple["Forms", float]:
-        """The forms of x / unit, which has entries of order 1, and that power of two."""
-        size = float(self.traces() @ self.balanced()) / self.n
-        unit = 2.0 ** -round(math.log2(size) / 2)
-        return replace(self, weights=self.weights * unit**2), unit
+    def normalised(self, name: str) -> tuple["Forms", int]:
+        """The forms of x / 2^exponent, which has entries of order 1, and that exponent."""
+        multipliers = self.balanced()
+        if multipliers.min() < _LEAST_MULTIPLIER:
+            raise ValueError(
+                f"the forms of {name} differ too much in size for double precision; rescale x"
+            )
+        exponent = -round(math.log2(float(self.traces() @ multipliers) / self.n) / 2)
+        return replace(self, weights=self.weights * 4.0**exponent), exponent
 
     def reduced(self) -> tuple["Forms", Any]:
         """Without zero forms, and with each l1 range summed into one form.
@@ -155,12 +206,42 @@ def gram(a: Array) -> Array:
     return a * a if a.ndim == 1 else _linalg.gram(a)
 
 
-def root(a: Array) -> Array:
-    """L with L L' = a, which must be positive definite."""
-    lower = np.sqrt(a) if a.ndim == 1 else _linalg.cholesky(a)
-    if lower is None:
-        raise np.linalg.LinAlgError("a sum of forms is numerically singular")
-    return lower
+def energy(a: Array) -> float:
+    """The squared Frobenius norm of a matrix."""
+    return float(np.einsum("ij,ij->", a, a))
+
+
+def squared_norm(a: Array) -> float:
+    """The squared spectral norm of a matrix."""
+    small_gram = _linalg.gram(a if a.shape[1] <= len(a) else a.T)
+    return max(float(_linalg.eigenvalues(finite(small_gram))[-1]), 0.0)
+
+
+def finite(a: Array) -> Array:
+    if not runtime.all_finite(a):
+        raise np.linalg.LinAlgError("a matrix has left the range of double precision")
+    return a
+
+
+def root_of_rows(rows: Array) -> Array:
+    """L with L L' = rows' rows, which loses half as many digits as Cholesky does."""
+    return np.asfortranarray(_linalg.qr(finite(rows), "r").T)
+
+
+def reach(lower: Array) -> Array:
+    """The diagonal of inv(L L'): the largest squares of the entries of x if |L' x| <= 1."""
+    if lower.ndim == 1:
+        return 1 / lower**2
+    inverse = _linalg.solve_lower(lower, np.eye(len(lower)).T, overwrite=True)
+    diagonal: Array = np.einsum("ij,ij->j", inverse, inverse)
+    return diagonal
+
+
+def cancellation(lower: Array) -> float:
+    """By how much a term of L' x can exceed the length of the whole."""
+    if lower.ndim == 1:
+        return 1.0
+    return math.sqrt((np.einsum("ij,ij->i", lower, lower) * reach(lower)).max())
 
 
 def divide(lower: Array, x: Array, *, transpose: bool = False) -> Array:

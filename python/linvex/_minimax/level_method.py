@@ -111,7 +111,7 @@ class TruncatedLevel:
         shifted = offsets - base * (np.arange(offsets.size) >= piece_of.size)
         y, weights = model.psi.solve_bundle(
             shifted / unit,
-            slopes.T * (length / unit),
+            slopes.T / (unit / length),
             piece_of,
             *model.domain,
             centre / length,
@@ -120,6 +120,7 @@ class TruncatedLevel:
             1e-4 * gap if level is None else max(1e-4 * gap**2, 1e-13),
         )
         cut = Piece.affine(float(weights @ offsets), np.einsum("i,ij->j", weights, slopes))
-        self._aggregates[level is None] = cut
-        model.offer_cut(cut.offset, cut.slope)
+        if np.isfinite(weights).all():
+            self._aggregates[level is None] = cut
+            model.offer_cut(cut.offset, cut.slope)
         return y * length

@@ -10,9 +10,14 @@ from linvex import _linalg
 from linvex._core import minimax as core
 from linvex._driver import Controls, Progress, Run, Solver, State, shortfall
 from linvex._minimax import forms
-from linvex._minimax.forms import Forms
+from linvex._minimax.forms import EPSILON, ROUNDING, Forms
 from linvex._result import Outcome, Status
 from linvex._types import Array
+
+# Up to this norm of D, the eigenvalues of D' D are right to well under the penalties of ADMM.
+_LARGEST_NORM_TO_SQUARE = 1e4
+# A residual that rounding moves by this much cannot be told from the 1 that gives the guarantee.
+_HOPELESS_ROUNDING = 0.25
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,19 +53,36 @@ class Recovered(Outcome):
         )
 
 
+def _principal_axes(D: Array) -> tuple[Array, Array, Array]:
+    """An orthogonal V such that D V has orthogonal columns; D V; and their squared lengths."""
+    if forms.energy(D) < _LARGEST_NORM_TO_SQUARE**2 * min(D.shape):
+        curvatures, vectors = _linalg.eigh(_linalg.gram(D))
+        return vectors, _linalg.matmul(D, vectors), np.maximum(curvatures, 0)
+    left, values, right = _linalg.svd(D)
+    values[values < EPSILON * values[0]] = 0
+    missing = len(right) - values.size
+    return right.T, np.pad(left * values, ((0, 0), (0, missing))), np.pad(values**2, (0, missing))
+
+
 class RecoveryBasis:
     """Coordinates in which the forms sum to the identity, and D' D is diagonal."""
 
     def __init__(self, D: Array, signals: Forms) -> None:
-        signals = signals.reduced()[0]
-        root = forms.root(signals.mix(np.ones(signals.count)))
-        curvatures, vectors = _linalg.eigh(_linalg.gram(forms.divide(root, D.T).T))
+        self.D, signals = D, signals.reduced()[0]
+        try:
+            root = signals.root(np.ones(signals.count))
+            vectors, image, curvatures = _principal_axes(forms.finite(forms.divide(root, D.T).T))
+        except np.linalg.LinAlgError:
+            raise ValueError("signals is too close to unbounded for double precision") from None
         self.vectors = forms.divide(root, vectors, transpose=True)
+        # Errors in D x, for x in the set; a typical x has entries of about the roots of `reach`.
+        terms = np.linalg.norm(D * np.sqrt(forms.reach(root)), axis=1)
+        self.rounding = ROUNDING * float(terms.max())
         entries = signals.weights.tocoo()
         self.native = core.RecoveryModel(
-            _linalg.matmul(D, self.vectors),
+            image,
             signals.rows(self.vectors),
-            np.maximum(curvatures, 0),
+            curvatures,
             entries.col.astype(np.int64),
             np.sqrt(entries.data),
             entries.row.astype(np.int64),
@@ -86,10 +108,19 @@ class RecoverySolver(Solver[Recovered]):
             to_estimates,
             controls.tol,
         )
+        self._max_iter = controls.max_iter
         self._contrasts = np.ascontiguousarray(contrasts)
         self._x, self._residual = np.zeros((count, n)), np.abs(contrasts).max(axis=1)
         self._lower, self._iterations = np.zeros(count), np.zeros(count, np.int64)
-        arrays = self._contrasts, self._x, self._residual, self._lower, self._iterations
+        self._rounding = ROUNDING * np.linalg.norm(contrasts, axis=1) + basis.rounding
+        arrays = (
+            self._contrasts,
+            self._rounding,
+            self._x,
+            self._residual,
+            self._lower,
+            self._iterations,
+        )
         self._native = core.Recovery(
             basis.native, *arrays, chunk, controls.tol, controls.max_iter, controls.workers
         )
@@ -103,13 +134,18 @@ class RecoverySolver(Solver[Recovered]):
         return state, self._done, 4 * int(self._iterations.sum()), math.inf, 0.0
 
     def result(self, run: Run) -> Recovered:
-        residual, lower = self._residual.copy(), np.minimum(self._lower, self._residual)
-        if run["status"] is Status.optimal:
-            if (lower > 1).any():
-                run["status"] = Status.infeasible
-            elif ((residual > 1) & (residual - lower > self._tol * residual)).any():
-                run["status"] = Status.max_iter
+        # The method's residuals, which are in its own basis, give way to those of the signals.
         signals = _linalg.matmul(self._basis.vectors, self._x.T)
+        residual = np.abs(self._contrasts.T - _linalg.matmul(self._basis.D, signals)).max(axis=0)
+        states = core.verdicts(residual, self._lower, self._tol)
+        lower = np.where(states == State.refuted, 0, np.minimum(self._lower, residual))
+        if run["status"] is Status.optimal:
+            if ((self._rounding > _HOPELESS_ROUNDING) & (lower <= 1)).any():
+                raise ValueError(
+                    "sigma is too small beside the observations for double precision: their "
+                    "rounding exceeds the noise; design the estimator with a larger sigma"
+                )
+            run["status"] = self._status(states, lower)
         rows = 0 if self._single else slice(None)
         return Recovered(
             x=self._to_estimates(signals).T[rows],
@@ -119,6 +155,14 @@ class RecoverySolver(Solver[Recovered]):
             flagged=(lower > 1)[rows],
             **run,
         )
+
+    def _status(self, states: Array, lower: Array) -> Status:
+        if (lower > 1).any():
+            return Status.infeasible
+        if (states == State.converged).all():
+            return Status.optimal
+        unfinished = self._iterations[states != State.converged]
+        return Status.max_iter if (unfinished >= self._max_iter).any() else Status.stalled
 
     def complaint(self, result: Recovered, status: Status, controls: Controls) -> str | None:
         if status is Status.infeasible:

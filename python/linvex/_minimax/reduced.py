@@ -20,11 +20,14 @@ import numpy as np
 import scipy.sparse
 
 from linvex import _linalg
+from linvex._core import ledger
 from linvex._minimax import forms
-from linvex._minimax.forms import Forms
+from linvex._minimax.forms import ROUNDING, Forms
 from linvex._types import Array
 
-_ROUNDING = float(np.finfo(float).eps)
+_NEGLIGIBLE_DEFECT = 0.01  # as a share of delta: the bound then loses too little to pay for QR
+_POWER_STEPS = 20  # the start needs the top eigenvalue only to within a factor of 2
+_LARGEST_SHIFT = 1e100  # times psi: beyond it no shift will make the matrix definite
 
 
 class Design(NamedTuple):
@@ -34,6 +37,16 @@ class Design(NamedTuple):
     B: Array
     signals: Forms
     loss: Forms
+
+
+class Cut(NamedTuple):
+    """The minorant b - d @ y, a mix of the eigenvalues' with weights in [0, 1].
+
+    It stands for a point of the dual semidefinite program, so it needs no bound on y.
+    """
+
+    b: float
+    d: Array
 
 
 @dataclass(eq=False)
@@ -52,6 +65,8 @@ class Point:
 
 
 class Reduced:
+    """Its ledger holds the values of Phi, which steer the method and prove nothing yet."""
+
     def __init__(self, design: Design, delta: float, start: Array | None) -> None:
         self.design, self.delta, self._start = design, delta, start
         signals, loss = design.signals, design.loss
@@ -60,52 +75,48 @@ class Reduced:
         self.weights = scipy.sparse.block_diag([part.weights for part in parts], "csr")
         self.native_weights = forms.native_weights(self.weights)
         self.psi = forms.support_function(sum((part.ranges for part in parts), ()))
-        self.phi_signals, self.phi_loss = (
-            forms.support_function(f.ranges) for f in (signals, loss)
-        )
         self.mu0, self.lam0 = signals.balanced(), loss.balanced()
-        self.mean_form = signals.mix(self.mu0)
-        self._first_gain = forms.divide(forms.root(loss.mix(self.lam0)), design.B)
+        self._mean_root = signals.root(self.mu0)
+        self._first_gain = forms.divide(loss.root(self.lam0), design.B)
         self._need = None if self.n_lam else forms.gram(self._first_gain)
         self._whiten()
         self._shifted = False
-        self.best: Point | None = None
-        self.lower = 0.0
+        self._ledger = ledger.Ledger(0.0, None, None, 0.0)
         self.n_decompositions = 0
 
     def _whiten(self) -> None:
         """Factor Q, by Cholesky if that is accurate enough and else by QR of its stacked roots."""
-        A, delta, n = self.design.A, self.delta, self.design.signals.n
-        q = forms.add_to(_linalg.gram(A) * (1 - delta), delta * self.mean_form)
+        A, delta, signals = self.design.A, self.delta, self.design.signals
+        q = forms.add_to(_linalg.gram(A) * (1 - delta), delta * signals.mix(self.mu0))
         diagonal, lower = q.diagonal().copy(), _linalg.cholesky(q, overwrite=True)
         for exponent in (1, 0.5):
             if exponent < 1:
-                mean_root = forms.as_matrix(forms.root(self.mean_form))
-                stacked = np.concatenate([math.sqrt(1 - delta) * A, math.sqrt(delta) * mean_root.T])
-                lower = _linalg.qr(stacked, "r").T
+                mean_rows = math.sqrt(delta) * forms.as_matrix(self._mean_root).T
+                lower = forms.root_of_rows(np.concatenate([math.sqrt(1 - delta) * A, mean_rows]))
             if lower is not None:
-                self.whitener = np.asfortranarray(lower)
-                inverse = _linalg.solve_lower(self.whitener, np.eye(n).T, overwrite=True)
-                inverse_diagonal = np.einsum("ij,ij->j", inverse, inverse)
+                self.whitener = lower
+                reach = forms.reach(lower)
                 # How far rounding may leave X' Q X from the identity; the bound allows for it.
-                self._defect = 4 * _ROUNDING * float(diagonal @ inverse_diagonal) ** exponent
-                if self._defect < 0.01 * delta:
+                self._defect = ROUNDING * float(diagonal @ reach) ** exponent
+                if self._defect < _NEGLIGIBLE_DEFECT * delta:
                     break
         gain = self._first_gain
-        seen = (
-            gain**2 @ inverse_diagonal
-            if gain.ndim == 1
-            else np.square(_linalg.matmul(gain, inverse.T)).sum()
-        )
-        self._at_zero = float(seen)
+        if gain.ndim == 1:
+            self._at_zero = float(gain**2 @ reach)
+        else:
+            self._at_zero = forms.energy(_linalg.solve_lower(self.whitener, gain.T))
+        # A dual point lies in both ellipsoids, which limits the terms of B x, and their rounding.
+        reach = np.minimum(reach, forms.reach(self._mean_root))
+        squares = np.atleast_2d(np.square(gain)).sum(axis=0)
+        self._gain_rounding = ROUNDING * math.sqrt(squares @ reach)
 
     def start(self) -> Array:
         """Multipliers at which Xi covers B' inv(Lam) B twice, or less if Phi(0) is small."""
         if self._start is not None:
             return self._start
-        mean_root, gain = forms.root(self.mean_form), self._first_gain
+        mean_root, gain = self._mean_root, self._first_gain
         v = np.random.default_rng(0).standard_normal((self.design.signals.n, 1))
-        for _ in range(20):
+        for _ in range(_POWER_STEPS):
             seen = forms.times(gain, forms.divide(mean_root, v, transpose=True))
             v = forms.divide(mean_root, forms.times(gain.T, seen))
             top = float(np.linalg.norm(v))
@@ -123,10 +134,24 @@ class Reduced:
     def to_value(self, risk: float) -> float:
         return risk if self.n_lam else risk**2 / 4
 
+    def read(self) -> tuple[Point | None, float, Cut | None, float]:
+        """The best point and its risk, and the best cut and its bound."""
+        return self._ledger.read()
+
+    @property
+    def best(self) -> Point | None:
+        return self.read()[0]
+
+    @property
+    def lower(self) -> float:
+        return self.read()[3]
+
     @property
     def gap(self) -> float:
         """(upper / lower)^2 - 1, which for one form of loss is the relative gap of Phi."""
-        return (self.best.risk / self.lower) ** 2 - 1 if self.best and self.lower > 0 else math.inf
+        _, risk, _, lower = self.read()
+        ratio = risk / lower if lower > 0 else math.inf
+        return ratio * ratio - 1
 
     def evaluate(self, y: Array, at_least: int | None = None) -> Point:
         """One eigendecomposition. With `at_least`, other non-positive eigenvalues are left out."""
@@ -138,12 +163,11 @@ class Reduced:
         x = _linalg.solve_lower(self.whitener, vectors[:, first:], transpose=True, overwrite=True)
         rows, b = self.rows_at(lam, x)
         d = self.native_weights.evaluate(rows, rows)
-        spent = self.phi_signals.value(mu) + float(positive.sum())
-        paid = self.phi_loss.value(lam)
+        spent = self.design.signals.support(mu) + float(positive.sum())
+        paid = self.design.loss.support(lam)
         value = spent + paid * bool(self.n_lam)
         point = Point(y, value, 2 * math.sqrt(spent * paid), noise, theta[first:], x, rows, d, b)
-        if self.best is None or point.risk < self.best.risk:
-            self.best = point
+        self._ledger.enter_point(point, point.risk)
         return point
 
     def rows_at(self, lam: Array, x: Array) -> tuple[Array, Array]:
@@ -152,21 +176,20 @@ class Reduced:
         if not self.n_lam:
             seen = forms.times(self._first_gain, x)
             return signals.rows(x), np.einsum("ij,ij->j", seen, seen)
-        root = forms.root(loss.mix(lam))
-        seen = forms.divide(root, forms.times(B, x))
-        rows = loss.rows(forms.divide(root, seen, transpose=True)), signals.rows(x)
-        return np.concatenate([part.T for part in rows], axis=1).T, 2 * np.einsum(
-            "ij,ij->j", seen, seen
-        )
+        root, image = loss.root(lam), forms.times(B, x)
+        f = forms.divide(root, forms.divide(root, image), transpose=True)
+        rows = np.concatenate([loss.rows(f).T, signals.rows(x).T], axis=1).T
+        # This b makes a minorant of any f, however roughly that was solved for.
+        return rows, 2 * np.einsum("ij,ij->j", f, image)
 
     def _shortfall(self, y: Array) -> Array:
         """B' inv(Lam) B - Xi, as a new matrix."""
         lam, mu = self.split(y)
         need = self._need
         if need is None:
-            need = forms.gram(forms.divide(forms.root(self.design.loss.mix(lam)), self.design.B))
+            need = forms.gram(forms.divide(self.design.loss.root(lam), self.design.B))
         matrix = forms.as_matrix(need) if need.ndim == 1 else need.copy(order="F")
-        return forms.add_to(matrix, -self.design.signals.mix(mu))
+        return forms.finite(forms.add_to(matrix, -self.design.signals.mix(mu)))
 
     def _decompose(self, y: Array) -> tuple[Array, Array, float]:
         n, shift = self.design.signals.n, self.psi.value(y)
@@ -178,29 +201,36 @@ class Reduced:
                 return theta, vectors, noise
         # Huge negative eigenvalues drown the others. Those of inv(shift - M) are tame.
         q, shortfall = _linalg.gram(self.whitener.T), self._shortfall(y)
-        while _linalg.cholesky(shift * q - shortfall, overwrite=True) is None:
+        limit = _LARGEST_SHIFT * shift
+        while 0 < shift < limit and _linalg.cholesky(shift * q - shortfall, overwrite=True) is None:
             shift *= 10
-            if shift > 1e100:
-                raise np.linalg.LinAlgError("the whitened matrix is numerically singular")
-        half = _linalg.solve_lower(forms.root(2 * shift * q - shortfall), self.whitener)
+        root = _linalg.cholesky(2 * shift * q - shortfall, overwrite=True)
+        if root is None:
+            raise np.linalg.LinAlgError("the whitened matrix is numerically singular")
+        half = forms.finite(_linalg.solve_lower(root, self.whitener))
         inverses, vectors = _linalg.eigh(_linalg.gram(half))
         return 2 * shift - 1 / np.maximum(inverses, 1e-17 / shift), vectors, 1e-14 * n * shift
 
     def offer_cut(self, b: float, d: Array) -> None:
-        """Learn from the minorant b - d @ y, a mix of the eigenvalues' with weights in [0, 1].
+        cut = Cut(b, d)
+        self._ledger.enter_witness(cut, self._bound(cut))
 
-        It stands for a point of the dual semidefinite program, so it needs no bound on y.
-        """
-        if not b > 0:
-            return
-        scale = max(
-            (1 + self._defect) / (1 - self.delta), float(self.design.signals.size(d[self.n_lam :]))
-        )
-        if self.n_lam:
-            bound = b / math.sqrt(scale * float(self.design.loss.size(d[: self.n_lam])))
-        else:
-            bound = 2 * math.sqrt(b / scale * self.phi_loss.value(self.lam0))
-        self.lower = max(self.lower, bound * (1 - 1e-14))
+    def _bound(self, cut: Cut) -> float:
+        signals, loss = self.design.signals, self.design.loss
+        if not (cut.b > 0 and np.isfinite(cut.d).all()):
+            return 0.0
+        sizes = np.abs(cut.d)
+        scale = max((1 + self._defect) / (1 - self.delta), float(signals.size(sizes[self.n_lam :])))
+        if not self.n_lam:
+            return 2 * math.sqrt(cut.b / scale * loss.support(self.lam0))
+        return float(cut.b / np.sqrt(scale * loss.size(sizes[: self.n_lam])))
+
+    def proven_by(self, cut: Cut) -> float:
+        """The cut's bound, less the rounding in its eigenvectors, its forms and its B x."""
+        loss_root = self.design.loss.root(self.lam0)
+        cancellation = forms.cancellation(self._mean_root) + forms.cancellation(loss_root)
+        relative = ROUNDING * (self.design.signals.n + cancellation)
+        return self._bound(cut) * (1 - relative) - self._gain_rounding
 
     def recover(self, point: Point) -> tuple[Array, Array, Array]:
         """lam, mu and a factor of Theta that are feasible, and as cheap as the point says."""

@@ -17,7 +17,8 @@ struct SmoothHinge {
   SmoothHinge(double theta, double e) {
     const double spread = std::sqrt(square(theta) + 4 * e * e) + std::abs(theta);
     const double large = e + spread / 2, small = e + 2 * e * (e / spread);
-    a = theta > 0 ? large : small, excess = theta > 0 ? small : large;
+    a = theta > 0 ? large : small;
+    excess = theta > 0 ? small : large;
   }
 };
 
@@ -27,7 +28,8 @@ inline double smooth_hinges(In theta, double e, Out w, Out v) {
   for (Index i = 0; i < theta.size(); ++i) {
     const SmoothHinge h(theta[i], e);
     total += h.a - e * std::log(h.a * h.excess);
-    w[i] = e / h.excess, v[i] = e / h.a;
+    w[i] = e / h.excess;
+    v[i] = e / h.a;
   }
   return total;
 }
@@ -38,7 +40,8 @@ inline double frozen_step(const SupportFunction& psi, In y, In dy, In theta, In 
   Derivatives at(y.size());
   Vector point;
   const auto slope = [&](double t) {
-    psi.differentiate(point = y + t * dy, at);
+    point = y + t * dy;
+    psi.differentiate(point, at);
     double total = at.gradient.dot(dy) - e * dy.cwiseQuotient(point).sum() + t * bend;
     for (Index i = 0; i < theta.size(); ++i)
       total -= fall[i] * e / SmoothHinge(theta[i] - t * fall[i], e).excess;
@@ -97,9 +100,7 @@ inline Matrix exact_hessian(const SparseColumns& weights, Index forms, const dou
   }
   Matrix hessian(forms, forms);
   blas::gram('C', forms, packed, 1, stack.data(), packed, 0, hessian.data(), forms);
-  for (Index j = 0; j < forms; ++j) {
-    for (Index i = 0; i < j; ++i) hessian(i, j) = hessian(j, i);
-  }
+  blas::mirror_lower(hessian.data(), forms);
   return hessian;
 }
 
@@ -124,7 +125,8 @@ inline Matrix shared_hessian(const SparseColumns& weights, Index forms, const do
     Index column = starts.back();
     for (const auto& [i, share] : list)
       shared.col(column++) = share * ConstVectorView(rows + i * height, height);
-    starts.push_back(column), places.push_back(node);
+    starts.push_back(column);
+    places.push_back(node);
   }
   for (Index a = 0; a < nodes; ++a) {
     for (Index b = 0; b < nodes; ++b)

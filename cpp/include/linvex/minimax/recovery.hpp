@@ -5,6 +5,7 @@
 
 #include "linvex/prox/lp.hpp"
 #include "linvex/runtime/blas.hpp"
+#include "linvex/runtime/ledger.hpp"
 
 namespace linvex {
 
@@ -22,13 +23,19 @@ struct RecoveryModel {
 // One column for each observation.
 struct RecoveryData {
   const double* c;
+  const double* rounding;  // how far a residual may be from the one that the caller computes
   double *x, *residual, *lower_bound;
   Index* iterations;
 };
 
+// A residual of 1 has the full guarantee. Above that, the gap decides.
+inline State recovery_verdict(double residual, double bound, double tol) {
+  const State state = verdict(residual, bound, tol);
+  return state == State::running && residual <= 1 ? State::converged : state;
+}
+
 class RecoveryChunk {
  public:
-  // A residual of 1 has the full guarantee, and ends an observation; otherwise the gap `tol` does.
   RecoveryChunk(const RecoveryModel& model, RecoveryData data, Index first, Index last, double tol,
                 Index max_iter)
       : model_(model),
@@ -40,13 +47,14 @@ class RecoveryChunk {
         f_(model.factors.size()),
         l1_(Blocks(m_, 1)) {
     const Index count = last - first;
-    // With this r1 the first step is a ridge estimate that already fits most observations.
     for (Index i = first; i < last; ++i) {
-      live_.push_back({i, 30 / double(m_), 1, Vector(target(i)), Vector::Zero(m_), Vector::Zero(f_),
-                       Vector::Zero(f_)});
+      live_.push_back({i, kFirstPenalty / double(m_), 1, Vector(target(i)), Vector::Zero(m_),
+                       Vector::Zero(f_), Vector::Zero(f_)});
     }
-    x_.resize(n_, count), work_.resize(n_, count), dx_.resize(m_, count),
-        rx_.resize(model.rows.rows(), count);
+    x_.resize(n_, count);
+    work_.resize(n_, count);
+    dx_.resize(m_, count);
+    rx_.resize(model.rows.rows(), count);
   }
 
   // One iteration; false once every observation is finished.
@@ -56,20 +64,24 @@ class RecoveryChunk {
             [](const Column& s) { return Vector(s.r2 * s.z - s.v); }, x_);
     for (Index j = 0; j < count(); ++j)
       x_.col(j).array() /= live_[j].r1 * model_.curvatures.array() + live_[j].r2;
-    multiply('N', model_.d, x_, 0, dx_), multiply('N', model_.rows, x_, 0, rx_);
+    multiply('N', model_.d, x_, 0, dx_);
+    multiply('N', model_.rows, x_, 0, rx_);
     for (Index j = 0; j < count(); ++j) update(j);
-    if (steps_ % 10 == 0) bound();
-    if (steps_ % 20 == 0 && steps_ <= 1000) {
+    if (steps_ % kStepsPerBound == 0) bound();
+    if (steps_ % kStepsPerRebalance == 0 && steps_ <= kLastRebalance) {
       for (Column& s : live_) rebalance(s);
     }
-    std::erase_if(live_, [&](const Column& s) {
-      const double upper = data_.residual[s.index];
-      return upper <= 1 || upper - data_.lower_bound[s.index] <= tol_ * upper;
-    });
+    std::erase_if(live_, [&](const Column& s) { return finished(s.index); });
     return !live_.empty();
   }
 
  private:
+  // With this r1 the first step is a ridge estimate that already fits most observations.
+  static constexpr double kFirstPenalty = 30;
+  static constexpr Index kStepsPerBound = 10;      // a bound costs most of a step
+  static constexpr Index kStepsPerRebalance = 20;  // the multipliers settle in about as many
+  static constexpr Index kLastRebalance = 1000;    // ADMM converges once its penalties are fixed
+
   struct Column {
     Index index;
     double r1, r2;
@@ -78,6 +90,13 @@ class RecoveryChunk {
 
   Index count() const { return std::ssize(live_); }
   ConstVectorView target(Index index) const { return {data_.c + index * m_, m_}; }
+
+  // Also where rounding is as large as the residual, so that no step can be seen to gain.
+  bool finished(Index index) const {
+    const double residual = data_.residual[index], rounding = data_.rounding[index];
+    return residual <= rounding ||
+           recovery_verdict(residual + rounding, data_.lower_bound[index], tol_) != State::running;
+  }
 
   void multiply(char op, const Matrix& a, const Matrix& in, double beta, Matrix& out) const {
     blas::gemm(op, 'N', out.rows(), count(), in.rows(), 1, a.data(), a.rows(), in.data(), in.rows(),
@@ -107,8 +126,10 @@ class RecoveryChunk {
   template <class Visit>
   void each_range(Visit visit) const {
     Index first = 0;
-    for (const auto& [size, norm] : model_.ranges)
-      visit(*norm, std::exchange(first, first + size), size);
+    for (const auto& [size, norm] : model_.ranges) {
+      visit(*norm, first, size);
+      first += size;
+    }
   }
 
   void update(Index j) {
@@ -127,7 +148,7 @@ class RecoveryChunk {
       VectorView(data_.x + s.index * n_, n_) = x_.col(j) / gauge;
     }
     data_.iterations[s.index] = steps_;
-    if (data_.residual[s.index] <= 1) return;
+    if (finished(s.index)) return;
 
     s.a += kRelaxation * (dx_.col(j) - s.a) + s.u / s.r1;
     l1_.project(s.r1 * (s.a - target(s.index)), 1, s.u);
@@ -154,8 +175,9 @@ class RecoveryChunk {
       each_range([&](const Norm& norm, Index first, Index size) {
         value -= norm.dual(lengths.segment(first, size));
       });
+      const double proven = value / std::max(1.0, l1_.value(s.u)) - data_.rounding[s.index];
       double& best = data_.lower_bound[s.index];
-      best = std::max(best, value / std::max(1.0, l1_.value(s.u)));
+      if (std::isfinite(proven)) best = std::max(best, proven);
     }
   }
 

@@ -27,6 +27,25 @@ class SupportFunction {
     return std::ranges::all_of(blocks_, [](const Block& block) { return block.q == 1; });
   }
 
+  double value(In y) const {
+    double total = 0;
+    Vector powers;
+    for (const auto& [first, size, q] : blocks_) {
+      const auto part = y.segment(first, size);
+      const double top = part.maxCoeff();
+      if (top == 0) continue;
+      powers.setOnes(size);  // a dot product, unlike sum(), is the same at any alignment
+      if (q == 1) {
+        total += powers.dot(part);
+        continue;
+      }
+      powers = part / top;
+      raise(powers, q - 1);
+      total += top * std::pow(powers.dot(part) / top, 1 / q);
+    }
+    return total;
+  }
+
   // Returns psi(y), for y > 0, and overwrites `out`.
   double differentiate(In y, Derivatives& out) const {
     double value = 0;
@@ -35,11 +54,13 @@ class SupportFunction {
       const auto part = y.segment(first, size);
       Out gradient = out.gradient.segment(first, size);
       if (q == 1) {
-        value += gradient.setOnes().dot(part);  // unlike sum(), the same at any alignment
+        gradient.setOnes();
+        value += gradient.dot(part);
         continue;
       }
       const double top = part.maxCoeff();
-      raise(gradient = part / top, q - 1);
+      gradient = part / top;
+      raise(gradient, q - 1);
       const double norm = top * std::pow(gradient.dot(part) / top, 1 / q);
       gradient *= std::pow(top / norm, q - 1);
       out.diagonal.segment(first, size) = (q - 1) * gradient.cwiseQuotient(part.cwiseMax(1e-300));

@@ -78,5 +78,15 @@ void gram(char op, Index n, Index k, double alpha, const Scalar* a, Index lda, d
   routine('L', op, n, k, alpha, a, std::max<Index>(lda, 1), beta, c, std::max<Index>(ldc, 1));
 }
 
+// Copies the lower triangle of an n x n matrix, such as `gram` writes, to the upper.
+inline void mirror_lower(double* a, Index n) {
+  constexpr Index kTile = 16;  // this many columns are read side by side, and stay in the cache
+  for (Index left = 0; left < n; left += kTile) {
+    for (Index i = left; i < n; ++i) {
+      for (Index j = left; j < std::min(left + kTile, i); ++j) a[i * n + j] = a[j * n + i];
+    }
+  }
+}
+
 }  // namespace blas
 }  // namespace linvex
