@@ -1,5 +1,6 @@
 """What the multipliers and the cuts of a design's method prove for the caller's data."""
 
+import contextlib
 import math
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from linvex._types import Array
 BREAKDOWNS = np.linalg.LinAlgError, ArithmeticError
 
 _MARGIN = 1e-12  # covers the rounding of a largest eigenvalue, and of the sums in a cost
+_ROOM = 0.25  # times delta: a sixteenth of the gap
 _NEGLIGIBLE_SHARE = 0.01  # of the tolerance: a smaller allowance is not worth a QR factorisation
 
 
@@ -37,14 +39,18 @@ class DesignAuditor:
 
     def audit_point(self, candidate: tuple[Stage, Point], /) -> tuple[Feasible | None, float]:
         (coordinates, reduced), point = candidate
-        lam, mu, factor = reduced.recover(point)
-        try:
-            found = self.checked(
-                coordinates, lam, *coordinates.cushioned(mu, factor, reduced.delta)
-            )
-        except BREAKDOWNS:
-            return None, math.inf
-        return found, found.risk
+        best, least = None, math.inf
+        # Where the eigenvalues were too rough for the point to keep its promise, room is added.
+        for room in (0.0, _ROOM * reduced.delta * point.value):
+            with contextlib.suppress(*BREAKDOWNS):
+                lam, mu, factor = reduced.recover(point, room)
+                mu, factor = coordinates.cushioned(mu, factor, reduced.delta)
+                found = self.checked(coordinates, lam, mu, factor)
+                if found.risk < least:
+                    best, least = found, found.risk
+            if least <= point.risk * (1 + reduced.delta):
+                break
+        return best, least
 
     def audit_witness(self, witness: tuple[Stage, Cut], /) -> float:
         (coordinates, reduced), cut = witness

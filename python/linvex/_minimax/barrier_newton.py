@@ -4,6 +4,8 @@ A step costs one eigendecomposition and about half as much again. There is no co
 constants are empirical, and the bounds do not depend on them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from linvex import _linalg
@@ -11,6 +13,24 @@ from linvex._core import minimax as core
 from linvex._minimax import forms
 from linvex._minimax.reduced import Point, Reduced
 from linvex._types import Array
+
+
+class _Schedule(NamedTuple):
+    """How the barrier's weight e falls. The path's gap is the one that e implies."""
+
+    start: float  # the first path gap, as a share of the proven gap
+    shrink: float  # the factor of each fall
+    near: float  # the Newton decrement, for each barrier term, up to which a point is centred
+    lag: float  # e falls at a centred point whose proven gap is at most this many path gaps
+
+
+_BOLD = _Schedule(start=0.2, shrink=0.1, near=0.3, lag=8.0)
+# With little noise, the eigenvalues of the null space of A are so steep that they are walls. A
+# point that leaves the path ends against one, and creeps along it.
+_WARY = _Schedule(start=1.0, shrink=0.4, near=0.3, lag=1.0)
+_WALL_STEEPNESS = 100  # the least eigenvalue, in multiples of Phi
+_LITTLE_NOISE = 1e3  # the ratio of signal to noise from which wariness saves steps
+_STEPS_TO_A_JAM, _BACK_OFF = 8, 5  # after so many steps at one e, it is raised by this factor
 
 
 def _couplings(w: Array, v: Array, e: float) -> Array:
@@ -25,7 +45,7 @@ class BarrierNewton:
         self._reduced, self._tol = reduced, tol
         self._count = reduced.design.signals.n + reduced.weights.shape[0]
         self._point: Point | None = None
-        self._shrink, self._near, self._lag = 0.1, 0.3, 8.0
+        self._schedule = _BOLD
         self._steps_at_level = 0
 
     def _begin(self) -> None:
@@ -35,9 +55,11 @@ class BarrierNewton:
         else:
             y = best.y + 0.1 * min(1, reduced.gap) * best.value / best.y.size
         self._point = reduced.evaluate(y)
-        self._e = self._first_e = (
-            0.2 * min(1, max(reduced.gap, self._tol)) * self._point.value / self._count
-        )
+        has_walls = -self._point.theta[0] > _WALL_STEEPNESS * self._point.value
+        if has_walls and reduced.design.signal_to_noise() > _LITTLE_NOISE:
+            self._schedule = _WARY
+        path_gap = self._schedule.start * min(1, max(reduced.gap, self._tol))
+        self._e = self._first_e = path_gap * self._point.value / self._count
 
     def step(self) -> bool:
         """False if it can make no more progress."""
@@ -47,6 +69,7 @@ class BarrierNewton:
         reduced, point = self._reduced, self._point
         self._back_off_if_jammed(point)
         e, y = self._e, point.y
+        _, shrink, near, lag = self._schedule
         _, w, v = core.smooth_hinges(point.theta, e)
         pull = np.einsum("ij,j->i", point.d, w)
         reduced.offer_cut(float(point.b @ w), pull)
@@ -63,19 +86,19 @@ class BarrierNewton:
             return False
         dy = -_linalg.cholesky_solve(factor, gradient)
         decrement, path_gap = -float(gradient @ dy) / e, e * self._count / point.value
-        centred = decrement <= self._near * self._count
-        if centred and (path_gap < 4 * self._tol or reduced.gap > self._lag * path_gap):
+        centred = decrement <= near * self._count
+        if centred and (path_gap < 4 * self._tol or reduced.gap > lag * path_gap):
             self._bound_from_step(
                 point, w, v, gradient, known, factor, 0.1 * max(self._tol, path_gap)
             )
             if reduced.gap <= self._tol:
                 return True
         curvatures = 1 / (e * (1 / w**2 + 1 / v**2))
-        on_path = decrement < 0.1 or (centred and reduced.gap <= self._lag * path_gap)
+        on_path = decrement < 0.1 or (centred and reduced.gap <= lag * path_gap)
         if on_path and path_gap > 0.2 * self._tol:
             drift = np.einsum("ij,j->i", point.d, curvatures * point.theta) - e / y
-            dy += (1 - self._shrink) * _linalg.cholesky_solve(factor, drift)
-            self._e, self._steps_at_level = e * self._shrink, 0
+            dy += (1 - shrink) * _linalg.cholesky_solve(factor, drift)
+            self._e, self._steps_at_level = e * shrink, 0
         fall = np.einsum("i,ij->j", dy, point.d)
         bend = np.einsum("i,ij,j->", dy, hessian - separable, dy) - curvatures @ fall**2
         return self._search(point, dy, fall, max(float(bend), 0))
@@ -88,13 +111,10 @@ class BarrierNewton:
     def _back_off_if_jammed(self, point: Point) -> None:
         self._steps_at_level += 1
         behind = self._reduced.gap > 0.5 * self._e * self._count / point.value
-        if self._steps_at_level > 8 and behind and self._e < self._first_e:
-            self._e, self._steps_at_level = 5 * self._e, -8
-            self._shrink, self._near, self._lag = (
-                max(self._shrink, 0.4),
-                self._near / 4,
-                self._lag / 2,
-            )
+        if self._steps_at_level > _STEPS_TO_A_JAM and behind and self._e < self._first_e:
+            self._e, self._steps_at_level = _BACK_OFF * self._e, -_STEPS_TO_A_JAM
+            start, _, near, lag = self._schedule
+            self._schedule = _Schedule(start, _WARY.shrink, near / 4, lag / 2)
 
     def _merit(self, point: Point) -> float:
         barrier = float(self._e * np.log(point.y).sum())

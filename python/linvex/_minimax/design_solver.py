@@ -106,9 +106,7 @@ class DesignSolver(PythonSolver[ResultT]):
                 self._stalled = True
 
     def _noise_is_small(self) -> bool:
-        A, _, signals, _ = self._task.design
-        reach = forms.reach(signals.root(signals.balanced()))
-        return bool(np.einsum("ij,ij,j->i", A, A, reach).max() > _LARGEST_PLAIN_RATIO**2)
+        return self._task.design.signal_to_noise() > _LARGEST_PLAIN_RATIO
 
     def _begin(self, *, diagonalise: bool) -> Stage:
         task = self._task
@@ -198,7 +196,14 @@ class DesignSolver(PythonSolver[ResultT]):
         return self._earlier_decompositions + latest
 
     def progress(self) -> Progress:
-        state, _, _, risk, lower = self._ledger.progress()
+        return self._report(*self._ledger.progress()[3:])
+
+    def audited(self) -> Progress:
+        _, risk, _, lower = self._ledger.read()
+        return self._report(risk, lower)
+
+    def _report(self, risk: float, lower: float) -> Progress:
+        state = self._ledger.progress()[0]
         if state == State.running and self._stalled:
             state = State.stalled
         bounds = self._task.risk(risk), self._task.risk(min(lower, risk))

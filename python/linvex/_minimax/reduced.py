@@ -38,6 +38,11 @@ class Design(NamedTuple):
     signals: Forms
     loss: Forms
 
+    def signal_to_noise(self) -> float:
+        """About the largest entry of A x, for x in the set."""
+        reach = forms.reach(self.signals.root(self.signals.balanced()))
+        return math.sqrt(np.einsum("ij,ij,j->i", self.A, self.A, reach).max())
+
 
 class Cut(NamedTuple):
     """The minorant b - d @ y, a mix of the eigenvalues' with weights in [0, 1].
@@ -232,11 +237,15 @@ class Reduced:
         relative = ROUNDING * (self.design.signals.n + cancellation)
         return self._bound(cut) * (1 - relative) - self._gain_rounding
 
-    def recover(self, point: Point) -> tuple[Array, Array, Array]:
-        """lam, mu and a factor of Theta that are feasible, and as cheap as the point says."""
+    def recover(self, point: Point, room: float = 0.0) -> tuple[Array, Array, Array]:
+        """lam, mu and a factor of Theta that are feasible, and as cheap as the point says.
+
+        Up to `room` more is spent on raising every eigenvalue, to cover its rounding.
+        """
         lam, mu = self.split(point.y)
-        first = int(np.count_nonzero(point.theta <= 0))
-        theta = point.theta[first:]
+        theta = point.theta + room / point.theta.size
+        first = int(np.count_nonzero(theta <= 0))
+        theta = theta[first:]
         borrowed = self.delta * float(self.mu0 @ point.d[self.n_lam :, first:] @ theta)
         factor = _linalg.matmul(self.design.A, point.x[:, first:])
         factor *= np.sqrt((1 - self.delta) * theta)
