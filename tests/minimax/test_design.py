@@ -148,11 +148,16 @@ def test_closed_forms(rng):
     for A, sigma in ((0 * problem.A, 1), (problem.A, 1e30)):
         blind = lx.design_polyhedral(A, problem.signals, sigma, tol=1e-6)
         assert blind.risk_bound == pytest.approx(2 * np.sqrt(1 + 1 / 5 + 1 / 9 + 1 / 13), rel=1e-6)
-    for sigma in (1e-6, 1e-40):
+    for sigma in (1e-6, 1e-10):
         sharp = lx.design_linear(problem.A, problem.signals, sigma, tol=1e-6)
         assert sharp.risk_bound == pytest.approx(
             sigma * np.linalg.norm(np.linalg.inv(problem.A)), rel=1e-6
         )
+    sharp = lx.design_polyhedral(problem.A, problem.signals, 1e-40, tol=1e-6)
+    noise = np.sqrt(gamma_of("polyhedral", 16, 1e-40))
+    assert sharp.risk_bound / noise == pytest.approx(
+        2 * np.linalg.norm(np.linalg.inv(problem.A)), rel=1e-6
+    )
     nothing = lx.design_linear(problem.A, problem.signals, 1, B=np.zeros((2, 16)))
     assert (nothing.risk_bound, nothing.gap, nothing.contrast.any()) == (0, 0, False)
 

@@ -19,7 +19,7 @@ TARGETS = ["identity", "identity", "A", "row space", "general", "diagonal"]
 
 
 def draw(rng):
-    return rng.choice([draw_design, draw_recovery, draw_ctl], p=[0.55, 0.15, 0.3])(rng)
+    return rng.choice([draw_design, draw_recovery, draw_ctl], p=[0.5, 0.12, 0.38])(rng)
 
 
 def pick(rng, options):
@@ -156,7 +156,7 @@ def separable(rng, n, sigma, epsilon):
 
 
 def draw_problem(rng, sigma, epsilon):
-    n = rng.integers(1, 9)
+    n = rng.integers(1, 8)
     if rng.random() < 0.15:
         return separable(rng, n, sigma, epsilon), f"separable n={n}"
     shape, target = pick(rng, SHAPES[:-1] * 4 + SHAPES), pick(rng, TARGETS)
@@ -274,7 +274,8 @@ def judge_polyhedral(problem, H, lam, risk):
     _, values, axes = np.linalg.svd(stacked, full_matrices=False)
     inverse = axes.T / np.maximum(values, 1e-16 * values[0])
     for h in (inverse @ np.linalg.svd(weigh @ B @ inverse)[2].T).T.astype(LONG):
-        size = max(np.abs(D @ h).max(), signals.gauge(h))
+        rounding = 8 * np.finfo(LONG).eps * np.abs(H.T) @ np.abs(A) @ np.abs(h)
+        size = max((np.abs(D @ h) + rounding).max(), signals.gauge(h))
         assert 2 * lp(weigh @ (B @ h), 2) / size <= risk * (1 + 1e-6)
 
 

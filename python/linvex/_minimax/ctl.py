@@ -219,11 +219,14 @@ class _OwnFunction(PythonSolver[Result]):
         self._method.step()
         self._idle = self._idle + 1 if self._ledger.progress() == before else 0
 
+    def _gap_is_rounding(self) -> bool:
+        _, value, _, lower = self._ledger.read()
+        return value - lower <= _FINEST_GAP * self._spread
+
     def certify(self) -> Progress:
         self._ledger.audit(self)
         state, _, _, value, lower = self._ledger.progress()
-        exhausted = self._idle > _PATIENCE or value - lower <= _FINEST_GAP * self._spread
-        if state == State.running and exhausted:
+        if state == State.running and (self._idle > _PATIENCE or self._gap_is_rounding()):
             state = State.stalled
         return state, self.n_iter, self.n_iter, value, lower
 
@@ -243,8 +246,13 @@ class _OwnFunction(PythonSolver[Result]):
 
     def complaint(self, result: Result, status: Status, controls: Controls) -> str | None:
         message = super().complaint(result, status, controls)
+        if message and status is Status.stalled and self._gap_is_rounding():
+            message += (
+                f". f varies by {self._spread:.1g} on the domain, and double precision resolves "
+                "no smaller gap beside that; narrow the domain"
+            )
         if message and result.lower_bound <= 0 <= result.objective < math.inf:
-            return f"{message}. The minimum may be 0, where no relative gap exists: add a constant"
+            message += ". The minimum may be 0, where no relative gap exists: add a constant"
         return message
 
 

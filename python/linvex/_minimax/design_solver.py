@@ -9,7 +9,6 @@ import numpy as np
 
 from linvex._core import ledger
 from linvex._driver import Progress, PythonSolver, ResultT, Run, State
-from linvex._minimax import forms
 from linvex._minimax.audit import BREAKDOWNS, DesignAuditor, Stage
 from linvex._minimax.barrier_newton import BarrierNewton
 from linvex._minimax.coordinates import Coordinates, Diagonalising
@@ -23,7 +22,7 @@ from linvex.methods import Ctl, Method
 # solved to this gap, and its bounds are kept.
 _SAFE_GAP = 2e-6
 _SMALLEST_FOR_CTL = 400  # in smaller dimensions its subproblems cost more than Newton's Hessians
-# Up to this ratio of signal to noise, A'A leaves the forms enough digits in the caller's coordinates.
+# Up to this ratio of signal to noise, A'A leaves the forms enough digits without new coordinates.
 _LARGEST_PLAIN_RATIO = 1e5
 # Newton takes over at this gap, or after this many decompositions, unless the aim is as rough as
 # the last number: CTL gets there first.
@@ -186,9 +185,9 @@ class DesignSolver(PythonSolver[ResultT]):
             and self._noise_is_small()
         ):
             raise ValueError(
-                f"sigma={self._task.sigma:g} is too small beside A x for double precision: rounding "
-                f"alone leaves a gap of {min(self._auditor.rounding, 1):.2g} (tol={self._tol:g}); "
-                "raise sigma or tol"
+                f"sigma={self._task.sigma:g} is too small beside A x for double precision: "
+                f"rounding alone leaves a gap of {min(self._auditor.rounding, 1):.2g} "
+                f"(tol={self._tol:g}); raise sigma or tol"
             )
 
     def _decompositions(self) -> int:

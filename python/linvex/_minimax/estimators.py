@@ -195,9 +195,10 @@ class PolyhedralEstimator(Estimator):
         if np.abs(contrasts).max(initial=0) > _LARGEST_CONTRAST:
             raise ValueError("observations must be within 1e100 times sigma, for double precision")
         to_estimates = functools.partial(forms.times, self._B)
-        return drive(
-            RecoverySolver(self._basis, contrasts, single, to_estimates, controls), controls
+        solver = RecoverySolver(
+            lambda: self._basis, self.signals.n, contrasts, single, to_estimates, controls
         )
+        return drive(solver, controls)
 
 
 def load_estimator(path: str | os.PathLike[str]) -> LinearEstimator | PolyhedralEstimator:

@@ -20,8 +20,7 @@ ROUNDING = 4 * EPSILON
 LEAST_EIGENVALUE = 1e-15
 # A Cholesky pivot that is this small a share of its diagonal entry has lost half of its digits.
 _LEAST_PIVOT = 1e-8
-# The Hessian of a design holds the inverse squares of the multipliers.
-_LEAST_MULTIPLIER = 1e-140
+_WIDEST_SPREAD = 10  # the powers of two between units that cost a design hardly a step
 
 # Consecutive forms whose values are bounded together: (how many, the p of their lp norm).
 Ranges = tuple[tuple[int, float], ...]
@@ -33,6 +32,7 @@ def native_weights(weights: Any) -> core.FormWeights:
     return core.FormWeights(columns.data, next(indices), next(indices), weights.shape[0])
 
 
+@functools.lru_cache(maxsize=64)
 def support_function(ranges: Ranges) -> core.SupportFunction:
     return core.SupportFunction([(size, 1 if p == math.inf else p / (p - 1)) for size, p in ranges])
 
@@ -67,6 +67,8 @@ class Forms:
 
     def size(self, values: Array) -> Array:
         """The least t with values / t inside every range's ball, along the first axis."""
+        if len(self.ranges) == 1:
+            return lp_norms(values, self.ranges[0][1])
         parts = np.split(values, np.cumsum([size for size, _ in self.ranges])[:-1])
         largest: Array = np.max(
             [lp_norms(v, p) for v, (_, p) in zip(parts, self.ranges, strict=True)], axis=0
@@ -87,7 +89,7 @@ class Forms:
         return rows
 
     def root(self, multipliers: Array) -> Array:
-        """L with L L' = sum multipliers[k] T_k: its diagonal alone if all the forms are diagonal."""
+        """L with L L' = sum multipliers[k] T_k: only its diagonal if the forms are diagonal."""
         mixed = self.mix(multipliers)
         if mixed.ndim == 1:
             return np.sqrt(mixed)
@@ -96,22 +98,23 @@ class Forms:
             return lower
         return root_of_rows(self.half(multipliers))
 
-    def floor(self, multipliers: Array, exponent: int) -> Array:
-        """A diagonal matrix below 4^exponent sum multipliers[k] T_k, without a factorisation."""
-        scaled = replace(self, weights=self.weights * 4.0**exponent)
-        own = (scaled._transposed @ multipliers)[: self.n] if self.diagonal else np.zeros(self.n)
-        if own.all():
+    def mix_diagonal(self, multipliers: Array) -> Array:
+        """The diagonal of sum multipliers[k] T_k."""
+        on_rows, first = self._transposed @ multipliers, self.n * self.diagonal
+        diagonal: Array = np.einsum("i,ij,ij->j", on_rows[first:], self.factor, self.factor)
+        return diagonal + on_rows[:first] if self.diagonal else diagonal
+
+    def floor(self, multipliers: Array) -> Array:
+        """A diagonal matrix below sum multipliers[k] T_k, found without a factorisation."""
+        own: Array = (self._transposed @ multipliers)[: self.n]
+        if self.diagonal and own.all():
             return own
-        traces = scaled.traces()
+        traces = self.traces()
         present = traces > 0
-        on_rows = scaled._transposed @ np.divide(1, traces, out=np.zeros(self.count), where=present)
-        diagonal = np.einsum("i,ij,ij->j", on_rows[-len(self.factor) :], self.factor, self.factor)
-        if self.diagonal:
-            diagonal += on_rows[: self.n]
+        diagonal = self.mix_diagonal(np.divide(1, traces, out=np.zeros(self.count), where=present))
         # The check of a new set proved twice this, up to its own rounding.
-        share = (multipliers * traces)[present].min() * LEAST_EIGENVALUE * self.n / 2
-        floor: Array = share * diagonal
-        return floor
+        share = float((multipliers * traces)[present].min()) * LEAST_EIGENVALUE * self.n / 2
+        return share * diagonal
 
     def support(self, multipliers: Array) -> float:
         """phi: the most that sum multipliers[k] x' T_k x can be, given the budgets alone."""
@@ -134,15 +137,21 @@ class Forms:
         multipliers: Array = traces.min() / traces
         return multipliers / self.support(multipliers)
 
-    def normalised(self, name: str) -> tuple["Forms", int]:
+    def normalised(self) -> tuple["Forms", int]:
         """The forms of x / 2^exponent, which has entries of order 1, and that exponent."""
-        multipliers = self.balanced()
-        if multipliers.min() < _LEAST_MULTIPLIER:
-            raise ValueError(
-                f"the forms of {name} differ too much in size for double precision; rescale x"
-            )
-        exponent = -round(math.log2(float(self.traces() @ multipliers) / self.n) / 2)
+        exponent = -round(math.log2(float(self.traces() @ self.balanced()) / self.n) / 2)
         return replace(self, weights=self.weights * 4.0**exponent), exponent
+
+    def equilibrated(self) -> tuple["Forms", Array]:
+        """The forms of x / 2^exponents, and those; zeros unless the units differ widely."""
+        exponents = -(np.frexp(self.mix_diagonal(np.ones(self.count)))[1] // 2)
+        if np.ptp(exponents) <= _WIDEST_SPREAD:
+            return self, 0 * exponents
+        on_rows = np.concatenate(
+            [4.0 ** exponents[: self.n * self.diagonal], np.ones(len(self.factor))]
+        )
+        weights = (self.weights @ scipy.sparse.diags(on_rows)).tocsr()
+        return replace(self, weights=weights, factor=np.ldexp(self.factor, exponents)), exponents
 
     def reduced(self) -> tuple["Forms", Any]:
         """Without zero forms, and with each l1 range summed into one form.
@@ -231,7 +240,7 @@ def root_of_rows(rows: Array) -> Array:
 def reach(lower: Array) -> Array:
     """The diagonal of inv(L L'): the largest squares of the entries of x if |L' x| <= 1."""
     if lower.ndim == 1:
-        return 1 / lower**2
+        return np.reciprocal(lower**2)
     inverse = _linalg.solve_lower(lower, np.eye(len(lower)).T, overwrite=True)
     diagonal: Array = np.einsum("ij,ij->j", inverse, inverse)
     return diagonal

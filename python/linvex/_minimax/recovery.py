@@ -18,6 +18,8 @@ from linvex._types import Array
 _LARGEST_NORM_TO_SQUARE = 1e4
 # A residual that rounding moves by this much cannot be told from the 1 that gives the guarantee.
 _HOPELESS_ROUNDING = 0.25
+# Observations step together in chunks: wide enough for BLAS, and short enough to interrupt.
+_STEP_WORK, _SMALLEST_CHUNK, _LARGEST_CHUNK = 2**26, 8, 64
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -91,42 +93,42 @@ class RecoveryBasis:
 
 
 class RecoverySolver(Solver[Recovered]):
+    """`basis` is called once. That may be cubic work: under a time limit a step does it."""
+
     def __init__(
         self,
-        basis: RecoveryBasis,
+        basis: Callable[[], RecoveryBasis],
+        n: int,
         contrasts: Array,
         single: bool,
         to_estimates: Callable[[Array], Array],
         controls: Controls,
     ) -> None:
-        count, n = len(contrasts), len(basis.vectors)
-        chunk = min(max(2**26 // n**2, 8), 64)
-        self.n_tasks, self._done = -(-count // chunk), 0
-        self._basis, self._single, self._to_estimates, self._tol = (
-            basis,
-            single,
-            to_estimates,
-            controls.tol,
-        )
-        self._max_iter = controls.max_iter
+        count = len(contrasts)
+        self._chunk = min(max(_STEP_WORK // n**2, _SMALLEST_CHUNK), _LARGEST_CHUNK)
+        self.n_tasks, self._done = -(-count // self._chunk), 0
+        self._make_basis, self._controls = basis, controls
+        self._single, self._to_estimates = single, to_estimates
         self._contrasts = np.ascontiguousarray(contrasts)
         self._x, self._residual = np.zeros((count, n)), np.abs(contrasts).max(axis=1)
         self._lower, self._iterations = np.zeros(count), np.zeros(count, np.int64)
-        self._rounding = ROUNDING * np.linalg.norm(contrasts, axis=1) + basis.rounding
-        arrays = (
-            self._contrasts,
-            self._rounding,
-            self._x,
-            self._residual,
-            self._lower,
-            self._iterations,
-        )
+        self._rounding = ROUNDING * np.linalg.norm(contrasts, axis=1)
+        self._native: core.Recovery | None = None
+        if controls.deadline == math.inf:
+            self._begin()  # here BLAS still has all its threads
+
+    def _begin(self) -> core.Recovery:
+        self._basis, controls = self._make_basis(), self._controls
+        self._rounding += self._basis.rounding
+        inputs = self._basis.native, self._contrasts, self._rounding
+        outputs = self._x, self._residual, self._lower, self._iterations
         self._native = core.Recovery(
-            basis.native, *arrays, chunk, controls.tol, controls.max_iter, controls.workers
+            *inputs, *outputs, self._chunk, controls.tol, controls.max_iter, controls.workers
         )
+        return self._native
 
     def advance(self, steps: int, seconds: float) -> Progress:
-        self._done = self._native.advance(seconds)
+        self._done = (self._native or self._begin()).advance(seconds)
         return self.certify()
 
     def certify(self) -> Progress:
@@ -134,10 +136,15 @@ class RecoverySolver(Solver[Recovered]):
         return state, self._done, 4 * int(self._iterations.sum()), math.inf, 0.0
 
     def result(self, run: Run) -> Recovered:
-        # The method's residuals, which are in its own basis, give way to those of the signals.
-        signals = _linalg.matmul(self._basis.vectors, self._x.T)
-        residual = np.abs(self._contrasts.T - _linalg.matmul(self._basis.D, signals)).max(axis=0)
-        states = core.verdicts(residual, self._lower, self._tol)
+        signals, misfits = self._x.T, self._contrasts.T
+        if self._native is None:
+            signals = signals.copy()
+        else:
+            # The method's residuals, which are in its own basis, give way to those of the signals.
+            signals = _linalg.matmul(self._basis.vectors, signals)
+            misfits = misfits - _linalg.matmul(self._basis.D, signals)
+        residual = np.abs(misfits).max(axis=0)
+        states = core.verdicts(residual, self._lower, self._controls.tol)
         lower = np.where(states == State.refuted, 0, np.minimum(self._lower, residual))
         if run["status"] is Status.optimal:
             if ((self._rounding > _HOPELESS_ROUNDING) & (lower <= 1)).any():
@@ -161,8 +168,8 @@ class RecoverySolver(Solver[Recovered]):
             return Status.infeasible
         if (states == State.converged).all():
             return Status.optimal
-        unfinished = self._iterations[states != State.converged]
-        return Status.max_iter if (unfinished >= self._max_iter).any() else Status.stalled
+        longest = self._iterations[states != State.converged].max()
+        return Status.max_iter if longest >= self._controls.max_iter else Status.stalled
 
     def complaint(self, result: Recovered, status: Status, controls: Controls) -> str | None:
         if status is Status.infeasible:

@@ -16,6 +16,7 @@ from linvex.operators._base import as_operator
 _LARGEST_RATIO_EXPONENT = math.log2(1e60)
 # Up to 2^1000 a sum cannot overflow, and down to 2^-1000 the lesser entries keep their digits.
 _LARGEST_EXPONENT = 1000
+_LEAST_MULTIPLIER = 1e-140  # the Hessian of a design holds their inverse squares
 
 
 class Feasible(NamedTuple):
@@ -67,6 +68,12 @@ def _exponent(array: Array) -> int:
     return -round(math.log2(unit_scale(array)))
 
 
+def _exponent_in(matrix: Array, units: Array) -> int:
+    """The same for the matrix with its columns times 2^units, which may be beyond doubles."""
+    tops = np.abs(np.atleast_2d(matrix)).max(axis=0)
+    return int((np.frexp(tops)[1] + units)[tops > 0].max()) if tops.any() else 0
+
+
 def _rescaled(array: Array, exponent: int, what: str) -> Array:
     if array.any() and abs(_exponent(array) + exponent) > _LARGEST_EXPONENT:
         raise ValueError(f"{what} does not fit in double precision; rescale A, B, sigma or signals")
@@ -104,19 +111,26 @@ class Task:
     def _normalise(self) -> None:
         signals, self._expand_mu = self._given[0].reduced()
         loss, self._expand_lam = self._given[1].reduced()
-        signals, self._x_exponent = signals.normalised("signals")
-        loss, self._y_exponent = loss.normalised("loss")
+        signals, self._units = signals.equilibrated()
+        for name, forms in (("signals", signals), ("loss", loss)):
+            if forms.balanced().min() < _LEAST_MULTIPLIER:
+                raise ValueError(
+                    f"the forms of {name} differ too much in size for double precision"
+                )
+        signals, self._x_exponent = signals.normalised()
+        loss, self._y_exponent = loss.normalised()
         a_shift = self._x_exponent - self._noise_exponent
-        ratio_exponent = _exponent(self.A) + a_shift - math.log2(self.mantissa)
+        ratio_exponent = _exponent_in(self.A, self._units) + a_shift - math.log2(self.mantissa)
         # With little noise the risk is that much smaller than B x; keep the risk itself near 1.
         boost = round(max(ratio_exponent, 0)) if self.A.any() else 0
         if boost > _LARGEST_RATIO_EXPONENT + 1:
             raise ValueError(
                 "sigma must be at least 1e-60 times the size of A x, for double precision"
             )
-        b_shift = boost - _exponent(self.B)
-        self.exact_A = np.ldexp(self.A, a_shift)
-        self.design = Design(self.exact_A / self.mantissa, np.ldexp(self.B, b_shift), signals, loss)
+        b_shift = boost - _exponent_in(self.B, self._units)
+        self.exact_A = np.ldexp(self.A, self._units + a_shift)
+        B = np.ldexp(self.B, self._units + b_shift)
+        self.design = Design(self.exact_A / self.mantissa, B, signals, loss)
         self._b_exponent = self._x_exponent - b_shift
         self._risk_exponent = self._b_exponent + self._y_exponent
 
@@ -143,14 +157,15 @@ class Task:
         }
 
     def blind(self) -> Feasible:
-        """The estimate that ignores the observation, with a rough bound that costs no cubic work."""
+        """The estimate that ignores the observation, with a rough bound and no cubic work."""
         A, B, signals, loss = self.design
         mu, lam = signals.balanced(), loss.balanced()
-        signal_floor = self._given[0].floor(self._expand_mu @ mu, self._x_exponent)
-        loss_floor = self._given[1].floor(self._expand_lam @ lam, self._y_exponent)
+        signal_floor = self._given[0].floor(self._expand_mu @ mu)
+        loss_floor = self._given[1].floor(self._expand_lam @ lam)
         with np.errstate(all="ignore"):
-            gain = B / np.sqrt(signal_floor)
-            half_risk = float(np.linalg.norm(gain.T / np.sqrt(loss_floor)))
+            gain = B / np.ldexp(np.sqrt(signal_floor), self._units + self._x_exponent)
+            gain = gain.T / np.ldexp(np.sqrt(loss_floor), self._y_exponent)
+            half_risk = float(np.linalg.norm(gain))
             lam, mu = lam * half_risk, mu * half_risk
         if self.is_linear:
             contrast = np.zeros((len(A), len(B)))
@@ -160,7 +175,7 @@ class Task:
 
     @functools.cached_property
     def selection(self) -> Array | None:
-        """H with H' exact_A = B and no rounding, if each row of B is one of A times a power of two."""
+        """H with H' exact_A = B exactly, if each row of B is one of A times a power of two."""
         B = self.design.B
         owners = {_shape_of(row)[0]: i for i, row in enumerate(self.exact_A)}
         contrast = np.zeros((len(self.exact_A), len(B)))

@@ -48,8 +48,8 @@ class RecoveryChunk {
         l1_(Blocks(m_, 1)) {
     const Index count = last - first;
     for (Index i = first; i < last; ++i) {
-      live_.push_back({i, kFirstPenalty / double(m_), 1, Vector(target(i)), Vector::Zero(m_),
-                       Vector::Zero(f_), Vector::Zero(f_)});
+      Iterate start{Vector(target(i)), Vector::Zero(m_), Vector::Zero(f_), Vector::Zero(f_)};
+      live_.push_back({std::move(start), i, kFirstPenalty / double(m_), 1});
     }
     x_.resize(n_, count);
     work_.resize(n_, count);
@@ -80,12 +80,17 @@ class RecoveryChunk {
   static constexpr double kFirstPenalty = 30;
   static constexpr Index kStepsPerBound = 10;      // a bound costs most of a step
   static constexpr Index kStepsPerRebalance = 20;  // the multipliers settle in about as many
-  static constexpr Index kLastRebalance = 1000;    // ADMM converges once its penalties are fixed
+  static constexpr Index kLastBySize = 100;        // most observations need no more steps
+  static constexpr Index kLastRebalance = 5000;    // ADMM converges once its penalties are fixed
 
-  struct Column {
+  struct Iterate {
+    Vector a, u, z, v;  // a stands for D x and z for F x; u and v are their multipliers
+  };
+
+  struct Column : Iterate {
     Index index;
     double r1, r2;
-    Vector a, u, z, v;  // a stands for D x and z for F x; u and v are their multipliers
+    Iterate earlier{};  // at the last change of the penalties
   };
 
   Index count() const { return std::ssize(live_); }
@@ -181,13 +186,33 @@ class RecoveryChunk {
     }
   }
 
-  // Moves each penalty halfway, in logarithms, to the ratio of its multiplier to its variable.
+  // Moves each penalty towards the ratio of its multiplier to its variable: at first of their
+  // sizes, and then of their recent moves. With little noise z needs far finer moves than its size
+  // tells.
   void rebalance(Column& s) const {
-    const auto towards = [](double old, double top, double bottom) {
-      return std::sqrt(old * std::clamp((top + 1e-12) / (bottom + 1e-12), old / 10, old * 10));
-    };
-    s.r1 = std::clamp(towards(s.r1, s.u.norm(), (s.a - target(s.index)).norm()), 1e-12, 1e3);
-    s.r2 = std::clamp(towards(s.r2, 3 * s.v.norm(), s.z.norm()), 1e-6, 1e12);
+    constexpr double kLeastSize = 1e-12,
+                     kLeastMove = 1e-30;  // so that 0 / 0 asks for a penalty of 1
+    constexpr double kSetBias = 3;        // measured to save steps
+    if (steps_ <= kLastBySize) {
+      const double misfit = (s.a - target(s.index)).norm();
+      s.r1 = towards(s.r1, (s.u.norm() + kLeastSize) / (misfit + kLeastSize));
+      s.r2 = towards(s.r2, (kSetBias * s.v.norm() + kLeastSize) / (s.z.norm() + kLeastSize));
+    } else {
+      const auto move = [&](const Vector& now, const Vector& before) {
+        return (now - before).norm() + kLeastMove;
+      };
+      s.r1 = towards(s.r1, move(s.u, s.earlier.u) / move(s.a, s.earlier.a));
+      s.r2 = towards(s.r2, move(s.v, s.earlier.v) / move(s.z, s.earlier.z));
+    }
+    // r1 is about 1 / residual, and r2 up to the square of the ratio of signal to noise.
+    s.r1 = std::clamp(s.r1, 1e-100, 1e3);
+    s.r2 = std::clamp(s.r2, 1e-6, 1e32);
+    s.earlier = s;
+  }
+
+  // Halfway in logarithms, to a goal that is first brought within a factor of 10.
+  static double towards(double old, double goal) {
+    return std::sqrt(old * std::clamp(goal, old / 10, old * 10));
   }
 
   const RecoveryModel& model_;
