@@ -61,6 +61,17 @@ def test_an_unseen_part_has_its_closed_form_at_any_noise(sigma, epsilon, rng):
     assert norm(estimator.predict(A @ x) - x) <= estimator.risk_bound
 
 
+def test_a_polyhedral_contrast_resolves_what_its_rounding_lets_in(rng):
+    """The last entries of x are not wanted, but they leak into every rounded contrast."""
+    A = rng.standard_normal((7, 4)) * [1e-2, 1e-2, 1, 1]
+    sets = sweep.draw_set(rng, 4, "box"), sweep.draw_set(rng, 4, "ball")
+    for wanted in ([1, 1, 0, 0], [0, 0, 1, 1], [0, 1, 0, 0]):
+        estimator = judged(sweep.Problem(A, np.diag(wanted) * 1.0, *sets, 1e-40, 0.05), rng)
+        D = estimator.contrast.T @ A
+        assert np.abs(inv(D)[np.flatnonzero(wanted)]).sum(axis=1).max() <= estimator.risk_bound
+        assert np.linalg.cond(D) < 1e14
+
+
 def test_observed_entries_are_estimated_exactly(rng):
     A = rng.standard_normal((3, 7))
     estimator = lx.design_linear(A, lx.Ellitope.box(7), 1e-45, B=-2 * A[::-1])

@@ -11,7 +11,7 @@ from linvex._minimax.forms import EPSILON, Forms
 from linvex._minimax.reduced import Design
 from linvex._types import Array
 
-# Each of the four departures below (two for the caps, two cushions) costs this share of delta.
+# Each departure from the true problem (three for the caps, two cushions) costs this share of delta.
 _SHARE_OF_DELTA = 1 / 8
 # A gain this far below the noise changes a design by its square, which is less than rounding.
 _INVISIBLE_GAIN = 1e-9
@@ -76,7 +76,9 @@ class Diagonalising(Coordinates):
         if is_linear or (rank == len(A) and is_exact()):
             self._excess = 0.0
 
-        capped = self._cap(gains, sizes, signals, loss, delta * _SHARE_OF_DELTA)
+        # Through that tilt an error in any coordinate reaches B x, so none counts as smaller.
+        tilt = float(np.linalg.norm(sizes[:rank] * errors / seen))
+        capped = self._cap(gains, sizes, tilt, signals, loss, delta * _SHARE_OF_DELTA)
         shrink = capped / gains
         self._left[:, :rank] *= shrink
         self._left[:, rank:] *= shrink.min(initial=1)
@@ -111,8 +113,10 @@ class Diagonalising(Coordinates):
         null_errors = unit * np.minimum(row_lengths, longest_later[rank])
         return inverse, np.abs(pivots[:rank]), errors, null_errors
 
-    def _cap(self, gains: Array, sizes: Array, signals: Forms, loss: Forms, share: float) -> Array:
-        """The capped gains. What they cost the lower bound is recorded.
+    def _cap(
+        self, gains: Array, sizes: Array, tilt: float, signals: Forms, loss: Forms, share: float
+    ) -> Array:
+        """The capped gains. What they cost the bounds is recorded.
 
         A dual point has entries up to 1 / cap in a capped coordinate. Shrinking those makes it fit
         the true gain, and moves its gauge and its value by at most those of diag(1 / caps).
@@ -122,10 +126,11 @@ class Diagonalising(Coordinates):
         gauges = np.sqrt(signals.size(values))
         limits = np.maximum(gauges, np.pad(gains, (0, signals.n - rank)))
         least_risk = float((sizes / limits).max()) / math.sqrt(loss.count)  # from one coordinate
-        caps = np.maximum(gauges, sizes / least_risk)[:rank] * math.sqrt(rank) / share
+        caps = np.maximum(gauges, (sizes + tilt) / least_risk)[:rank] * math.sqrt(rank) / share
         moves = np.where(gains > caps, 1 / caps, 0)
         self._stretch = math.sqrt(signals.size(values[:, :rank] @ moves**2))
         self._shortfall += 2 * float(np.linalg.norm(sizes[:rank] * moves))
+        self._excess += 2 * tilt * float(np.linalg.norm(moves))
         capped: Array = np.minimum(gains, caps)
         return capped
 

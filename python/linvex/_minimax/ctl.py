@@ -174,10 +174,11 @@ class _OwnFunction(PythonSolver[Result]):
             subgradient = slope + tilts[active].sum(axis=0)
             hinge_sizes = np.abs(heights) + np.abs(tilts).sum(axis=1)
             size = float(abs(value) + np.abs(slope).sum() + hinge_sizes[active].sum())
-            total = size + hinge_sizes.sum()
+            at_zero = np.abs(subgradient) @ region.per_unit(np.abs(region.origin))  # as in `dual`
+            total = size + hinge_sizes.sum() + at_zero
         if not total < _LARGEST_SPREAD or 0 < max(total, self._spread) < _SMALLEST_SPREAD:
             raise ValueError(
-                "the oracle's values, or its slopes times the width of the domain, are beyond "
+                "the oracle's values, or its slopes times the size of the domain, are beyond "
                 "double precision; rescale f"
             )
         self._spread = max(self._spread, np.abs(subgradient).max(), abs(value) * _LEAST_SPREAD)

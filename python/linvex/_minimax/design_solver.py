@@ -29,7 +29,7 @@ _LARGEST_PLAIN_RATIO = 1e5
 _HANDOVER_GAP, _HANDOVER_DECOMPOSITIONS, _ROUGH_AIM = 0.3, 25, 0.05
 # A method has stalled after this many steps that leave the gap above this share of what it was.
 _PATIENCE, _STAGNANT = {"newton": 60, "ctl": 200}, 0.99
-_ORDINARY_ROUNDING = 1e-10  # a share of the risk that any sigma may lose
+_ORDINARY_ROUNDING = 5e-7  # a smaller gap is no reason to withhold an estimator
 
 
 def _delta(gap: float) -> float:
@@ -180,13 +180,11 @@ class DesignSolver(PythonSolver[ResultT]):
         return rough or reduced.n_decompositions >= _HANDOVER_DECOMPOSITIONS
 
     def _refuse_if_noise_is_below_rounding(self) -> None:
-        if (
-            self._auditor.rounding > max(self._tol / 2, _ORDINARY_ROUNDING)
-            and self._noise_is_small()
-        ):
+        rounding = min(self._auditor.rounding, 1)
+        if rounding > max(self._tol / 2, _ORDINARY_ROUNDING) and self._noise_is_small():
             raise ValueError(
                 f"sigma={self._task.sigma:g} is too small beside A x for double precision: "
-                f"rounding alone leaves a gap of {min(self._auditor.rounding, 1):.2g} "
+                f"rounding alone leaves a gap of {rounding:.2g} "
                 f"(tol={self._tol:g}); raise sigma or tol"
             )
 
