@@ -240,7 +240,7 @@ def root_of_rows(rows: Array) -> Array:
 def reach(lower: Array) -> Array:
     """The diagonal of inv(L L'): the largest squares of the entries of x if |L' x| <= 1."""
     if lower.ndim == 1:
-        return np.reciprocal(lower**2)
+        return np.asarray(1 / lower**2)
     inverse = _linalg.solve_lower(lower, np.eye(len(lower)).T, overwrite=True)
     diagonal: Array = np.einsum("ij,ij->j", inverse, inverse)
     return diagonal
