@@ -125,3 +125,14 @@ def eigenvalues(a: Array) -> Array:
 def qr(a: Array, mode: str) -> Any:
     """As `numpy.linalg.qr`."""
     return interruptible(4 * a.size * min(a.shape), np.linalg.qr, a, mode)
+
+
+def pivoted_qr(a: Array) -> tuple[Array, Array, list[int]]:
+    """Q, R and the order with ``a[:, order] = Q @ R``; the diagonal of R falls in size."""
+    return interruptible(20 * a.size * min(a.shape), core.pivoted_qr, a)
+
+
+def svd(a: Array, *, vectors: bool = True) -> Any:
+    """As `numpy.linalg.svd`, with a square right factor and a thin left one."""
+    wide = len(a) < a.shape[1]
+    return interruptible(20 * a.size * a.shape[1], np.linalg.svd, a, wide, vectors)

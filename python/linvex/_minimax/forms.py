@@ -10,7 +10,17 @@ import scipy.sparse
 
 from linvex import _linalg
 from linvex._core import minimax as core
+from linvex._core import runtime
 from linvex._types import Array, lp_norms
+
+EPSILON = float(np.finfo(float).eps)
+# The error of a factorisation or a product, relative to the lengths of the vectors in it.
+ROUNDING = 4 * EPSILON
+# The forms of a set, each of unit trace, sum to at least n times this much of their diagonal.
+LEAST_EIGENVALUE = 1e-15
+# A Cholesky pivot that is this small a share of its diagonal entry has lost half of its digits.
+_LEAST_PIVOT = 1e-8
+_WIDEST_SPREAD = 10  # the powers of two between units that cost a design hardly a step
 
 # Consecutive forms whose values are bounded together: (how many, the p of their lp norm).
 Ranges = tuple[tuple[int, float], ...]
@@ -22,6 +32,7 @@ def native_weights(weights: Any) -> core.FormWeights:
     return core.FormWeights(columns.data, next(indices), next(indices), weights.shape[0])
 
 
+@functools.lru_cache(maxsize=64)
 def support_function(ranges: Ranges) -> core.SupportFunction:
     return core.SupportFunction([(size, 1 if p == math.inf else p / (p - 1)) for size, p in ranges])
 
@@ -56,6 +67,8 @@ class Forms:
 
     def size(self, values: Array) -> Array:
         """The least t with values / t inside every range's ball, along the first axis."""
+        if len(self.ranges) == 1:
+            return lp_norms(values, self.ranges[0][1])
         parts = np.split(values, np.cumsum([size for size, _ in self.ranges])[:-1])
         largest: Array = np.max(
             [lp_norms(v, p) for v, (_, p) in zip(parts, self.ranges, strict=True)], axis=0
@@ -69,6 +82,43 @@ class Forms:
             return on_rows
         mixed = _linalg.gram(self.factor * np.sqrt(on_rows[-len(self.factor) :, None]))
         return add_to(mixed, on_rows[: self.n]) if self.diagonal else mixed
+
+    def half(self, multipliers: Array) -> Array:
+        """Rows R with R' R = sum multipliers[k] T_k."""
+        rows: Array = self.rows(np.eye(self.n)) * np.sqrt(self._transposed @ multipliers)[:, None]
+        return rows
+
+    def root(self, multipliers: Array) -> Array:
+        """L with L L' = sum multipliers[k] T_k: only its diagonal if the forms are diagonal."""
+        mixed = self.mix(multipliers)
+        if mixed.ndim == 1:
+            return np.sqrt(mixed)
+        lower = _linalg.cholesky(mixed)
+        if lower is not None and (lower.diagonal() ** 2 > _LEAST_PIVOT * mixed.diagonal()).all():
+            return lower
+        return root_of_rows(self.half(multipliers))
+
+    def mix_diagonal(self, multipliers: Array) -> Array:
+        """The diagonal of sum multipliers[k] T_k."""
+        on_rows, first = self._transposed @ multipliers, self.n * self.diagonal
+        diagonal: Array = np.einsum("i,ij,ij->j", on_rows[first:], self.factor, self.factor)
+        return diagonal + on_rows[:first] if self.diagonal else diagonal
+
+    def floor(self, multipliers: Array) -> Array:
+        """A diagonal matrix below sum multipliers[k] T_k, found without a factorisation."""
+        own: Array = (self._transposed @ multipliers)[: self.n]
+        if self.diagonal and own.all():
+            return own
+        traces = self.traces()
+        present = traces > 0
+        diagonal = self.mix_diagonal(np.divide(1, traces, out=np.zeros(self.count), where=present))
+        # The check of a new set proved twice this, up to its own rounding.
+        share = float((multipliers * traces)[present].min()) * LEAST_EIGENVALUE * self.n / 2
+        return share * diagonal
+
+    def support(self, multipliers: Array) -> float:
+        """phi: the most that sum multipliers[k] x' T_k x can be, given the budgets alone."""
+        return support_function(self.ranges).value(multipliers)
 
     @functools.cached_property
     def _transposed(self) -> Any:
@@ -85,13 +135,23 @@ class Forms:
         """Positive multipliers of unit support that give all forms the same trace."""
         traces = self.traces()
         multipliers: Array = traces.min() / traces
-        return multipliers / support_function(self.ranges).value(multipliers)
+        return multipliers / self.support(multipliers)
 
-    def normalised(self) -> tuple["Forms", float]:
-        """The forms of x / unit, which has entries of order 1, and that power of two."""
-        size = float(self.traces() @ self.balanced()) / self.n
-        unit = 2.0 ** -round(math.log2(size) / 2)
-        return replace(self, weights=self.weights * unit**2), unit
+    def normalised(self) -> tuple["Forms", int]:
+        """The forms of x / 2^exponent, which has entries of order 1, and that exponent."""
+        exponent = -round(math.log2(float(self.traces() @ self.balanced()) / self.n) / 2)
+        return replace(self, weights=self.weights * 4.0**exponent), exponent
+
+    def equilibrated(self) -> tuple["Forms", Array]:
+        """The forms of x / 2^exponents, and those; zeros unless the units differ widely."""
+        exponents = -(np.frexp(self.mix_diagonal(np.ones(self.count)))[1] // 2)
+        if np.ptp(exponents) <= _WIDEST_SPREAD:
+            return self, 0 * exponents
+        on_rows = np.concatenate(
+            [4.0 ** exponents[: self.n * self.diagonal], np.ones(len(self.factor))]
+        )
+        weights = (self.weights @ scipy.sparse.diags(on_rows)).tocsr()
+        return replace(self, weights=weights, factor=np.ldexp(self.factor, exponents)), exponents
 
     def reduced(self) -> tuple["Forms", Any]:
         """Without zero forms, and with each l1 range summed into one form.
@@ -155,12 +215,42 @@ def gram(a: Array) -> Array:
     return a * a if a.ndim == 1 else _linalg.gram(a)
 
 
-def root(a: Array) -> Array:
-    """L with L L' = a, which must be positive definite."""
-    lower = np.sqrt(a) if a.ndim == 1 else _linalg.cholesky(a)
-    if lower is None:
-        raise np.linalg.LinAlgError("a sum of forms is numerically singular")
-    return lower
+def energy(a: Array) -> float:
+    """The squared Frobenius norm of a matrix."""
+    return float(np.einsum("ij,ij->", a, a))
+
+
+def squared_norm(a: Array) -> float:
+    """The squared spectral norm of a matrix."""
+    small_gram = _linalg.gram(a if a.shape[1] <= len(a) else a.T)
+    return max(float(_linalg.eigenvalues(finite(small_gram))[-1]), 0.0)
+
+
+def finite(a: Array) -> Array:
+    if not runtime.all_finite(a):
+        raise np.linalg.LinAlgError("a matrix has left the range of double precision")
+    return a
+
+
+def root_of_rows(rows: Array) -> Array:
+    """L with L L' = rows' rows, which loses half as many digits as Cholesky does."""
+    return np.asfortranarray(_linalg.qr(finite(rows), "r").T)
+
+
+def reach(lower: Array) -> Array:
+    """The diagonal of inv(L L'): the largest squares of the entries of x if |L' x| <= 1."""
+    if lower.ndim == 1:
+        return np.asarray(1 / lower**2)
+    inverse = _linalg.solve_lower(lower, np.eye(len(lower)).T, overwrite=True)
+    diagonal: Array = np.einsum("ij,ij->j", inverse, inverse)
+    return diagonal
+
+
+def cancellation(lower: Array) -> float:
+    """By how much a term of L' x can exceed the length of the whole."""
+    if lower.ndim == 1:
+        return 1.0
+    return math.sqrt((np.einsum("ij,ij->i", lower, lower) * reach(lower)).max())
 
 
 def divide(lower: Array, x: Array, *, transpose: bool = False) -> Array:

@@ -5,6 +5,7 @@
 
 #include "linvex/prox/lp.hpp"
 #include "linvex/runtime/blas.hpp"
+#include "linvex/runtime/ledger.hpp"
 
 namespace linvex {
 
@@ -22,13 +23,19 @@ struct RecoveryModel {
 // One column for each observation.
 struct RecoveryData {
   const double* c;
+  const double* rounding;  // how far a residual may be from the one that the caller computes
   double *x, *residual, *lower_bound;
   Index* iterations;
 };
 
+// A residual of 1 has the full guarantee. Above that, the gap decides.
+inline State recovery_verdict(double residual, double bound, double tol) {
+  const State state = verdict(residual, bound, tol);
+  return state == State::running && residual <= 1 ? State::converged : state;
+}
+
 class RecoveryChunk {
  public:
-  // A residual of 1 has the full guarantee, and ends an observation; otherwise the gap `tol` does.
   RecoveryChunk(const RecoveryModel& model, RecoveryData data, Index first, Index last, double tol,
                 Index max_iter)
       : model_(model),
@@ -40,13 +47,14 @@ class RecoveryChunk {
         f_(model.factors.size()),
         l1_(Blocks(m_, 1)) {
     const Index count = last - first;
-    // With this r1 the first step is a ridge estimate that already fits most observations.
     for (Index i = first; i < last; ++i) {
-      live_.push_back({i, 30 / double(m_), 1, Vector(target(i)), Vector::Zero(m_), Vector::Zero(f_),
-                       Vector::Zero(f_)});
+      Iterate start{Vector(target(i)), Vector::Zero(m_), Vector::Zero(f_), Vector::Zero(f_)};
+      live_.push_back({std::move(start), i, kFirstPenalty / double(m_), 1});
     }
-    x_.resize(n_, count), work_.resize(n_, count), dx_.resize(m_, count),
-        rx_.resize(model.rows.rows(), count);
+    x_.resize(n_, count);
+    work_.resize(n_, count);
+    dx_.resize(m_, count);
+    rx_.resize(model.rows.rows(), count);
   }
 
   // One iteration; false once every observation is finished.
@@ -56,28 +64,44 @@ class RecoveryChunk {
             [](const Column& s) { return Vector(s.r2 * s.z - s.v); }, x_);
     for (Index j = 0; j < count(); ++j)
       x_.col(j).array() /= live_[j].r1 * model_.curvatures.array() + live_[j].r2;
-    multiply('N', model_.d, x_, 0, dx_), multiply('N', model_.rows, x_, 0, rx_);
+    multiply('N', model_.d, x_, 0, dx_);
+    multiply('N', model_.rows, x_, 0, rx_);
     for (Index j = 0; j < count(); ++j) update(j);
-    if (steps_ % 10 == 0) bound();
-    if (steps_ % 20 == 0 && steps_ <= 1000) {
+    if (steps_ % kStepsPerBound == 0) bound();
+    if (steps_ % kStepsPerRebalance == 0 && steps_ <= kLastRebalance) {
       for (Column& s : live_) rebalance(s);
     }
-    std::erase_if(live_, [&](const Column& s) {
-      const double upper = data_.residual[s.index];
-      return upper <= 1 || upper - data_.lower_bound[s.index] <= tol_ * upper;
-    });
+    std::erase_if(live_, [&](const Column& s) { return finished(s.index); });
     return !live_.empty();
   }
 
  private:
-  struct Column {
+  // With this r1 the first step is a ridge estimate that already fits most observations.
+  static constexpr double kFirstPenalty = 30;
+  static constexpr Index kStepsPerBound = 10;      // a bound costs most of a step
+  static constexpr Index kStepsPerRebalance = 20;  // the multipliers settle in about as many
+  static constexpr Index kLastBySize = 100;        // most observations need no more steps
+  static constexpr Index kLastRebalance = 5000;    // ADMM converges once its penalties are fixed
+
+  struct Iterate {
+    Vector a, u, z, v;  // a stands for D x and z for F x; u and v are their multipliers
+  };
+
+  struct Column : Iterate {
     Index index;
     double r1, r2;
-    Vector a, u, z, v;  // a stands for D x and z for F x; u and v are their multipliers
+    Iterate earlier{};  // at the last change of the penalties
   };
 
   Index count() const { return std::ssize(live_); }
   ConstVectorView target(Index index) const { return {data_.c + index * m_, m_}; }
+
+  // Also where rounding is as large as the residual, so that no step can be seen to gain.
+  bool finished(Index index) const {
+    const double residual = data_.residual[index], rounding = data_.rounding[index];
+    return residual <= rounding ||
+           recovery_verdict(residual + rounding, data_.lower_bound[index], tol_) != State::running;
+  }
 
   void multiply(char op, const Matrix& a, const Matrix& in, double beta, Matrix& out) const {
     blas::gemm(op, 'N', out.rows(), count(), in.rows(), 1, a.data(), a.rows(), in.data(), in.rows(),
@@ -107,8 +131,10 @@ class RecoveryChunk {
   template <class Visit>
   void each_range(Visit visit) const {
     Index first = 0;
-    for (const auto& [size, norm] : model_.ranges)
-      visit(*norm, std::exchange(first, first + size), size);
+    for (const auto& [size, norm] : model_.ranges) {
+      visit(*norm, first, size);
+      first += size;
+    }
   }
 
   void update(Index j) {
@@ -127,7 +153,7 @@ class RecoveryChunk {
       VectorView(data_.x + s.index * n_, n_) = x_.col(j) / gauge;
     }
     data_.iterations[s.index] = steps_;
-    if (data_.residual[s.index] <= 1) return;
+    if (finished(s.index)) return;
 
     s.a += kRelaxation * (dx_.col(j) - s.a) + s.u / s.r1;
     l1_.project(s.r1 * (s.a - target(s.index)), 1, s.u);
@@ -154,18 +180,39 @@ class RecoveryChunk {
       each_range([&](const Norm& norm, Index first, Index size) {
         value -= norm.dual(lengths.segment(first, size));
       });
+      const double proven = value / std::max(1.0, l1_.value(s.u)) - data_.rounding[s.index];
       double& best = data_.lower_bound[s.index];
-      best = std::max(best, value / std::max(1.0, l1_.value(s.u)));
+      if (std::isfinite(proven)) best = std::max(best, proven);
     }
   }
 
-  // Moves each penalty halfway, in logarithms, to the ratio of its multiplier to its variable.
+  // Moves each penalty towards the ratio of its multiplier to its variable: at first of their
+  // sizes, and then of their recent moves. With little noise z needs far finer moves than its size
+  // tells.
   void rebalance(Column& s) const {
-    const auto towards = [](double old, double top, double bottom) {
-      return std::sqrt(old * std::clamp((top + 1e-12) / (bottom + 1e-12), old / 10, old * 10));
-    };
-    s.r1 = std::clamp(towards(s.r1, s.u.norm(), (s.a - target(s.index)).norm()), 1e-12, 1e3);
-    s.r2 = std::clamp(towards(s.r2, 3 * s.v.norm(), s.z.norm()), 1e-6, 1e12);
+    constexpr double kLeastSize = 1e-12,
+                     kLeastMove = 1e-30;  // so that 0 / 0 asks for a penalty of 1
+    constexpr double kSetBias = 3;        // measured to save steps
+    if (steps_ <= kLastBySize) {
+      const double misfit = (s.a - target(s.index)).norm();
+      s.r1 = towards(s.r1, (s.u.norm() + kLeastSize) / (misfit + kLeastSize));
+      s.r2 = towards(s.r2, (kSetBias * s.v.norm() + kLeastSize) / (s.z.norm() + kLeastSize));
+    } else {
+      const auto move = [&](const Vector& now, const Vector& before) {
+        return (now - before).norm() + kLeastMove;
+      };
+      s.r1 = towards(s.r1, move(s.u, s.earlier.u) / move(s.a, s.earlier.a));
+      s.r2 = towards(s.r2, move(s.v, s.earlier.v) / move(s.z, s.earlier.z));
+    }
+    // r1 is about 1 / residual, and r2 up to the square of the ratio of signal to noise.
+    s.r1 = std::clamp(s.r1, 1e-100, 1e3);
+    s.r2 = std::clamp(s.r2, 1e-6, 1e32);
+    s.earlier = s;
+  }
+
+  // Halfway in logarithms, to a goal that is first brought within a factor of 10.
+  static double towards(double old, double goal) {
+    return std::sqrt(old * std::clamp(goal, old / 10, old * 10));
   }
 
   const RecoveryModel& model_;
