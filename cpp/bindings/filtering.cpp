@@ -4,6 +4,7 @@
 #include "linvex/filtering/noise_level.hpp"
 #include "linvex/filtering/paper_methods.hpp"
 #include "linvex/methods/relay.hpp"
+#include "stepping.hpp"
 
 namespace linvex::binding::filtering {
 
@@ -12,6 +13,7 @@ using Plan = Relay<FilterProblem>::Plan;
 // `option` is the most bins of a working set, FISTA's restart, or whether the set-up is l1.
 Stage<FilterProblem> stage_named(const std::string& name, Index option) {
   const auto start = [=](FilterProblem& problem) -> std::unique_ptr<Stepper> {
+    if (name == "closed-form") return std::make_unique<ZeroFilter>(problem);
     if (name == "working-set") {
       if (problem.objective().uniform)
         return std::make_unique<UniformFitWorkingSet>(problem, option);
@@ -34,6 +36,13 @@ struct Solver {
          Plan plan)
       : problem(y, width, delay, objective, tol, sigma),
         relay(problem, std::make_shared<const Plan>(std::move(plan))) {}
+
+  Progress advance(Index steps, const Deadline& deadline) { return relay.advance(steps, deadline); }
+  void publish() { relay.publish(); }
+  Progress certify() {
+    problem.certify();
+    return problem.progress;
+  }
 };
 
 Regulariser regulariser(int kind, double size) { return {Regulariser::Kind(kind), size}; }
@@ -46,7 +55,7 @@ std::shared_ptr<FilterOperator> filter_on(const Doubles& y, Index width) {
 }
 
 void bind_filters(py::module_& module) {
-  py::class_<Solver>(module, "Solver")
+  bind_solver<Solver>(module, "Solver")
       .def(py::init([](const Doubles& y, Index width, Index delay, bool uniform, int kind,
                        double size, double tol, double sigma,
                        const std::vector<std::pair<std::string, Index>>& stages) {
@@ -54,27 +63,24 @@ void bind_filters(py::module_& module) {
         for (const auto& [name, option] : stages) plan.push_back(stage_named(name, option));
         const FilterObjective objective{uniform, regulariser(kind, size)};
         return without_gil([&] {
-          return std::make_unique<Solver>(view(y), width, delay, objective, tol, sigma, plan);
+          return std::make_unique<Driven<Solver>>(view(y), width, delay, objective, tol, sigma,
+                                                  plan);
         });
       }))
-      .def("advance",
-           [](Solver& solver, Index steps, double seconds) {
-             return to_tuple(
-                 without_gil([&] { return solver.relay.advance(steps, Deadline(seconds)); }));
+      .def("costs",
+           [](const Driven<Solver>& solver) {
+             const auto& ledger = solver.problem.ledger();
+             return std::pair(ledger.worth().cost, ledger.bound());
            })
-      .def("certify",
-           [](Solver& solver) {
-             without_gil([&] { solver.problem.certify(); });
-             return to_tuple(solver.problem.progress);
-           })
-      .def("read", [](const Solver& solver) {
+      .def("read", [](const Driven<Solver>& solver) {
         const FilterProblem& problem = solver.problem;
-        Doubles taps(problem.output().size());
-        problem.spectrum().adjoint(problem.best_point(), mutable_view(taps));
-        const std::vector<Complex> witness = problem.witness();
+        const FilterPoint& point = problem.ledger().point();
+        Doubles taps(point.output.size());
+        problem.spectrum().adjoint(point.u, mutable_view(taps));
+        const std::vector<Complex> witness = problem.unfolded_witness();
         const ConstVectorView dual(reinterpret_cast<const double*>(witness.data()),
                                    2 * std::ssize(witness));
-        return py::make_tuple(to_array(problem.output()), taps, to_array(dual), problem.residual(),
+        return py::make_tuple(to_array(point.output), taps, to_array(dual), point.residual,
                               solver.relay.stage());
       });
   // A = F T F^H, and its entries and Gram entries, in the coordinates of a Spectrum.
@@ -84,7 +90,8 @@ void bind_filters(py::module_& module) {
   module.def("entries", [](const Doubles& y, Index width, const Integers& chosen) {
     const auto filter = filter_on(y, width);
     const CauchyKernel kernel(filter->spectrum().taps());
-    const FilterEntries entries(*filter, kernel, true);
+    FilterEntries entries(*filter, kernel);
+    entries.prepare_gram(*filter);
     const Indices bins = to_indices(chosen);
     Matrix gram;
     entries.extend_gram(bins, gram);
@@ -104,17 +111,19 @@ void bind_denoising(py::module_& module) {
                                           shape_of(data, width),
                                           FitRule{tol, max_iter, working_sets}, workers);
       }))
-      .def("tasks", &Denoiser::tasks)
       .def("advance",
            [](Denoiser& denoiser, double seconds) {
              const Index finished =
                  without_gil([&] { return denoiser.advance(Deadline(seconds)); });
              const FitSummary& done = denoiser.summary();
              return py::make_tuple(finished, done.fits, done.unconverged, done.products,
-                                   done.worst_gap);
+                                   done.worst_gap, done.out_of_steps);
            })
       .def("blend_unfinished",
            [](Denoiser& denoiser) { without_gil([&] { denoiser.blend_unfinished(); }); });
+  module.def("count_window_sizes", [](Index height, Index width) {
+    return Denoiser::tap_counts({height, width, 1}).size();
+  });
   module.def("noise_levels", [=](const Doubles& data, Index width, Index workers) {
     const SignalShape shape = shape_of(data, width);
     const Indices sides = NoiseLevel::sides(shape);

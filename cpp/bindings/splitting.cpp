@@ -3,6 +3,8 @@
 #include "linvex/splitting/general_proxcg.hpp"
 #include "linvex/splitting/hankel_dense.hpp"
 #include "linvex/splitting/hankel_matrix_free.hpp"
+#include "linvex/splitting/order_search.hpp"
+#include "stepping.hpp"
 
 namespace linvex::binding::splitting {
 
@@ -30,6 +32,29 @@ class PythonBounded final : public BoundedTerm {
   double diameter_;
 };
 
+// The method's set-up takes dozens of products, so it waits for the first step.
+struct SplitSolver {
+  SplitProblem problem;
+  double beta;
+  bool multiplier;
+  std::unique_ptr<GeneralProxCg> method;
+
+  SplitSolver(Side f, Side g, In c, In x0, double its_beta, bool with_multiplier, double tol)
+      : problem(std::move(f), std::move(g), c, x0, tol),
+        beta(its_beta),
+        multiplier(with_multiplier) {}
+
+  Progress advance(Index steps, const Deadline& deadline) {
+    if (!method) method = std::make_unique<GeneralProxCg>(problem, beta, multiplier);
+    method->advance(steps, deadline);
+    return problem.report();
+  }
+  void publish() {
+    if (method) method->publish();
+  }
+  Progress certify() const { return problem.report(); }
+};
+
 void bind_general(py::module_& module) {
   using Smooth = std::shared_ptr<SmoothTerm>;
   using Bounded = std::shared_ptr<BoundedTerm>;
@@ -53,27 +78,21 @@ void bind_general(py::module_& module) {
   module.def("own_bounded", [](py::object term, double diameter) -> Bounded {
     return std::make_shared<PythonBounded>(term, diameter);
   });
-  py::class_<GeneralProxCg>(module, "ProxCg")
+  bind_solver<SplitSolver>(module, "ProxCg")
       .def(py::init([](Smooth f1, Bounded f2, Handle a, Smooth g1, Bounded g2, Handle b,
                        const Doubles& c, const Doubles& x0, double beta, bool multiplier,
                        double tol) {
         return without_gil([&] {
-          return std::make_unique<GeneralProxCg>(Side{f1, f2, a}, Side{g1, g2, b}, view(c),
-                                                 view(x0), beta, multiplier, tol);
+          return std::make_unique<Driven<SplitSolver>>(Side{f1, f2, a}, Side{g1, g2, b}, view(c),
+                                                       view(x0), beta, multiplier, tol);
         });
       }))
-      .def("advance",
-           [](GeneralProxCg& method, Index steps, double seconds) {
-             return to_tuple(without_gil([&] { return method.advance(steps, Deadline(seconds)); }));
-           })
-      .def("certify",
-           [](GeneralProxCg& method) {
-             without_gil([&] { method.publish(); });
-             return to_tuple(method.progress);
-           })
-      .def("read", [](const GeneralProxCg& method) {
-        return py::make_tuple(to_array(method.x()), to_array(method.y()), to_array(method.dual()),
-                              method.residual(), method.feasible());
+      .def("read", [](const Driven<SplitSolver>& solver) {
+        const SplitProblem& problem = solver.problem;
+        const SplitPoint& answer = problem.answer();
+        return py::make_tuple(to_array(answer.x), to_array(answer.y),
+                              to_array(problem.multiplier()), answer.cost, problem.bound(),
+                              answer.residual, answer.feasible());
       });
 }
 
@@ -98,13 +117,48 @@ std::shared_ptr<const Relay<HankelProblem>::Plan> plan_of(const Stages& stages) 
   return plan;
 }
 
-struct HankelSolver {
+// With an `order` above 0 it first searches for the radius; those passes are not iterations.
+class HankelSolver {
+ public:
   HankelProblem problem;
-  Relay<HankelProblem> relay;
 
-  HankelSolver(HankelShape shape, In y, In a, int p, double radius, double tol,
+  HankelSolver(HankelShape shape, In y, In a, int p, double radius, Index order, double tol,
                const Stages& stages)
-      : problem(shape, y, a, p, radius, tol), relay(problem, plan_of(stages)) {}
+      : problem(shape, y, a, p, tol), relay_(problem, plan_of(stages)), order_(order) {
+    if (!searching()) problem.set_radius(radius);
+  }
+
+  bool searching() const { return order_ > 0; }
+  double radius() const { return search_ ? search_->radius() : problem.radius(); }
+
+  Progress advance(Index steps, const Deadline& deadline) {
+    while (searching()) {
+      search();
+      if (deadline.passed()) return problem.progress;
+    }
+    return relay_.advance(steps, deadline);
+  }
+  void publish() {
+    if (problem.progress.state == State::running) relay_.publish();
+  }
+  Progress certify() {
+    if (!searching()) problem.certify();
+    return problem.progress;
+  }
+
+ private:
+  void search() {
+    if (!search_) search_ = make_order_search(problem, order_);
+    search_->step();
+    if (!search_->done()) return;
+    problem.set_radius(search_->radius());
+    search_.reset();
+    order_ = 0;
+  }
+
+  Relay<HankelProblem> relay_;
+  Index order_;
+  std::unique_ptr<OrderSearch> search_;
 };
 
 HankelShape shape_of(const Indices& sizes) {
@@ -112,37 +166,28 @@ HankelShape shape_of(const Indices& sizes) {
 }
 
 void bind_hankel(py::module_& module) {
-  py::class_<HankelSolver>(module, "HankelSolver")
+  using Solver = Driven<HankelSolver>;
+  bind_solver<HankelSolver>(module, "HankelSolver")
       .def(py::init([](const Indices& sizes, const Doubles& y, const Doubles& a, int p,
-                       double radius, double tol, const Stages& stages) {
-        return std::make_unique<HankelSolver>(shape_of(sizes), view(y), view(a), p, radius, tol,
-                                              stages);
+                       double radius, Index order, double tol, const Stages& stages) {
+        return std::make_unique<Solver>(shape_of(sizes), view(y), view(a), p, radius, order, tol,
+                                        stages);
       }))
-      .def("advance",
-           [](HankelSolver& solver, Index steps, double seconds) {
-             return to_tuple(
-                 without_gil([&] { return solver.relay.advance(steps, Deadline(seconds)); }));
+      .def("searching", [](const Solver& solver) { return solver.searching(); })
+      .def("radius", [](const Solver& solver) { return solver.radius(); })
+      .def("costs",
+           [](const Solver& solver) {
+             const auto& ledger = solver.problem.ledger();
+             return std::pair(ledger.worth().cost, ledger.bound());
            })
-      .def("certify",
-           [](HankelSolver& solver) {
-             without_gil([&] {
-               if (solver.problem.progress.state == State::running) solver.relay.publish();
-             });
-             return to_tuple(solver.problem.progress);
-           })
-      .def("read", [](const HankelSolver& solver) {
-        const HankelProblem& problem = solver.problem;
-        const auto& [dense, sequence, left, right] = problem.witness;
-        return py::make_tuple(to_array(problem.x), to_array(problem.singular_values),
-                              to_array(dense), to_array(sequence), to_array(left), to_array(right),
-                              double(problem.chances) * kChanceOfFailure);
+      .def("read", [](const Solver& solver) {
+        const auto& [x, singular_values] = solver.problem.ledger().point();
+        const auto& [dense, sequence, left, right] = solver.problem.ledger().witness();
+        return py::make_tuple(to_array(x), to_array(singular_values), to_array(dense),
+                              to_array(sequence), to_array(left), to_array(right),
+                              solver.problem.chance_of_failure());
       });
-  module.def("leading_singular_sum",
-             [](const Indices& sizes, const Doubles& y, const Doubles& a, Index order) {
-               const auto sum =
-                   sizes.at(4) == 1 ? leading_singular_sum<double> : leading_singular_sum<Complex>;
-               return without_gil([&] { return sum(shape_of(sizes), view(y), view(a), order); });
-             });
+  module.def("copies", [](const Indices& sizes) { return to_array(shape_of(sizes).copies()); });
 }
 
 void bind(py::module_& module) {

@@ -111,13 +111,16 @@ class Denoised(Outcome):
     x : ndarray
         The estimate, in the shape of the input.
     sigma : float or ndarray
-        The noise level used; one per signal for a batch.
+        The noise level used; one per signal for a batch, and NaN where the run ended before it.
     status : Status
-        ``optimal`` if every fit met its tolerance.
+        ``optimal`` if every fit in the blend has proven ``gap <= tol``. ``stopped`` if the fits
+        ended early at the accuracy of the noise, as those of `denoise` do by default, or if a
+        callback ended the run. Any other status comes with a warning.
     gap : float
-        The largest certified gap of a fit. It says nothing of the blend.
+        The largest certified gap of a fit; infinite if the run was cut short. It says nothing of
+        the blend.
     n_fits, n_unconverged : int
-        How many fits were made, and how many of them missed their tolerance.
+        How many fits were made, and how many in the blend ended before their stopping rule.
     method, n_iter, n_products, elapsed, history
         As in `Result`.
     """

@@ -12,6 +12,7 @@ from linvex._core import filtering as core
 from linvex._driver import Callback, Controls, Progress, Run, Solver, State, drive
 from linvex._filtering.signals import Signals
 from linvex._result import Result, Status
+from linvex._scaled import ScaledSolver, is_normal
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex._validation import as_array, as_choice, as_float, as_int, require_memory
 from linvex.methods._base import Method, resolve_method
@@ -21,6 +22,13 @@ from linvex.prox._blockwise import Regulariser, as_regulariser
 _BINS_BEFORE_HANDOVER = 128
 _MOST_BINS = 400
 _TYPICAL_RADIUS = 8
+
+# Beside data of order 1, a penalty above this or a radius below its inverse leaves only the zero
+# filter, and would overflow in the methods.
+_OVERWHELMING = 1e100
+_LARGEST_PENALTY = 1e300  # a larger one is cut to this, which lowers the bound and so keeps it true
+_LEAST_PENALTY = 1e-200  # the methods divide by it
+_LEAST_TARGET = 1e-140  # its squares must not underflow
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,6 +62,18 @@ class _Problem:
     @property
     def identity(self) -> Array:
         return np.eye(1, self.m, self.delay, self.y.dtype).ravel()
+
+    def scaled_size(self, scale: float) -> float:
+        """The radius of u, or the penalty, for the data times `scale`."""
+        if self.kind is Regulariser.ball:
+            return self.size / math.sqrt(self.m)
+        penalty = self.size * scale * (1 if self.uniform else scale)
+        if penalty < _LEAST_PENALTY and self.target.any():
+            name = "sigma" if self.from_sigma else "penalty"
+            raise ValueError(
+                f"{name} is too small beside y for double precision; raise it, or pass 0"
+            )
+        return min(max(penalty, _LEAST_PENALTY), _LARGEST_PENALTY)
 
     def parameters(self) -> dict[str, Any]:
         is_ball = self.kind is Regulariser.ball
@@ -105,16 +125,20 @@ class _Identity(Solver[FilterResult]):
         return self._problem.degeneracy(result.filter) if result.x.any() else None
 
 
-class _Fitting(Solver[FilterResult]):
+class _Fitting(ScaledSolver[FilterResult]):
     def __init__(self, problem: _Problem, method: Method | None, tol: float) -> None:
         self._problem, self._stages = problem, _stages(method, problem.uniform)
         self._scale = scale = unit_scale(problem.y)
+        if problem.target.any() and scale / unit_scale(problem.target) < _LEAST_TARGET:
+            raise ValueError(
+                "the samples to estimate are too small beside the rest of y for double precision; "
+                "trim y or change delay"
+            )
+        size = problem.scaled_size(scale)
+        if size < 1 / _OVERWHELMING if problem.kind is Regulariser.ball else size > _OVERWHELMING:
+            self._stages = [("closed-form", 0)]
         in_setup = isinstance(method, methods.Fgm | methods.MirrorProx)
         self._width = 2 if in_setup and self._stages[0][1] else width_of(problem.y)
-        if problem.kind is Regulariser.ball:
-            size = problem.size / math.sqrt(problem.m)
-        else:
-            size = min(max(problem.size * scale * (1 if problem.uniform else scale), 1e-200), 1e100)
         share = float(getattr(method, "early_stop", 0)) ** (1 if problem.uniform else 0.5)
         stop_at = share * scale * (problem.sigma or 0) / math.sqrt(width_of(problem.y))
         self._native = core.Solver(
@@ -128,29 +152,21 @@ class _Fitting(Solver[FilterResult]):
             stop_at,
             self._stages,
         )
-
-    def _unscaled(self, progress: Progress) -> Progress:
-        second = 1 if self._problem.uniform else self._scale
-        return *progress[:3], progress[3] / self._scale / second, progress[4] / self._scale / second
-
-    def advance(self, steps: int, seconds: float) -> Progress:
-        return self._unscaled(self._native.advance(steps, seconds))
-
-    def certify(self) -> Progress:
-        self._progress = self._unscaled(self._native.certify())
-        return self._progress
+        super().__init__(self._native, (scale,) if problem.uniform else (scale, scale), "y")
 
     def result(self, run: Run) -> FilterResult:
+        objective, lower_bound = self.costs()
         output, taps, dual, residual, stage = self._native.read()
-        x, taps = from_doubles(output / self._scale, self._width), from_doubles(taps, self._width)
+        x = from_doubles(self.unscaled(output, self._scale, "filter's output"), self._width)
+        taps = from_doubles(taps, self._width)
         if self._width != width_of(self._problem.y):
             x, taps = x.real.copy(), taps.real.copy()
         return FilterResult(
             x=x,
             filter=taps,
             dual=from_doubles(dual, 2),
-            objective=self._progress[3],
-            lower_bound=self._progress[4],
+            objective=objective,
+            lower_bound=lower_bound,
             residual_norm=residual / self._scale,
             method=self._stages[stage][0],
             **self._problem.parameters(),
@@ -181,10 +197,14 @@ def _stages(method: Method | None, uniform: bool) -> list[tuple[str, int]]:
 
 def _default_penalty(sigma: float, m: int, uniform: bool, kind: Regulariser) -> float:
     penalty = math.sqrt(m) * sigma * (0.15 if uniform else max(4, 0.7 * math.log(m)) * sigma)
-    # The squared penalty that has the same slope at a typical filter.
-    return (
-        penalty * math.sqrt(m) / (2 * _TYPICAL_RADIUS) if kind is Regulariser.squared else penalty
-    )
+    if kind is Regulariser.squared:  # the one that has the same slope at a typical filter
+        penalty *= math.sqrt(m) / (2 * _TYPICAL_RADIUS)
+    if sigma > 0 and not is_normal(penalty):
+        raise ValueError(
+            f"the default penalty for sigma={sigma:g} does not fit in double precision; "
+            "rescale y and sigma"
+        )
+    return penalty
 
 
 def fit_filter(

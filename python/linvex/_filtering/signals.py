@@ -1,7 +1,7 @@
 """An array as a stack of standardised signals or textures, and `estimate_noise`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,8 @@ from linvex._threads import available_threads
 from linvex._types import Array, to_doubles, width_of
 from linvex._validation import as_array, as_int, require_memory
 
+_DOUBLES_AT_ONCE = 2**17  # for each worker: a few hundredths of a second
+
 
 def as_axes(axis: object, ndim: int) -> tuple[int, ...]:
     listed = axis if isinstance(axis, tuple | list) else [axis]
@@ -18,6 +20,12 @@ def as_axes(axis: object, ndim: int) -> tuple[int, ...]:
     if len(set(axes)) != len(axes) or len(axes) not in (1, 2):
         raise ValueError(f"axis must be one axis, or two different ones, got {axis}")
     return axes
+
+
+def require_finite(values: Array, name: str) -> Array:
+    if not np.isfinite(values).all():
+        raise ValueError(f"the {name} overflows in double precision; rescale y")
+    return values
 
 
 class Signals:
@@ -43,14 +51,19 @@ class Signals:
         self.centred -= self.centred[:, :1, :1].copy()  # a constant becomes exactly zero
         self.centred -= self.centred.mean(axis=(1, 2), keepdims=True)
 
-    def noise_levels(self, workers: int) -> Array:
-        """The noise RMS of each signal, in the caller's units."""
+    def noise_chunks(self, workers: int) -> Iterator[Array]:
+        """The noise RMS of each signal in the caller's units, for a few signals at a time."""
         doubles = to_doubles(self.centred, self.width)
-        chunk = workers * max(1, 2**17 // doubles[0].size)  # Ctrl-C waits for one chunk
-        chunks = (doubles[i : i + chunk] for i in range(0, len(doubles), chunk))
-        least = np.concatenate([core.noise_levels(c, self.width, workers).min(0) for c in chunks])
-        levels: Array = np.where(least < np.inf, least, 0) * self.sizes
-        return levels
+        count = workers * max(1, _DOUBLES_AT_ONCE // doubles[0].size)
+        for first in range(0, len(doubles), count):
+            chunk = slice(first, first + count)
+            least = core.noise_levels(doubles[chunk], self.width, workers).min(axis=0)
+            with np.errstate(over="ignore"):
+                levels = np.where(least < np.inf, least, 0) * self.sizes[chunk]
+            yield require_finite(levels, "noise level")
+
+    def noise_levels(self, workers: int) -> Array:
+        return np.concatenate(list(self.noise_chunks(workers)))
 
     def restore(self, stack: Array) -> Array:
         """A stack of signals in the layout of the caller's array."""

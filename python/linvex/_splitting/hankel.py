@@ -1,5 +1,6 @@
 """`hankel_approx`: the nearest sequence whose Hankel matrix has a small nuclear norm."""
 
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._core import splitting as core
-from linvex._driver import Callback, Controls, Progress, Run, Solver, drive
-from linvex._result import Result
-from linvex._threads import limit_blas
+from linvex._driver import Callback, Controls, Run, drive
+from linvex._result import Result, Status
+from linvex._scaled import ScaledSolver
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex._validation import as_array, as_choice, as_float, as_int, memory_limit, require_memory
 from linvex.methods import Admm, ProxCg
@@ -22,6 +23,7 @@ _LARGEST_DENSE = {1: 300, 2: 130}  # by p, the short side up to which a dense ma
 _LARGEST_FALLBACK = 1500  # and up to which it takes over from a rank that is too high
 _DENSE_COPIES = 28
 _MOST_RANK = 500
+_AMPLE_RADIUS = 1e200  # any data of order 1 are feasible within it
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class HankelResult(Result):
     Attributes
     ----------
     radius : float
+        The one in force. If the run ended during the search for an `order`, the estimate so far.
     singular_values : ndarray
         The leading ones of H(x); empty if the answer needed no decomposition.
     failure_probability : float
@@ -87,10 +90,7 @@ class _Problem:
             if ((a != 0) & (a < 1e-50 * a.max())).any() or a.min() < 0:
                 raise ValueError("weights must be 0, or positive and within 1e50 of one another")
             return self._per_entry(a, "weights")
-        n, rows = self.shape[0], self.H.rows
-        copies = np.minimum(np.arange(1, n + 1), np.arange(n, 0, -1)).clip(
-            max=min(rows, n + 1 - rows)
-        )
+        copies = core.copies((*self.H._sizes, 1)).reshape(self.shape)
         uniform = as_choice(weights, "weights", ("antidiagonal", "uniform")) == "uniform"
         return self._per_entry(copies ** (0.0 if uniform else 1 / p), "weights")
 
@@ -135,29 +135,32 @@ class _Problem:
         ]
 
 
-class _Approximation(Solver[HankelResult]):
+class _Approximation(ScaledSolver[HankelResult]):
+    """For an `order` above 0, `radius` is None."""
+
     def __init__(
-        self, problem: _Problem, p: int, radius: float, stages: _Stages, tol: float
+        self,
+        problem: _Problem,
+        p: int,
+        radius: float | None,
+        order: int,
+        stages: _Stages,
+        tol: float,
     ) -> None:
         self._problem, self._radius = problem, radius
         self._method = "proxcg" if stages[0][0] == "proxcg" else "admm"
-        scaled = min(radius * problem.y_scale, 1e200)
+        scaled = min((radius or 0) * problem.y_scale, _AMPLE_RADIUS)
         self._native = core.HankelSolver(
-            problem.sizes, problem.y, problem.a, p, scaled, tol, stages
+            problem.sizes, problem.y, problem.a, p, scaled, order, tol, stages
         )
+        super().__init__(self._native, (problem.y_scale, problem.a_scale), "y or weights")
 
-    def _unscaled(self, progress: Progress) -> Progress:
-        objective, bound = (
-            value / self._problem.y_scale / self._problem.a_scale for value in progress[3:]
+    def _radius_in_force(self) -> float:
+        if self._radius is not None:
+            return self._radius
+        return float(
+            self.unscaled(np.array(self._native.radius()), self._problem.y_scale, "radius")
         )
-        return *progress[:3], objective, min(bound, objective)
-
-    def advance(self, steps: int, seconds: float) -> Progress:
-        return self._unscaled(self._native.advance(steps, seconds))
-
-    def certify(self) -> Progress:
-        self._progress = self._unscaled(self._native.certify())
-        return self._progress
 
     def _witness(self, dense: Array, sequence: Array, left: Array, right: Array) -> Any:
         problem, (rows, columns) = self._problem, self._problem.H.matrix_shape
@@ -170,21 +173,31 @@ class _Approximation(Solver[HankelResult]):
 
     def result(self, run: Run) -> HankelResult:
         problem = self._problem
-        x, values, dense, sequence, left, right, chance = self._native.read()
+        objective, lower_bound = self.costs()
+        x, values, *parts, chance = self._native.read()
+        dense, sequence, left, right = (from_doubles(part, problem.width) for part in parts)
+        x = self.unscaled(x, problem.y_scale, "answer")
         return HankelResult(
-            x=from_doubles(x / problem.y_scale, problem.width).reshape(problem.shape),
-            dual=self._witness(
-                *(from_doubles(part, problem.width) for part in (dense, sequence, left, right))
-            ),
-            objective=self._progress[3],
-            lower_bound=self._progress[4],
-            residual_norm=self._progress[3],
-            radius=self._radius,
-            singular_values=values / problem.y_scale,
+            x=from_doubles(x, problem.width).reshape(problem.shape),
+            dual=self._witness(dense, sequence, left, right),
+            objective=objective,
+            lower_bound=lower_bound,
+            residual_norm=objective,
+            radius=self._radius_in_force(),
+            singular_values=self.unscaled(values, problem.y_scale, "largest singular value"),
             failure_probability=chance if sequence.size else 0.0,
             method=self._method,
             **run,
         )
+
+    def complaint(self, result: HankelResult, status: Status, controls: Controls) -> str | None:
+        if status is Status.time_limit and self._native.searching():
+            return (
+                f"reached time_limit={controls.time_limit:g} s in the search for the radius, "
+                f"so x is 0 and radius={result.radius:.6g} only the estimate so far; raise "
+                "time_limit or give a radius"
+            )
+        return super().complaint(result, status, controls)
 
 
 def hankel_approx(
@@ -216,7 +229,7 @@ def hankel_approx(
     radius : float, optional
     order : int, optional
         In place of `radius`: the sum of that many of the largest singular values of H(y), with
-        missing samples filled in at that rank.
+        missing samples filled in at that rank. The search for it counts towards `time_limit`.
     p : {1, 2}
         Use 1 when there are outliers.
     weights : {"antidiagonal", "uniform"} or array_like
@@ -261,8 +274,7 @@ def hankel_approx(
     else:
         order = as_int(order, "order", at_least=1, at_most=min(problem.H.matrix_shape))
         problem.require_rank(order)
-        with limit_blas(controls.workers):
-            radius = core.leading_singular_sum(problem.sizes, problem.y, problem.a, order)
-        # A hair more, so that data of exactly this order are feasible despite rounding.
-        radius *= (1 + 1e-9) / problem.y_scale
-    return drive(_Approximation(problem, int(p), radius, stages, controls.tol), controls)
+    solver = _Approximation(problem, int(p), radius, order or 0, stages, controls.tol)
+    if controls.max_iter == 0:  # the search is no iteration, but the driver would not start it
+        solver.advance(0, controls.deadline - time.perf_counter())
+    return drive(solver, controls)

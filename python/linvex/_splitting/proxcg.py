@@ -16,7 +16,7 @@ from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, as_float
 from linvex.methods import ProxCg
 from linvex.methods._base import Method, resolve_method
-from linvex.norms._gauge import CheckedMethods
+from linvex.norms._gauge import CheckedMethods, OwnNorm
 from linvex.operators._base import Operator, as_operator
 from linvex.prox import Ball, Box, PowerLoss
 
@@ -38,6 +38,7 @@ class _Terms:
 
     def __init__(self, name: str, size: int, width: int) -> None:
         self._name, self._size, self._width = name, size, width
+        self.suspects: list[str] = []  # what may be wrong in the caller's own code
 
     def __call__(self, given: Any) -> tuple[core.Smooth | None, core.Bounded]:
         if not isinstance(given, tuple | list):
@@ -64,6 +65,9 @@ class _Terms:
             raise TypeError(
                 f"this term of {self._name} needs {', '.join(needed)}, but lacks {missing[0]}"
             )
+        self.suspects.append(
+            f"the {', '.join(needed)} of {self._name} are not those of one convex term"
+        )
         return CheckedMethods(term, self._name, (self._size,), self._width)
 
     def _smooth(self, term: Any) -> core.Smooth:
@@ -79,6 +83,8 @@ class _Terms:
 
     def _bounded(self, term: Any) -> core.Bounded:
         if isinstance(term, Ball):
+            if isinstance(term._norm, OwnNorm):
+                self.suspects.append(f"the norm of {self._name} has a dual that underestimates")
             norm = term._norm._native((self._size,), self._width)
             return core.ball(norm, self._vector(term.centre), term.radius, term.weight)
         if isinstance(term, Box):
@@ -86,39 +92,31 @@ class _Terms:
         if self._name == "g":
             return core.own_bounded(self._own(term, "value", "oracle"), 0)
         if hasattr(term, "oracle"):
-            return core.own_bounded(self._own(term, "value", "prox"), 0)
+            return core.own_bounded(self._own(term, "value", "prox", "oracle"), 0)
         own = self._own(term, "value", "prox", "diameter")
         return core.own_bounded(own, as_float(term.diameter, "f.diameter", above=0))
 
 
 class _Splitting(Solver[ProxCgResult]):
-    def __init__(self, native: core.ProxCg, width: int) -> None:
+    def __init__(self, native: core.ProxCg, width: int, suspects: list[str]) -> None:
         self._native, self._width = native, width
+        self.suspect = ", or ".join(suspects) or None
 
     def advance(self, steps: int, seconds: float) -> Progress:
-        state, n_iter, n_products, _, lower_bound = self._native.advance(steps, seconds)
-        return state, n_iter, n_products, math.inf, lower_bound
+        return self._native.advance(steps, seconds)
 
     def certify(self) -> Progress:
-        state, n_iter, n_products, self._objective, self._lower_bound = self._native.certify()
-        feasible = self._native.read()[-1]
-        return (
-            state,
-            n_iter,
-            n_products,
-            self._objective if feasible else math.inf,
-            self._lower_bound,
-        )
+        return self._native.certify()
 
     def result(self, run: Run) -> ProxCgResult:
-        x, y, dual, residual, feasible = self._native.read()
+        x, y, dual, objective, lower_bound, residual, feasible = self._native.read()
         x, y, dual = (from_doubles(doubles, self._width) for doubles in (x, y, dual))
         return ProxCgResult(
             x=x,
             y=y,
             dual=dual,
-            objective=self._objective,
-            lower_bound=self._lower_bound,
+            objective=objective,
+            lower_bound=lower_bound,
             residual_norm=residual,
             feasible=feasible,
             method="proxcg",
@@ -186,6 +184,12 @@ def proxcg(
         the constraint by `residual_norm`, so its `objective` may be below the optimum, and `gap` is
         infinite unless that residual is under 1e-9 of the constraint's terms.
 
+    Raises
+    ------
+    ValueError
+        If one's own terms or operators yield a bound that is seen to be false, or if the sizes of
+        the problem leave double precision.
+
     Examples
     --------
     >>> import linvex as lx
@@ -204,10 +208,11 @@ def proxcg(
     start = np.zeros(n) if x0 is None else as_array(x0, "x0", ndim=1, real=width == 1)
     if start.size != n:
         raise ValueError(f"x0 must have {n} entries, got {start.size}")
+    f_terms, g_terms = _Terms("f", n, width), _Terms("g", right.shape[1], width)
     native = core.ProxCg(
-        *_Terms("f", n, width)(f),
+        *f_terms(f),
         left._native(width),
-        *_Terms("g", right.shape[1], width)(g),
+        *g_terms(g),
         right._native(width),
         to_doubles(target, width),
         to_doubles(start, width),
@@ -215,4 +220,8 @@ def proxcg(
         options.multiplier,
         controls.tol,
     )
-    return drive(_Splitting(native, width), controls)
+    suspects = f_terms.suspects + g_terms.suspects
+    for name, given in (("A", A), ("B", B)):
+        if hasattr(given, "rmatvec") and not isinstance(given, Operator):
+            suspects.append(f"the rmatvec of {name} is not the adjoint of its matvec")
+    return drive(_Splitting(native, width, suspects), controls)

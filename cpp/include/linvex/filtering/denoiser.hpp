@@ -21,10 +21,18 @@ class Denoiser {
         rule_(rule),
         scales_(scales_for(shape)),
         probe_(probe_for(shape)),
-        tasks_(count * std::ssize(scales_)),
-        jobs_(tasks_, workers, [this](Index task) { return std::make_unique<Job>(*this, task); }) {}
+        jobs_(count * std::ssize(scales_), workers,
+              [this](Index task) { return std::make_unique<Job>(*this, task); }) {}
 
-  Index tasks() const { return tasks_; }
+  // Along the longer axis, for each window size. Longer filters gain little, and would make the
+  // time grow faster than the length.
+  static Indices tap_counts(SignalShape shape) {
+    const bool image = shape.height > 1;
+    const Index most = image ? 32 : 4096, fewest = image ? 4 : 6;
+    Indices counts{std::min((std::max(shape.height, shape.width) + 1) / 2, most)};
+    while (counts.back() / 2 >= fewest) counts.push_back(counts.back() / 2);
+    return counts;
+  }
 
   // Of the finished signals; only fits that enter a blend count as unconverged or set the gap.
   const FitSummary& summary() const { return summary_; }
@@ -67,17 +75,14 @@ class Denoiser {
     }
   };
 
-  // Longer windows than these gain little, and would make the time grow faster than the length.
   static std::vector<Scale> scales_for(SignalShape shape) {
-    const bool image = shape.height > 1;
     std::vector<Scale> scales;
-    Index taps = std::min<Index>((std::max(shape.height, shape.width) + 1) / 2, image ? 32 : 4096);
-    do {
+    for (Index taps : tap_counts(shape)) {
       const auto fitted = [&](Index length) {
         return previous_fast_length(std::min(taps, (length + 1) / 2));
       };
       scales.emplace_back(shape, fitted(shape.height), fitted(shape.width));
-    } while ((taps /= 2) >= (image ? 4 : 6));
+    }
     return scales;
   }
 
@@ -100,7 +105,8 @@ class Denoiser {
   void close(Index index, const Signal& signal) {
     const FitSummary summary = blend(index, signal);
     const std::lock_guard lock(mutex_);
-    summary_.add(summary), open_.erase(index);
+    summary_.add(summary);
+    open_.erase(index);
   }
 
   Signal& open(Index index) {
@@ -145,7 +151,6 @@ class Denoiser {
   FitRule rule_;
   std::vector<Scale> scales_;
   Vector probe_;
-  Index tasks_;
   std::map<Index, Signal> open_;
   std::mutex mutex_;
   FitSummary summary_;

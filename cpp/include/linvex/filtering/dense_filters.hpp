@@ -16,7 +16,7 @@ class ScaledFilterProblem final : public CompositeProblem {
         uniform_(outer.objective().uniform),
         b_(outer.target()),
         norm_(outer.norm()) {
-    const Vector& squares = outer.entries(false).squared_norms();
+    const Vector& squares = outer.entries().squared_norms();
     const Vector per_bin =
         squares.array().max(1e-16 * squares.maxCoeff() + 1e-100).pow(uniform_ ? -0.25 : -0.5);
     scales_.resize(2 * per_bin.size());
@@ -62,7 +62,7 @@ class DenseFilterMethod final : public Stepper {
   // `restart` is FISTA's; uniform fit always takes the restarted PDHG.
   DenseFilterMethod(FilterProblem& problem, bool restart)
       : Stepper(problem.progress), scaled_(problem) {
-    const Vector x = scaled_.scaled(problem.best_point());
+    const Vector x = scaled_.scaled(problem.ledger().best_point().u);
     if (!problem.objective().uniform) {
       method_ = std::make_unique<Fista>(scaled_, x, FistaOptions{.restart = restart});
       return;
@@ -70,7 +70,7 @@ class DenseFilterMethod final : public Stepper {
     const Regulariser& psi = problem.objective().psi;
     const double taps = double(problem.spectrum().taps());
     const double size = psi.kind == Regulariser::ball ? psi.size : 4 / std::sqrt(taps);
-    method_ = std::make_unique<Pdhg>(scaled_, x, scaled_.scaled(problem.best_dual()),
+    method_ = std::make_unique<Pdhg>(scaled_, x, scaled_.scaled(problem.ledger().best_witness()),
                                      PdhgOptions{.weight = 1 / size, .offer_every = 4});
   }
 

@@ -30,8 +30,8 @@ struct CauchyKernel {
 
 class FilterEntries {
  public:
-  // Valid until the operator loads another window. `with_gram` costs two products.
-  FilterEntries(const FilterOperator& filter, const CauchyKernel& kernel, bool with_gram)
+  // Valid until the operator loads another window.
+  FilterEntries(const FilterOperator& filter, const CauchyKernel& kernel)
       : spectrum_(filter.spectrum()),
         kernel_(kernel),
         m_(spectrum_.taps()),
@@ -44,22 +44,29 @@ class FilterEntries {
       step_[i] = (fresh - old) / double(m_);
       mixed[i] = fresh - double(i / width) * step_[i];
     }
-    alpha_ = transform(step_), diagonal_ = transform(mixed);
-    if (!with_gram) return;
-    measure_columns();
-    const Index rest = step_.size() - width;
+    alpha_ = transform(step_);
+    diagonal_ = transform(mixed);
+  }
+
+  bool has_gram() const { return !k_.empty(); }
+
+  // Readies extend_gram(), for two products.
+  void prepare_gram(const FilterOperator& filter) {
+    squared_norms();
+    const Index width = spectrum_.entry_width(), rest = step_.size() - width;
     const double root = std::sqrt(double(m_));
-    Scratch image(spectrum_.rows());
+    Scratch mixed(step_.size()), image(spectrum_.rows());
     mixed << root * step_.tail(rest), Vector::Zero(width);
     filter.adjoint(mixed, image);
     h_ = spectrum_.unfolded(image);
-    mixed.setZero(), mixed[rest] = -root;
+    mixed.setZero();
+    mixed[rest] = -root;
     filter.adjoint(mixed, image);
     k_ = spectrum_.unfolded(image);
     const double energy = double(m_) * step_.squaredNorm() / 2;
     for (Index a = 0; a < m_; ++a) {
-      h_[a] += energy * std::conj(kernel.z[a]);
-      k_[a] += (double(m_) / 2) * std::conj(kernel.z[a] * alpha_[a]);
+      h_[a] += energy * std::conj(kernel_.z[a]);
+      k_[a] += (double(m_) / 2) * std::conj(kernel_.z[a] * alpha_[a]);
     }
   }
 
@@ -106,6 +113,7 @@ class FilterEntries {
  private:
   // The unnormalised DFT, all m bins.
   std::vector<Complex> transform(In samples) const {
+    spectrum_.poll_if_long();
     Scratch bins(spectrum_.rows());
     spectrum_.apply(samples, bins);
     bins *= std::sqrt(double(m_));

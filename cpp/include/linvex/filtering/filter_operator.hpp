@@ -68,7 +68,10 @@ class FilterOperator final : public Operator {
     }
     shape_->transform.forward(wrapped.data(), bins.data());
     const double scale = 1 / double(product(shape_->period));
-    if (!shape_->half_transform) return void(gains_ = scale * bins);
+    if (!shape_->half_transform) {
+      gains_ = scale * bins;
+      return;
+    }
     for (Index k = 0; k < shape_->period[1]; ++k) {  // the even bins, then the odd ones
       gains_.segment<2>(k % 2 * shape_->period[1] + k / 2 * 2) = scale * bins.segment<2>(2 * k);
     }
@@ -116,6 +119,7 @@ class FilterOperator final : public Operator {
  private:
   // out = T in, or T^H in. They may be the same array.
   void convolve(In in, bool adjoint, Out out) const {
+    spectrum().poll_if_long();
     if (shape_->half_transform) {
       Scratch even(step_ / 2), odd(step_ / 2);
       even << in, Vector::Zero(even.size() - line_);
@@ -133,6 +137,7 @@ class FilterOperator final : public Operator {
 
   // `out` is aligned, and half a period long.
   void convolve_odd_bins(In in, bool adjoint, Out out) const {
+    spectrum().poll_if_long();
     multiply_spectra(in.data(), shape_->twist.data(), false, out.data(), line_ / 2);
     out.tail(step_ / 2 - line_).setZero();
     shape_->half_transform->convolve(out.data(), gains_.data() + step_ / 2, adjoint);

@@ -4,6 +4,7 @@
 
 #include "linvex/filtering/windows.hpp"
 #include "linvex/runtime/fft.hpp"
+#include "linvex/runtime/interrupt.hpp"
 #include "linvex/runtime/simd.hpp"
 
 namespace linvex {
@@ -42,6 +43,7 @@ class NoiseLevel {
 
   // The estimate from one of them; infinite if all its windows are flat.
   double at(Index side) const {
+    Interrupt::poll();  // kMostSamples keeps the rest short
     const auto fitted = [&](Index length) { return previous_fast_length(std::min(side, length)); };
     return std::sqrt(floor_at(fitted(shape_.height), fitted(shape_.width)));
   }

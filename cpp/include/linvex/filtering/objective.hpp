@@ -5,6 +5,17 @@
 
 namespace linvex {
 
+// What rounding may add to -<v, b>, or take from |A^H v|_inf, for a v of this l2 norm. It matters
+// when the optimum is near zero. A transform spreads its error over all bins, so that of one bin of
+// A^H v follows |y|_2 and not the larger |A|.
+struct FilterRounding {
+  static constexpr double kError = 8 * kEpsilon;  // of the four transforms of a product
+  double data_norm = 0, target_norm = 0;
+
+  double in_correlation(double length) const { return kError * target_norm * length; }
+  double in_adjoint(double length) const { return kError * data_norm * length; }
+};
+
 struct FilterObjective {
   bool uniform;  // the fit is |r|_inf, or else |r|_2^2 / 2
   Regulariser psi;

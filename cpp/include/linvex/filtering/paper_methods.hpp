@@ -18,7 +18,7 @@ class FastGradient final : public Stepper {
       : Stepper(problem.progress),
         problem_(problem),
         setup_(make_setup(problem, l1)),
-        lipschitz_(l1 ? problem.entries(false).squared_norms().maxCoeff()
+        lipschitz_(l1 ? problem.entries().squared_norms().maxCoeff()
                       : square(problem.filter().norm_bound())),
         x_(Vector::Zero(problem.matrix().cols())),
         z_(x_),

@@ -1,6 +1,5 @@
-// The problem of one filter, with the best points that any method has found. Least squares keeps
-// its residuals in time, which saves a transform in every product; uniform fit needs their
-// spectrum.
+// The problem of one filter, and its side of the ledger. Least squares keeps its residuals in time,
+// which saves a transform in every product; uniform fit needs their spectrum.
 #pragma once
 
 #include <optional>
@@ -9,10 +8,23 @@
 #include "linvex/filtering/objective.hpp"
 #include "linvex/methods/composite.hpp"
 #include "linvex/operators/algebra.hpp"
+#include "linvex/runtime/ledger.hpp"
 
 namespace linvex {
 
-class FilterProblem final : public CompositeProblem {
+// The spectrum u of a filter. An audit adds its output, and the norm of its residual.
+struct FilterPoint {
+  Vector u, output;
+  double residual = 0;
+
+  template <class Bins>
+  FilterPoint& operator=(const Eigen::MatrixBase<Bins>& bins) {
+    u = bins;
+    return *this;
+  }
+};
+
+class FilterProblem final : public CompositeProblem, private Auditor<FilterPoint, Vector> {
  public:
   // y holds 2n + 1 samples of order 1. With `sigma` > 0 the run stops at the statistical accuracy.
   FilterProblem(In y, Index entry_width, Index delay, FilterObjective objective, double tol,
@@ -22,22 +34,23 @@ class FilterProblem final : public CompositeProblem {
         a_(filter_),
         norm_(spectrum().norm()),
         objective_(objective),
-        tol_(tol),
         sigma_(sigma),
+        real_data_(entry_width == 1 || y.reshaped(2, y.size() / 2).row(1).isZero(0)),
         b_(filter_->rows()),
-        u_(Vector::Zero(filter_->cols())),
-        output_(Vector::Zero(b_.size())) {
+        ledger_(progress, *this, tol, {},
+                Vector::Zero(objective.uniform ? filter_->cols() : filter_->rows())) {
     filter_->load(y.data(), 0);
     filter_->target(0, delay, b_);
     if (objective.uniform) {
       a_ = std::make_shared<SpectralFilterOperator>(filter_);
-      Vector bins(u_.size());
+      Vector bins(filter_->cols());
       spectrum().apply(b_, bins);
       b_.swap(bins);
     }
-    v_.setZero(b_.size());
-    residual_ = fit(b_);
-    progress.objective = at_zero_ = objective.value(residual_, 0);
+    rounding_ = {y.norm(), b_.norm()};
+    FilterPoint zero{Vector::Zero(filter_->cols()), Vector::Zero(filter_->rows()), fit(b_)};
+    at_zero_ = objective.value(zero.residual, 0);
+    ledger_.enter_point(std::move(zero), {at_zero_});
     settle();
   }
 
@@ -47,32 +60,32 @@ class FilterProblem final : public CompositeProblem {
   const Spectrum& spectrum() const { return shape_->spectrum; }
   const L1Norm& norm() const { return norm_; }
   const FilterObjective& objective() const { return objective_; }
-  const Vector& best_point() const { return u_; }
-  const Vector& best_dual() const { return v_; }
-  double tol() const { return tol_; }
+  const Ledger<FilterPoint, Vector>& ledger() const { return ledger_; }
+  double tol() const { return ledger_.tol(); }
   double violation() const { return 0; }
   double fit(In r) const { return objective_.uniform ? norm_.dual(r) : r.norm(); }
 
   // Below this an objective is zero as far as rounding lets a method tell.
-  double negligible() const { return (objective_.uniform ? 1e-9 : 1e-12) * at_zero_; }
+  double negligible() const {
+    return (objective_.uniform ? kNegligibleUniformFit : kNegligibleSquares) * at_zero_;
+  }
 
-  FilterEntries& entries(bool with_gram) {
+  FilterEntries& entries() {
     if (!entries_) {
       kernel_.emplace(spectrum().taps());
-      entries_.emplace(*filter_, *kernel_, with_gram);
-      progress.products += with_gram ? 3 : 1;
+      entries_.emplace(*filter_, *kernel_);
+      ++progress.products;
     }
     return *entries_;
   }
 
-  // Offers the dual point that proves the zero filter optimal, if it is; `g` receives A^H of it.
-  Vector test_zero_filter(Out g) {
-    Vector v = -b_;
-    if (objective_.uniform) norm_.atom(-b_, v);
-    adjoint(v, g);
-    offer_dual(v, g, true);
-    settle();
-    return v;
+  // The same, able to give those of A^H A too.
+  const FilterEntries& gram_entries() {
+    if (!entries().has_gram()) {
+      entries_->prepare_gram(*filter_);
+      progress.products += 2;
+    }
+    return *entries_;
   }
 
   void prox_primal(In v, double step, Out out) override {
@@ -89,73 +102,99 @@ class FilterProblem final : public CompositeProblem {
 
   void offer(In u, In au, In v, In atv) override {
     offer_primal(u, au);
-    offer_dual(v, atv, false);
+    ledger_.offer_witness(v, lower_bound(v, atv));
     settle();
   }
 
   void offer_primal(In u, In au) {
-    const double size = norm_.value(u), scale = objective_.feasible_scale(size);
+    const double size = norm_.value(u);
+    const double scale = objective_.feasible_scale(size);
     Scratch r(b_.size());
-    const double value = objective_.value(fit(r = scale * au - b_), size);
-    if (value < progress.objective)
-      progress.objective = value, u_ = scale * u, primal_fresh_ = false;
+    r = scale * au - b_;
+    ledger_.offer_point(scale * u, {objective_.value(fit(r), size)});
   }
 
-  void offer_dual(In v, In atv, bool fresh) {
-    const double bound = lower_bound(v, atv);
-    if (bound > progress.lower_bound) progress.lower_bound = bound, v_ = v, dual_fresh_ = fresh;
+  // Audits a dual point at once, for a method that needs g = A^H v anyway.
+  void test_dual(Vector v, Out g) {
+    const double bound = audit(v, g);
+    ledger_.enter_witness(std::move(v), bound);
+    settle();
   }
 
-  void settle() {
-    if (progress.state == State::running && verdict() != State::running) certify();
+  // The same for the dual point that proves the zero filter optimal, if it is.
+  void test_zero_filter(Out g) {
+    Vector v = -b_;
+    if (objective_.uniform) norm_.atom(-b_, v);
+    test_dual(std::move(v), g);
   }
 
-  // Recomputes both bounds from the data. Nothing else ends a run with a claim.
   void certify() {
-    if (!std::exchange(primal_fresh_, true)) {
-      ++progress.products;
-      filter_->apply(u_, output_);
-      Scratch r(b_.size());
-      if (objective_.uniform) {
-        spectrum().apply(output_, r);
-      } else {
-        r = output_;
-      }
-      residual_ = fit(r -= b_);
-      progress.objective = objective_.value(residual_, norm_.value(u_));
-    }
-    if (!std::exchange(dual_fresh_, true)) {
-      Scratch g(u_.size());
-      adjoint(v_, g);
-      progress.lower_bound = lower_bound(v_, g);
-    }
-    progress.lower_bound = std::min(progress.lower_bound, progress.objective);
-    if (const State state = verdict(); state != State::running) progress.state = state;
+    ledger_.audit();
+    const bool open = progress.state == State::running || progress.state == State::stalled;
+    if (const State state = early_end(); open && state != State::running) progress.state = state;
   }
 
-  // After certify(): the filter's output and residual norm, and the whole spectrum of the witness.
-  const Vector& output() const { return output_; }
-  double residual() const { return residual_; }
-  std::vector<Complex> witness() const {
-    Vector bins = v_;
-    if (!objective_.uniform) bins.resize(u_.size()), spectrum().apply(v_, bins);
+  // The whole spectrum of the audited witness.
+  std::vector<Complex> unfolded_witness() const {
+    if (objective_.uniform) return spectrum().unfolded(ledger_.witness());
+    Vector bins(spectrum().rows());
+    spectrum().apply(ledger_.witness(), bins);
     return spectrum().unfolded(bins);
   }
 
  private:
-  double lower_bound(In v, In atv) const {
-    const double size = objective_.uniform ? norm_.value(v) : v.norm();
-    // Less what rounding may have added to <v, b>, which matters when the optimum is near zero.
-    const double c = -v.dot(b_) - 8 * kEpsilon * v.norm() * b_.norm();
-    return objective_.lower_bound(c, size, norm_.dual(atv));
+  // The shares of the zero filter's cost at which the interior-point method runs out of digits.
+  static constexpr double kNegligibleUniformFit = 1e-9, kNegligibleSquares = 1e-12;
+
+  Worth audit_point(FilterPoint& point) override {
+    if (real_data_) spectrum().make_taps_real(point.u);
+    point.u *= objective_.feasible_scale(norm_.value(point.u));
+    point.output.resize(filter_->rows());
+    ++progress.products;
+    filter_->apply(point.u, point.output);
+    Scratch r(b_.size());
+    if (objective_.uniform) {
+      spectrum().apply(point.output, r);
+    } else {
+      r = point.output;
+    }
+    r -= b_;
+    point.residual = fit(r);
+    if (!point.output.allFinite()) return {kInfinity, kInfinity};
+    return {objective_.value(point.residual, norm_.value(point.u))};
   }
 
-  State verdict() const {
-    if (progress.gap() <= tol_) return State::converged;
+  double audit_witness(Vector& v) override {
+    Scratch g(filter_->cols());
+    return audit(v, g);
+  }
+
+  double audit(Vector& v, Out g) {
+    // Half a spectrum can hold imaginary parts that no product sees, though the caller's would.
+    if (objective_.uniform && spectrum().real()) spectrum().make_taps_real(v);
+    adjoint(v, g);
+    return g.allFinite() ? lower_bound(v, g) : 0;
+  }
+
+  double lower_bound(In v, In atv) const {
+    const double length = v.norm();
+    return objective_.lower_bound(-v.dot(b_) - rounding_.in_correlation(length),
+                                  objective_.uniform ? norm_.value(v) : length,
+                                  norm_.dual(atv) + rounding_.in_adjoint(length));
+  }
+
+  void settle() {
+    if (progress.state != State::running) return;
+    if (ledger_.within_tol() || early_end() != State::running) certify();
+  }
+
+  // The two ends that claim nothing: a perfect fit, and the statistical accuracy.
+  State early_end() const {
     if (progress.objective <= negligible() && progress.lower_bound <= 0) return State::stalled;
     if (sigma_ == 0) return State::running;
     const Regulariser& psi = objective_.psi;
-    const double size = psi.kind == Regulariser::ball ? psi.size : norm_.value(u_);
+    const double size =
+        psi.kind == Regulariser::ball ? psi.size : norm_.value(ledger_.best_point().u);
     const double accuracy = sigma_ * size * std::sqrt(double(spectrum().taps()));
     const double enough = objective_.uniform ? accuracy : square(accuracy);
     return progress.objective - progress.lower_bound <= enough ? State::stopped : State::running;
@@ -166,10 +205,12 @@ class FilterProblem final : public CompositeProblem {
   OperatorPtr a_;
   L1Norm norm_;
   FilterObjective objective_;
-  double tol_, sigma_;
-  Vector b_, u_, v_, output_;
-  double at_zero_, residual_, hint_ = 0;
-  bool primal_fresh_ = true, dual_fresh_ = true;
+  double sigma_;
+  bool real_data_;  // the l1 set-up holds even those as complex numbers
+  Vector b_;
+  Ledger<FilterPoint, Vector> ledger_;
+  FilterRounding rounding_;
+  double at_zero_, hint_ = 0;
   std::optional<CauchyKernel> kernel_;
   std::optional<FilterEntries> entries_;
 };

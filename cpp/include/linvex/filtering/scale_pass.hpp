@@ -1,5 +1,5 @@
 // The estimates that one window size gives for a whole signal: fits on overlapping windows, at
-// several delays, tapered and averaged. It can pause after every fit.
+// several delays, tapered and averaged. It can pause within a fit.
 #pragma once
 
 #include "linvex/filtering/twin_fit.hpp"
@@ -13,10 +13,20 @@ inline constexpr double kProbeSize = 0.05;
 struct FitSummary {
   Index fits = 0, unconverged = 0, products = 0;
   double worst_gap = 0;
+  bool out_of_steps = false;  // whether an unconverged fit has used all of max_iter
+
+  static FitSummary of(const Progress& fit, Index max_iter) {
+    const bool met = fit.state == State::converged || fit.state == State::stopped;
+    const double gap = fit.state == State::refuted ? kInfinity : fit.gap();
+    return {1, !met, fit.products, gap, !met && fit.iterations >= max_iter};
+  }
 
   void add(const FitSummary& other) {
-    fits += other.fits, unconverged += other.unconverged, products += other.products;
+    fits += other.fits;
+    unconverged += other.unconverged;
+    products += other.products;
     worst_gap = std::max(worst_gap, other.worst_gap);
+    out_of_steps |= other.out_of_steps;
   }
 };
 
@@ -76,6 +86,7 @@ class ScalePass {
         signal_(signal),
         data_(data),
         twin_(twin),
+        max_iter_(rule.max_iter),
         fit_(scale.shape, rule),
         candidates_(scale.strengths.size(), {Vector::Zero(signal.doubles()), 0, {}}),
         share_(Vector::Zero(signal.doubles())) {
@@ -90,34 +101,42 @@ class ScalePass {
   bool done() const { return position_ == scale_.size(); }
   std::vector<Candidate>& candidates() { return candidates_; }
 
-  // The fits of one window at one delay.
+  // A piece of one fit.
   void step() {
-    const Index delay = position_ % std::ssize(scale_.delays), outputs = scale_.taper.size();
-    if (delay == 0) fit_.load(data_ + corner(position_), twin_ + corner(position_), signal_.line());
-    fit_.aim(scale_.delays[delay][0], scale_.delays[delay][1]);
-    for (std::size_t k = 0; k < candidates_.size(); ++k) {
-      Candidate& candidate = candidates_[k];
-      const auto [kappa, slack] = scale_.strengths[k];
-      const Progress fit =
-          fit_.solve(kappa * std::sqrt(double(scale_.shape->spectrum.taps())), slack);
-      candidate.summary.add({1, fit.state != State::converged, fit.products, fit.gap()});
-      each_line(position_, [&](Index from, Index to, Index length) {
-        const double *own = &fit_.output()[from], *taper = &scale_.taper[from];
-        double* change = &candidate.change[to];
-        candidate.divergence +=
-            simd::sum(length,
-                      [&](auto at) {
-                        const auto weight = at(taper) * at(&share_[to]), y = at(data_ + to);
-                        at.store(change, at(change) + weight * (at(own) - y));
-                        return weight * (at(own + outputs) - at(own)) * (at(twin_ + to) - y);
-                      }) /
-            square(kProbeSize);
-      });
-    }
-    ++position_;
+    if (!fitting_) begin_fit();
+    fitting_ = fit_.step();
+    if (fitting_) return;
+    add_fit_to(candidates_[strength_]);
+    strength_ = (strength_ + 1) % candidates_.size();
+    if (strength_ == 0) ++position_;
   }
 
  private:
+  void begin_fit() {
+    if (strength_ == 0) {
+      const Index delay = position_ % std::ssize(scale_.delays), start = corner(position_);
+      if (delay == 0) fit_.load(data_ + start, twin_ + start, signal_.line());
+      fit_.aim(scale_.delays[delay][0], scale_.delays[delay][1]);
+    }
+    const auto [kappa, slack] = scale_.strengths[strength_];
+    fit_.begin(kappa * std::sqrt(double(scale_.shape->spectrum.taps())), slack);
+  }
+
+  void add_fit_to(Candidate& candidate) {
+    candidate.summary.add(FitSummary::of(fit_.progress(), max_iter_));
+    const Index outputs = scale_.taper.size();
+    each_line(position_, [&](Index from, Index to, Index length) {
+      const double *own = &fit_.output()[from], *taper = &scale_.taper[from];
+      double* change = &candidate.change[to];
+      const double response = simd::sum(length, [&](auto at) {
+        const auto weight = at(taper) * at(&share_[to]), y = at(data_ + to);
+        at.store(change, at(change) + weight * (at(own) - y));
+        return weight * (at(own + outputs) - at(own)) * (at(twin_ + to) - y);
+      });
+      candidate.divergence += response / square(kProbeSize);
+    });
+  }
+
   Index corner(Index position) const {
     const Index window = position / std::ssize(scale_.delays), across = std::ssize(scale_.lefts);
     return scale_.tops[window / across] * signal_.line() +
@@ -138,10 +157,13 @@ class ScalePass {
   const Scale& scale_;
   SignalShape signal_;
   const double *data_, *twin_;
+  Index max_iter_;
   TwinFit fit_;
   std::vector<Candidate> candidates_;
   Vector share_;  // one over the sum of the tapers at each sample
   Index position_ = 0;
+  std::size_t strength_ = 0;
+  bool fitting_ = false;
 };
 
 }  // namespace linvex

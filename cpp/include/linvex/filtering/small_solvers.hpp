@@ -2,6 +2,7 @@
 #pragma once
 
 #include "linvex/filtering/cone_system.hpp"
+#include "linvex/runtime/interrupt.hpp"
 
 namespace linvex {
 
@@ -38,6 +39,7 @@ inline Vector solve_small_least_squares(const Matrix& gram, In x, In gradient,
   ConeSystem system(problem, std::move(sizes), squared_target / 2);
   double best_gap = kInfinity;
   for (int i = 0; i < kMostConeSteps && predictor_corrector_step(system, kConeOptions); ++i) {
+    Interrupt::poll();
     const Vector &now = system.x(), &g = system.misfit();
     const double squared = std::max(squared_residual + (now - x).dot(g + gradient), 0.0);
     const double value = objective.value(std::sqrt(squared), norm.value(now));
@@ -66,6 +68,7 @@ inline std::pair<Vector, Vector> solve_small_uniform_fit(const Matrix& block, Ve
   ConeSystem system(problem, std::move(sizes), at_zero);
   double best_value = at_zero, best_bound = -1;
   for (int i = 0; i < kMostConeSteps && predictor_corrector_step(system, kConeOptions); ++i) {
+    Interrupt::poll();
     const Vector v = system.dual();
     blas::gemv('T', block.rows(), 2 * k, 1, block.data(), block.rows(), v.data(), 0, g.data());
     const double value = objective.value(row_norm.dual(system.misfit()), norm.value(system.x()));

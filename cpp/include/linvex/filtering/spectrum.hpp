@@ -9,6 +9,7 @@
 
 #include "linvex/operators/operator.hpp"
 #include "linvex/prox/l1.hpp"
+#include "linvex/runtime/interrupt.hpp"
 #include "linvex/runtime/prime_fft.hpp"
 
 namespace linvex {
@@ -46,6 +47,12 @@ class Spectrum final : public Operator {
   const Vector& weights() const { return weights_; }
   L1Norm norm() const { return L1Norm(Blocks(bins(), 2), real() ? weights_ : Vector()); }
 
+  // Called between transforms. Short ones take less time than many looks at the clock would.
+  void poll_if_long() const {
+    constexpr Index kLong = 1 << 14;
+    if (taps() >= kLong) Interrupt::poll();
+  }
+
   void apply(In x, Out out) const override {
     Scratch samples(cols());
     analyse(samples = x, out);
@@ -70,6 +77,18 @@ class Spectrum final : public Operator {
     Scratch bins(rows());
     rescale(u, inverse_factors_, bins);
     transform_->backward(bins.data(), samples.data());
+  }
+
+  // Projects a one-dimensional spectrum on those of real taps: u[k] = conj(u[-k]).
+  void make_taps_real(Out u) const {
+    u[1] = 0;
+    if (width_ % 2 == 0) u[width_ + 1] = 0;
+    if (real()) return;
+    Complex* bin = as_complex(u.data());
+    for (Index k = 1; 2 * k < width_; ++k) {
+      bin[k] = 0.5 * (bin[k] + std::conj(bin[width_ - k]));
+      bin[width_ - k] = std::conj(bin[k]);
+    }
   }
 
   // Every bin of a one-dimensional spectrum, without weights.

@@ -22,6 +22,21 @@ inline Indices add_violators(const Spectrum& spectrum, In values, double level, 
   return added;
 }
 
+// For a penalty so large, or a radius so small, that only the zero filter can be the answer.
+class ZeroFilter final : public Stepper {
+ public:
+  explicit ZeroFilter(FilterProblem& problem) : Stepper(problem.progress), problem_(problem) {}
+
+  void step() override {
+    Scratch g(problem_.matrix().cols());
+    problem_.test_zero_filter(g);
+    if (progress_.state == State::running) progress_.state = State::stalled;
+  }
+
+ private:
+  FilterProblem& problem_;
+};
+
 class FilterWorkingSet : public Stepper {
  protected:
   FilterWorkingSet(FilterProblem& problem, Index most_bins)
@@ -58,12 +73,6 @@ class FilterWorkingSet : public Stepper {
     r_ -= problem_.target();
   }
 
-  void offer_dual(In v) {
-    problem_.adjoint(v, g_);
-    problem_.offer_dual(v, g_, true);
-    problem_.settle();
-  }
-
   double plain_penalty() const {
     const Regulariser& psi = problem_.objective().psi;
     return psi.kind == Regulariser::penalty ? psi.size : 0;
@@ -87,11 +96,11 @@ class LeastSquaresWorkingSet final : public FilterWorkingSet {
   void step() override {
     const bool grew = !add_violators(spectrum_, g_, plain_penalty(), batch(bins_), bins_).empty();
     if (!worth_solving(grew)) return;
-    problem_.entries(true).extend_gram(bins_, gram_);
+    problem_.gram_entries().extend_gram(bins_, gram_);
     offer_primal(solve_small_least_squares(
         gram_, gather_bins(u_, bins_), gather_bins(g_, bins_), r_.squaredNorm(),
         problem_.target().squaredNorm(), weights(bins_), problem_.objective().psi, accuracy(grew)));
-    offer_dual(r_);
+    problem_.test_dual(r_, g_);
   }
 
  private:
@@ -115,11 +124,11 @@ class UniformFitWorkingSet final : public FilterWorkingSet {
     }
     if (!worth_solving(grew)) return;
     const auto [x, v] = solve_small_uniform_fit(
-        problem_.entries(false).block(rows_, bins_), gather_bins(problem_.target(), rows_),
+        problem_.entries().block(rows_, bins_), gather_bins(problem_.target(), rows_),
         weights(bins_), weights(rows_), problem_.objective().psi, accuracy(grew));
     offer_primal(x);
     scatter_bins(v, rows_, v_);
-    offer_dual(v_);
+    problem_.test_dual(v_, g_);
   }
 
  private:

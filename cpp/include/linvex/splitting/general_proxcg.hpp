@@ -1,119 +1,109 @@
-// proxCG on the caller's own terms. Its iterates are infeasible, and there is no cheap feasible
-// point, so it reports a lower bound and the residual rather than a gap.
+// proxCG on the caller's own terms, with a first penalty that follows their scale.
 #pragma once
 
 #include "linvex/methods/proxcg.hpp"
 #include "linvex/operators/spectral_norm.hpp"
-#include "linvex/splitting/terms.hpp"
+#include "linvex/runtime/interrupt.hpp"
+#include "linvex/splitting/general_problem.hpp"
 
 namespace linvex {
 
-// One block of variables: smooth (which may be null) + bounded, and its operator.
-struct Side {
-  std::shared_ptr<const SmoothTerm> smooth;
-  std::shared_ptr<const BoundedTerm> bounded;
-  OperatorPtr matrix;
-
-  double value(In x) const { return bounded->value(x) + (smooth ? smooth->value(x) : 0); }
-
-  void add_gradient(In x, Out sum) const {
-    if (!smooth) return;
-    Scratch gradient(x.size());
-    smooth->gradient(x, gradient);
-    sum += gradient;
-  }
-
-  // A lower bound on the minimum of value(u) + <A^H omega, u>, from the tangent at x. Without an
-  // oracle it needs a subgradient of the bounded term at x.
-  double least(In x, In omega, In subgradient) const {
-    Scratch slope(x.size()), vertex(x.size());
-    matrix->adjoint(omega, slope);
-    const double here = slope.dot(x) + (smooth ? smooth->value(x) : 0);
-    add_gradient(x, slope);
-    if (bounded->diameter() > 0)
-      return here + bounded->value(x) - bounded->diameter() * (slope + subgradient).norm();
-    bounded->oracle(slope, vertex);
-    return here + slope.dot(vertex - x) + bounded->value(vertex);
-  }
-};
-
-struct ProgressOwner {
-  Progress progress;
-};
-
-class GeneralProxCg final : public ProgressOwner, public ProxCg {
+// Looks for an interrupt before each product, since a caller's operator may be slow.
+class Polling final : public Operator {
  public:
-  // `beta` multiplies a penalty that follows the scale of the problem.
-  GeneralProxCg(Side f, Side g, In c, In x0, double beta, bool multiplier, double tol)
-      : ProxCg(progress, c),
-        f_(std::move(f)),
-        g_(std::move(g)),
-        tol_(tol),
-        dual_(Vector::Zero(c.size())) {
-    // Two opposite points of each domain show how much the cost and the constraint vary.
-    Vector x(x0.size()), far_x(x.size()), probe_x(x.size()), y(g_.matrix->cols()), far_y(y.size()),
-        probe_y(y.size());
+  explicit Polling(const Operator& inner) : Operator(inner.rows(), inner.cols()), inner_(inner) {}
+
+  void apply(In x, Out out) const override {
+    Interrupt::poll();
+    inner_.apply(x, out);
+  }
+  void adjoint(In y, Out out) const override {
+    Interrupt::poll();
+    inner_.adjoint(y, out);
+  }
+  bool orthonormal_columns() const override { return inner_.orthonormal_columns(); }
+  bool orthonormal_rows() const override { return inner_.orthonormal_rows(); }
+
+ private:
+  const Operator& inner_;
+};
+
+class GeneralProxCg final : public ProxCg {
+ public:
+  // `beta` multiplies the penalty.
+  GeneralProxCg(SplitProblem& problem, double beta, bool multiplier)
+      : ProxCg(problem.progress, problem.c), problem_(problem), f_(problem.f), g_(problem.g) {
+    problem.f.gain = kNormMargin * estimate_spectral_norm(Polling(*f_.matrix), kNormSteps);
+    problem.g.gain = estimate_spectral_norm(Polling(*g_.matrix), 1);  // only scales its rounding
+    const SplitPoint& start = problem.latest();
     Random random;
-    random.fill(probe_x), random.fill(probe_y);
-    f_.bounded->prox(x0, 0, x);
-    if (f_.bounded->diameter() > 0) {
-      f_.bounded->prox(x + f_.bounded->diameter() * probe_x.normalized(), 0, far_x);
-    } else {
-      f_.bounded->oracle(1e150 * probe_x, far_x);
-    }
-    g_.bounded->oracle(Vector::Zero(y.size()), y), g_.bounded->oracle(1e150 * probe_y, far_y);
-    Vector moved(c.size());
-    f_.matrix->apply(far_x - x, moved);
-    const double f_reach = moved.norm(), f_span = std::abs(f_.value(far_x) - f_.value(x));
-    g_.matrix->apply(far_y - y, moved);
-    const double g_reach = moved.norm(), g_span = std::abs(g_.value(far_y) - g_.value(y));
-    span_ = f_span + g_span;
+    const Variation f = variation(f_, start.x, random), g = variation(g_, start.y, random);
+    problem.span = f.span + g.span;
     // The errors of the penalty and of the oracle balance at beta = |omega| / (the range of B y).
-    const double slope =
-        std::max(f_reach > 0 ? f_span / f_reach : 0, g_reach > 0 ? g_span / g_reach : 0);
-    const double range = g_reach > 0 ? g_reach : f_reach > 0 ? f_reach : 1;
+    const double slope = std::max(f.slope(), g.slope());
+    const double range = g.reach > 0 ? g.reach : f.reach > 0 ? f.reach : 1;
     const double natural = (slope > 0 ? slope : 1 / range) / range;
-    const double norm = 1.03 * estimate_spectral_norm(*f_.matrix, 24);
-    ProxCgOptions options{beta * natural, norm > 0 ? square(norm) : 1, multiplier};
-    if (f_.smooth) options.f_exponent = f_.smooth->exponent, options.f_modulus = f_.smooth->modulus;
+    ProxCgOptions options{beta * natural, f_.gain > 0 ? square(f_.gain) : 1, multiplier};
+    require_in_range(natural);
+    require_in_range(options.squared_norm);
+    require_in_range(natural * options.squared_norm);
+    if (f_.smooth) {
+      options.f_exponent = f_.smooth->exponent;
+      options.f_modulus = f_.smooth->modulus;
+    }
     if (g_.smooth) options.g_exponent = g_.smooth->exponent;
-    progress.lower_bound = -kInfinity;
-    begin(options, x, y);
+    begin(options, start.x, start.y);
   }
 
-  const Vector& x() const { return x_; }
-  const Vector& y() const { return y_; }
-  const Vector& dual() const { return dual_; }
-  double residual() const { return (ax_ + by_ - c_).norm(); }
-
-  // As for eps = 0, a residual of 1e-9 of the constraint's terms counts as none.
-  bool feasible() const { return residual() <= 1e-9 * size(); }
-
-  // Updates the objective, the bound and the state for the current point.
   void publish() override {
-    const Vector subgradient = (trial_ - x_) / step_;
+    if (steps_ == published_at_) return;
+    witness_.f.at = x_;
+    witness_.f.trial = trial_;
+    witness_.f.step = step_;
+    witness_.g.at = y_;
     for (const Vector* omega : {&omega_, &mean_omega_}) {
-      if (steps_ == 0) break;
-      const double bound =
-          f_.least(x_, *omega, subgradient) + g_.least(y_, *omega, y_) - omega->dot(c_);
-      progress.products += 2;
-      if (bound > progress.lower_bound) progress.lower_bound = bound, dual_ = *omega;
+      witness_.multiplier = *omega;
+      problem_.test_witness(witness_);
     }
-    progress.objective = f_.value(x_) + g_.value(y_);
-    const double excess = progress.objective - progress.lower_bound;
-    if (feasible() && excess <= tol_ * std::abs(progress.objective)) {
-      progress.state = State::converged;
-    } else if (residual() <= tol_ * size() &&
-               std::abs(excess) <= tol_ * std::max(std::abs(progress.objective), tol_ * span_)) {
-      progress.state = State::stopped;
-    }
+    problem_.offer(x_, y_, ax_, by_);
+    published_at_ = steps_;
   }
 
  private:
-  double size() const { return std::max({ax_.norm(), by_.norm(), c_.norm()}); }
+  static constexpr Index kNormSteps = 24;      // they bring the estimate of |A| within ...
+  static constexpr double kNormMargin = 1.03;  // ... this factor of it
+
+  // How much a side's image and cost differ between two distant points of its domain.
+  struct Variation {
+    double reach, span;
+    double slope() const { return reach > 0 ? span / reach : 0; }
+  };
+
+  // Leaves room for the penalty to grow, and for the digits of a residual.
+  static void require_in_range(double size) {
+    constexpr double kLargest = 1e280;
+    if (!(size >= 1 / kLargest && size <= kLargest)) refuse_scale();
+  }
+
+  static Variation variation(const Side& side, In near, Random& random) {
+    constexpr double kSteep = 1e150;  // a slope that outweighs the term's own
+    Vector direction(near.size()), far(near.size());
+    random.fill(direction);
+    if (const double diameter = side.bounded->diameter(); diameter > 0) {
+      side.bounded->prox(near + diameter * direction.normalized(), 0, far);
+    } else {
+      side.bounded->oracle(kSteep * direction, far);
+    }
+    const double near_value = side.value(near), far_value = side.value(far);
+    const double extent = length_of(near) + length_of(far);
+    if (near_value != 0 || far_value != 0)
+      require_in_range(std::abs(near_value) + std::abs(far_value));
+    if (extent != 0 && side.gain != 0) require_in_range(extent * side.gain);
+    return {length_of(side.image(far - near)), std::abs(far_value - near_value)};
+  }
 
   void multiply(const Side& side, bool adjoint, In in, Out out) {
-    ++progress.products;
+    ++progress_.products;
     adjoint ? side.matrix->adjoint(in, out) : side.matrix->apply(in, out);
   }
   void multiply_a(bool adjoint, In in, Out out) override { multiply(f_, adjoint, in, out); }
@@ -123,9 +113,10 @@ class GeneralProxCg final : public ProgressOwner, public ProxCg {
   void add_f_gradient(In x, Out sum) override { f_.add_gradient(x, sum); }
   void add_g_gradient(In y, Out sum) override { g_.add_gradient(y, sum); }
 
-  Side f_, g_;
-  double tol_, span_;
-  Vector dual_;
+  SplitProblem& problem_;
+  const Side &f_, &g_;
+  SplitWitness witness_;
+  Index published_at_ = 0;
 };
 
 }  // namespace linvex

@@ -22,6 +22,8 @@ class NuclearBound {
     values = lapack::Svd<Scalar>(tall::orthonormalise(basis), false).values;
   }
 
+  const Vector& point() const { return x_; }
+
   // With the last norm guessed from a few probes; only to decide when a proof is worth its cost.
   double estimate(Random& random) const {
     Dense probes(shape_.columns(), 0);

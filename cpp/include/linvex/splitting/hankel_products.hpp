@@ -138,27 +138,4 @@ class HankelPlusLowRank {
   const Dense *left_, *right_;
 };
 
-// The sum of the `order` largest singular values of H(y). Missing samples are filled in by
-// alternating between that rank and the observed samples.
-template <class Scalar>
-double leading_singular_sum(HankelShape shape, Vector y, In weights, Index order) {
-  Index products = 0;
-  const HankelTransforms<Scalar> transforms(shape, &products);
-  const Vector copies = shape.copies();
-  Random random;
-  MatrixOf<Scalar> v(shape.columns(), 0);
-  tall::resize_randomly(v, std::min(order + order / 2 + 10, shape.short_side()), random);
-  double sum = 0;
-  for (int pass = 0; pass < 200; ++pass) {
-    auto [u, values] = HankelPlusLowRank<Scalar>(transforms, y).refine(v);
-    const double old = std::exchange(sum, values.head(order).sum());
-    if (std::abs(sum - old) <= 1e-10 * sum) break;
-    if (weights.minCoeff() > 0) continue;
-    for (Index k = 0; k < order; ++k) tall::column(u, k) *= values[k];
-    const Vector filled = transforms.fold(tall::columns(u, 0, order), v).cwiseQuotient(copies);
-    y = (weights.array() > 0).select(y, filled);
-  }
-  return sum;
-}
-
 }  // namespace linvex

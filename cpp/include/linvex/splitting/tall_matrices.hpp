@@ -7,6 +7,10 @@
 
 namespace linvex::tall {
 
+// The columns with which subspace iteration finds `rank` vectors in few passes.
+inline constexpr Index kSpare = 10;
+inline Index block_for(Index rank) { return rank + rank / 2 + kSpare; }
+
 template <class Scalar>
 VectorView doubles(MatrixOf<Scalar>& a) {
   return {reinterpret_cast<double*>(a.data()), a.size() * (kIsComplex<Scalar> ? 2 : 1)};
@@ -53,7 +57,10 @@ void append(MatrixOf<Scalar>& a, const MatrixOf<Scalar>& b, double factor = 1) {
 // Keeps the first `count` columns, or fills up to them with Gaussian ones.
 template <class Scalar>
 void resize_randomly(MatrixOf<Scalar>& a, Index count, Random& random) {
-  if (count <= a.cols()) return void(a = columns(a, 0, count));
+  if (count <= a.cols()) {
+    a = columns(a, 0, count);
+    return;
+  }
   MatrixOf<Scalar> extra(a.rows(), count - a.cols());
   for (double& entry : doubles(extra)) entry = random.gaussian();
   append(a, extra);
@@ -84,6 +91,7 @@ MatrixOf<Scalar> orthonormalise(MatrixOf<Scalar>& a) {
   static const Routine potrf(kIsComplex<Scalar> ? "zpotrf" : "dpotrf"),
       trsm(kIsComplex<Scalar> ? "ztrsm" : "dtrsm");
   const Index m = a.rows(), n = a.cols();
+  Interrupt::poll();
   if (n == 0 || m < 2 * n) return householder(a);
   MatrixOf<Scalar> lower(n, n), r(n, n);
   blas::gram('C', n, m, 1, a.data(), m, 0, lower.data(), n);

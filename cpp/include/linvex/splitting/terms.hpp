@@ -6,6 +6,11 @@
 
 namespace linvex {
 
+// A positive value that has underflowed must not pass for an exact zero, which would be optimal.
+inline double never_zero(double value) {
+  return std::max(value, std::numeric_limits<double>::min());
+}
+
 // A convex function with |grad(x) - grad(y)| <= modulus |x - y|^exponent.
 class SmoothTerm {
  public:
@@ -26,6 +31,12 @@ class BoundedTerm {
   virtual void prox(In v, double step, Out out) const = 0;
   virtual void oracle(In v, Out out) const = 0;  // argmin <v, x> + value(x)
 
+  // That minimum, with the oracle's point in `out`.
+  virtual double least(In v, Out out) const {
+    oracle(v, out);
+    return v.dot(out) + value(out);
+  }
+
   // For a term without an oracle, the diameter of its domain; otherwise 0.
   virtual double diameter() const { return 0; }
 };
@@ -41,11 +52,12 @@ class PowerLoss final : public SmoothTerm {
   double value(In x) const override {
     Scratch slope(x.size());
     gradient(x, slope);
-    return slope.dot(x - centre_) / (1 + exponent);
+    return weight_ == 0 || x == centre_ ? 0 : never_zero(slope.dot(x - centre_) / (1 + exponent));
   }
 
   void gradient(In x, Out out) const override {
-    raise(out = (x - centre_).cwiseAbs(), exponent);
+    out = (x - centre_).cwiseAbs();
+    raise(out, exponent);
     for (Index i = 0; i < out.size(); ++i)
       out[i] = std::copysign(weight_ * out[i], x[i] - centre_[i]);
   }
@@ -62,7 +74,8 @@ class BallTerm final : public BoundedTerm {
       : norm_(std::move(norm)), centre_(std::move(centre)), radius_(radius), weight_(weight) {}
 
   double value(In x) const override {
-    return weight_ > 0 ? weight_ * std::min(norm_->value(x - centre_), radius_) : 0;
+    const double size = weight_ > 0 ? std::min(norm_->value(x - centre_), radius_) : 0;
+    return size == 0 ? 0 : never_zero(weight_ * size);
   }
 
   void prox(In v, double step, Out out) const override {
@@ -71,11 +84,19 @@ class BallTerm final : public BoundedTerm {
     out += centre_;
   }
 
-  void oracle(In v, Out out) const override {
+  void oracle(In v, Out out) const override { least(v, out); }
+
+  // From the dual norm, since an atom may be right to eight digits only.
+  double least(In v, Out out) const override {
     const Vector downhill = -v;
-    if (norm_->dual(downhill) <= weight_) return void(out = centre_);
+    const double surplus = norm_->dual(downhill) - weight_;
+    if (surplus <= 0) {
+      out = centre_;
+      return v.dot(centre_);
+    }
     norm_->atom(downhill, out);
     out = centre_ + radius_ * out;
+    return v.dot(centre_) - radius_ * surplus;
   }
 
  private:
@@ -90,7 +111,10 @@ class BoxTerm final : public BoundedTerm {
   BoxTerm(Vector lower, Vector upper, double weight)
       : lower_(std::move(lower)), upper_(std::move(upper)), weight_(weight) {}
 
-  double value(In x) const override { return weight_ * x.cwiseAbs().sum(); }
+  double value(In x) const override {
+    const double size = weight_ > 0 ? x.cwiseAbs().sum() : 0;
+    return size == 0 ? 0 : never_zero(weight_ * size);
+  }
 
   void prox(In v, double step, Out out) const override {
     for (Index i = 0; i < v.size(); ++i) {

@@ -1,0 +1,109 @@
+// The cost |a * (x - y)|_p of a Hankel approximation, for p = 1 or 2; a = 0 marks a missing sample.
+#pragma once
+
+#include "linvex/operators/hankel.hpp"
+#include "linvex/prox/blocks.hpp"
+
+namespace linvex {
+
+class HankelFit {
+ public:
+  const HankelShape shape;
+  const Vector y, copies, a;  // one entry for each double; y is 0 where it is missing
+  const int p;
+  const bool complete;  // whether no sample is missing
+
+  // Whether the cost is strictly convex and smooth. If not, ADMM's multiplier needs a shift before
+  // its antidiagonal sums are a subgradient.
+  const bool smooth;
+
+  // Data and weights are of order 1.
+  HankelFit(HankelShape its_shape, In data, In weights, int exponent)
+      : shape(its_shape),
+        y(data),
+        copies(shape.copies()),
+        a(weights),
+        p(exponent),
+        complete((a.array() > 0).all()),
+        smooth(p == 2 && complete),
+        entries_(y.size() / shape.width, shape.width) {}
+
+  double cost(In point) const {
+    const Vector misfit = a.cwiseProduct(point - y);
+    return p == 2 ? misfit.norm() : moduli(misfit).sum();
+  }
+
+  // |z / a|_q over the observed samples, for q conjugate to p.
+  double dual_norm(In z) const {
+    const Vector ratios = (a.array() > 0).select(z.cwiseQuotient(a), 0);
+    return p == 2 ? ratios.norm() : moduli(ratios).maxCoeff();
+  }
+
+  // |H(x)|_F.
+  double frobenius(In x) const { return std::sqrt(copies.dot(x.cwiseAbs2())); }
+
+  // A z for which <z, y> = cost(0) dual_norm(z).
+  Vector slope_at_zero() const {
+    if (p == 2) return a.cwiseAbs2().cwiseProduct(y);
+    Vector slope = y;
+    const Vector lengths = moduli(y);
+    for (Index i = 0; i < y.size(); ++i) {
+      if (y[i] != 0) slope[i] = a[i] * (y[i] / lengths[i / shape.width]);
+    }
+    return slope;
+  }
+
+  // The minimiser of (the cost, halved and squared if p = 2) + sum stiffness (x - v)^2 / 2.
+  void prox(In v, In stiffness, Out out) const {
+    if (p == 2) {
+      out = y.array() +
+            (v - y).array() * stiffness.array() / (a.array().square() + stiffness.array());
+      return;
+    }
+    const Vector offset = v - y;
+    Scratch lengths(entries_.count()), wanted(entries_.count());
+    entries_.lengths(offset, lengths);
+    for (Index k = 0; k < wanted.size(); ++k) {
+      wanted[k] = std::max(lengths[k] - a[k * shape.width] / stiffness[k * shape.width], 0.0);
+    }
+    entries_.resize(offset, lengths, wanted, out);
+    out += y;
+  }
+
+  // ADMM's first penalty: `stiffness` times the size of a multiplier that balances the cost's slope
+  // at `point`, per unit of H(y).
+  double first_penalty(In point, double stiffness) const {
+    constexpr double kLeast = 1e-12;  // for a point that fits the data exactly
+    const Vector slope = p == 2 ? Vector(a.cwiseAbs2().cwiseProduct(y - point)) : a;
+    const double squares =
+        slope.cwiseAbs2().cwiseQuotient(copies).sum() / (p == 2 ? 1 : shape.width);
+    return std::max(stiffness * std::sqrt(squares / copies.dot(y.cwiseAbs2())), kLeast);
+  }
+
+  // From the antidiagonal sums z of ADMM's multiplier, and its shift x - H^*(Y) / copies.
+  Vector subgradient(const Vector& z, In shift) const {
+    return smooth ? z : z + copies.cwiseProduct(shift);
+  }
+
+  // The point with its observed samples put back. If that is feasible, the optimum is 0.
+  Vector completed(In point) const { return (a.array() > 0).select(y, point); }
+  Vector where_missing(In v) const { return (a.array() > 0).select(0, v); }
+
+ private:
+  Vector moduli(In v) const {
+    Vector lengths(entries_.count());
+    entries_.lengths(v, lengths);
+    return lengths;
+  }
+
+  Blocks entries_;
+};
+
+// The factor by which ADMM's penalty should change, from the squared norms of the Hankel part of
+// H(x) - Y and of the rest.
+inline double rebalance(double hankel_part, double rest) {
+  const double ratio = std::max(rest, 1e-150) / std::max(hankel_part, 1e-150);
+  return ratio > 0.2 && ratio < 5 ? 1 : std::clamp(std::pow(ratio, 0.35), 1.0 / 3, 3.0);
+}
+
+}  // namespace linvex
