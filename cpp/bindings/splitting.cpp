@@ -1,6 +1,7 @@
 #include "binding.hpp"
 #include "linvex/methods/relay.hpp"
 #include "linvex/splitting/general_proxcg.hpp"
+#include "linvex/splitting/hankel_barrier.hpp"
 #include "linvex/splitting/hankel_dense.hpp"
 #include "linvex/splitting/hankel_matrix_free.hpp"
 #include "linvex/splitting/order_search.hpp"
@@ -96,23 +97,26 @@ void bind_general(py::module_& module) {
       });
 }
 
-// A stage is ("dense", 0, _), ("matrix-free", the largest rank, _) or ("proxcg", beta, multiplier).
-using Stages = std::vector<std::tuple<std::string, double, bool>>;
+// The fields of linvex._splitting.hankel._Stage.
+using Stages = std::vector<std::tuple<std::string, double, bool, Index, Index>>;
+
+template <class Scalar>
+std::unique_ptr<Stepper> start(HankelProblem& problem, const std::string& name, double number,
+                               bool flag) {
+  if (name == "dense") return std::make_unique<DenseAdmm>(problem);
+  if (name == "proxcg") return std::make_unique<HankelProxCg>(problem, number, flag);
+  if (name == "barrier") return std::make_unique<HankelBarrier<Scalar>>(problem);
+  return std::make_unique<MatrixFreeAdmm<Scalar>>(problem, Index(number));
+}
 
 std::shared_ptr<const Relay<HankelProblem>::Plan> plan_of(const Stages& stages) {
   auto plan = std::make_shared<Relay<HankelProblem>::Plan>();
   for (const auto& stage : stages) {
-    const auto start = [stage](HankelProblem& problem) -> std::unique_ptr<Stepper> {
-      const auto& [name, number, flag] = stage;
-      if (name == "dense") return std::make_unique<DenseAdmm>(problem);
-      if (name == "proxcg") return std::make_unique<HankelProxCg>(problem, number, flag);
-      if (problem.shape.width == 1)
-        return std::make_unique<MatrixFreeAdmm<double>>(problem, Index(number));
-      return std::make_unique<MatrixFreeAdmm<Complex>>(problem, Index(number));
+    const auto begin = [stage](HankelProblem& problem) {
+      const auto in_field = problem.shape.width == 1 ? start<double> : start<Complex>;
+      return in_field(problem, std::get<0>(stage), std::get<1>(stage), std::get<2>(stage));
     };
-    plan->push_back({start, std::get<0>(stage) == "proxcg" ? 20000 : 1000});
-    // A method with a successor is not given long.
-    if (plan->size() < stages.size()) plan->back().budget = 400;
+    plan->push_back({begin, std::get<3>(stage), std::get<4>(stage)});
   }
   return plan;
 }
@@ -128,6 +132,7 @@ class HankelSolver {
     if (!searching()) problem.set_radius(radius);
   }
 
+  Index stage() const { return relay_.stage(); }
   bool searching() const { return order_ > 0; }
   double radius() const { return search_ ? search_->radius() : problem.radius(); }
 
@@ -174,6 +179,7 @@ void bind_hankel(py::module_& module) {
                                         stages);
       }))
       .def("searching", [](const Solver& solver) { return solver.searching(); })
+      .def("stage", [](const Solver& solver) { return solver.stage(); })
       .def("radius", [](const Solver& solver) { return solver.radius(); })
       .def("costs",
            [](const Solver& solver) {

@@ -197,7 +197,7 @@ def judge_proxcg(result, sides, c, tol):
     assert abs(result.objective - cost) <= 1e-9 * cost + 1e-307
     images = [wide(side.matrix) @ x for side, x in zip(sides, points, strict=True)]
     residual, size = length(sum(images) - c), max(map(length, [*images, c]))
-    assert abs(result.residual_norm - residual) <= 1e-12 * size
+    assert abs(result.residual_norm - residual) <= 1e-12 * size + 1e-320
     assert not result.feasible or residual <= 1.001e-9 * size
     assert result.feasible or result.gap == np.inf
 

@@ -125,7 +125,9 @@ class _Denoising(Solver[Denoised]):
             gap=summary.gap if self._finished else math.inf,
             n_fits=summary.fits,
             n_unconverged=summary.unconverged,
-            method="working-set" if self._working_sets else "fista",
+            method="working-set"
+            if self._working_sets and signals.original.shape[1] == 1
+            else "fista",
             **run,
         )
 
@@ -225,5 +227,4 @@ def denoise(
         chunks = signals.noise_chunks(controls.workers)
     else:
         chunks = iter([_given_levels(sigma, signals)])
-    working_sets = named is None and len(one) == 1
-    return drive(_Denoising(signals, chunks, tol is None, working_sets, controls), controls)
+    return drive(_Denoising(signals, chunks, tol is None, named is None, controls), controls)

@@ -1,8 +1,9 @@
 """`hankel_approx`: the nearest sequence whose Hankel matrix has a small nuclear norm."""
 
+import sys
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +18,33 @@ from linvex.methods import Admm, ProxCg
 from linvex.methods._base import Method, resolve_method
 from linvex.operators import Hankel
 
-_Stages = list[tuple[str, float, bool]]
-
 _LARGEST_DENSE = {1: 300, 2: 130}  # by p, the short side up to which a dense matrix is quicker
 _LARGEST_FALLBACK = 1500  # and up to which it takes over from a rank that is too high
 _DENSE_COPIES = 28
 _MOST_RANK = 500
+_MATRIX_FREE_BUDGET = 400  # iterations, when the dense form can take over
+
+# The barrier method costs about this many ADMM steps for each unknown, so ADMM gets as many first,
+# within limits that leave it the ordinary problems and the barrier room under max_iter.
+_ADMM_STEPS_PER_UNKNOWN, _FEWEST_ADMM_STEPS, _MOST_ADMM_STEPS = 25, 500, 4000
+_MOST_BARRIER_UNKNOWNS = 420  # real ones; its steps cost their fourth power
+_BARRIER_PATIENCE = 100  # Newton steps; the path is found again in far fewer
+_PROXCG_PATIENCE = 20_000  # its bound may not move for thousands of steps
 _AMPLE_RADIUS = 1e200  # any data of order 1 are feasible within it
+
+
+class _Stage(NamedTuple):
+    """A method of the plan; see `Stage` in relay.hpp for the last two fields."""
+
+    name: str
+    number: float = 0  # the largest rank of "matrix-free", or the beta of "proxcg"
+    multiplier: bool = False
+    patience: int = 1000
+    budget: int = sys.maxsize
+
+    @property
+    def method(self) -> str:
+        return "admm" if self.name in ("dense", "matrix-free") else self.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,30 +130,29 @@ class _Problem:
     def bytes_per_rank(self) -> int:
         return 160 * self.width * sum(self.H.matrix_shape)
 
-    def stages(self, method: Method | None, p: int) -> _Stages:
-        side, dense_bytes = (
-            min(self.H.matrix_shape),
-            _DENSE_COPIES * 8 * self.width * self.H.shape[0],
-        )
+    def stages(self, method: Method | None, p: int) -> list[_Stage]:
+        side = min(self.H.matrix_shape)
+        dense_bytes = _DENSE_COPIES * 8 * self.width * self.H.shape[0]
         dense = method.dense if isinstance(method, Admm) else None
-        fits = dense_bytes <= memory_limit() / 4
-        if (
-            isinstance(method, ProxCg)
-            or dense
-            or (dense is None and side <= _LARGEST_DENSE[p] and fits)
-        ):
+        may_be_dense = dense is None and dense_bytes <= memory_limit() / 4
+        if isinstance(method, ProxCg) or dense or (may_be_dense and side <= _LARGEST_DENSE[p]):
             require_memory(dense_bytes, f"a dense Hankel matrix of shape {self.H.matrix_shape}")
-            return [
-                ("proxcg", method.beta, method.multiplier)
-                if isinstance(method, ProxCg)
-                else ("dense", 0, False)
-            ]
+            return self._dense_stages(method)
         self.require_rank(0)
-        if dense is None and side <= _LARGEST_FALLBACK and fits:
-            return [("matrix-free", side // 8, False), ("dense", 0, False)]
-        return [
-            ("matrix-free", min(_MOST_RANK, memory_limit() // (2 * self.bytes_per_rank)), False)
-        ]
+        if may_be_dense and side <= _LARGEST_FALLBACK:
+            first = _Stage("matrix-free", side // 8, budget=_MATRIX_FREE_BUDGET)
+            return [first, *self._dense_stages(method)]
+        return [_Stage("matrix-free", min(_MOST_RANK, memory_limit() // (2 * self.bytes_per_rank)))]
+
+    def _dense_stages(self, method: Method | None) -> list[_Stage]:
+        if isinstance(method, ProxCg):
+            return [_Stage("proxcg", method.beta, method.multiplier, _PROXCG_PATIENCE)]
+        if method is not None or self.y.size > _MOST_BARRIER_UNKNOWNS:
+            return [_Stage("dense")]
+        steps = _ADMM_STEPS_PER_UNKNOWN * self.y.size
+        first = _Stage("dense", budget=min(max(steps, _FEWEST_ADMM_STEPS), _MOST_ADMM_STEPS))
+        # ADMM comes again, since it can reach digits that the barrier cannot.
+        return [first, _Stage("barrier", patience=_BARRIER_PATIENCE), _Stage("dense")]
 
 
 class _Approximation(ScaledSolver[HankelResult]):
@@ -144,11 +164,11 @@ class _Approximation(ScaledSolver[HankelResult]):
         p: int,
         radius: float | None,
         order: int,
-        stages: _Stages,
+        stages: list[_Stage],
         tol: float,
     ) -> None:
         self._problem, self._radius = problem, radius
-        self._method = "proxcg" if stages[0][0] == "proxcg" else "admm"
+        self._stages = stages
         scaled = min((radius or 0) * problem.y_scale, _AMPLE_RADIUS)
         self._native = core.HankelSolver(
             problem.sizes, problem.y, problem.a, p, scaled, order, tol, stages
@@ -186,7 +206,7 @@ class _Approximation(ScaledSolver[HankelResult]):
             radius=self._radius_in_force(),
             singular_values=self.unscaled(values, problem.y_scale, "largest singular value"),
             failure_probability=chance if sequence.size else 0.0,
-            method=self._method,
+            method=self._stages[self._native.stage()].method,
             **run,
         )
 

@@ -28,11 +28,13 @@ class ConeSystem {
         ball_(problem.psi.kind == Regulariser::ball),
         x_(Vector::Zero(2 * k_)),
         sizes_(std::move(sizes)),
+        at_zero_(at_zero),
         level_(2 * at_zero),
         slacks_(k_ + rows_ + ball_),
         multipliers_(slacks_.size()),
         goals_(slacks_.size()),
         moves_(slacks_.size()),
+        extra_moves_(slacks_.size()),
         scalings_(slacks_.size()),
         misfit_(problem.vector.size()),
         image_(misfit_.size()) {
@@ -68,6 +70,7 @@ class ConeSystem {
       if (!(slacks_[i].determinant() > 0 && multipliers_[i].determinant() > 0)) return false;
       scalings_[i] = ConeScaling(slacks_[i], multipliers_[i]);
     }
+    delicate_ = complementarity() * double(slacks_.size()) < kDelicateGap * at_zero_;
     const Index order = 2 * k_ + (rows_ > 0);
     if (rows_ > 0) {
       assemble_rows();
@@ -121,6 +124,11 @@ class ConeSystem {
   }
 
  private:
+  // Once the gap is this share of the cost at zero, as happens with little noise, rounding in a
+  // Newton step would swamp the dual equations, so each is refined.
+  static constexpr double kDelicateGap = 1e-7;
+  static constexpr int kRefinements = 2;
+
   void multiply(char op, const double* in, double beta, double* out) const {
     const Matrix& a = p_.matrix;
     blas::gemv(op, a.rows(), a.cols(), 1, a.data(), a.rows(), in, beta, out);
@@ -164,61 +172,82 @@ class ConeSystem {
 
   // The direction with W ds + W^-1 dz = goals. It leaves W ds in `moves`.
   void solve() {
-    const Index n = 2 * k_, order = normal_.rows();
-    const auto pull = [&](Index i) { return multipliers_[i] + scalings_[i](goals_[i]); };
-    dx_.resize(order), d_sizes_.resize(k_);
-    if (rows_ > 0) {
-      dx_[n] = -1;
-      for (Index j = 0; j < rows_; ++j) {
-        const Lorentz force = pull(k_ + j);
-        dx_[n] += p_.row_weights[j] * force.t, image_[2 * j] = force.x, image_[2 * j + 1] = force.y;
-      }
-      multiply('T', image_.data(), 0, dx_.data());
-    } else {
-      dx_ = -misfit_;
-    }
-    const bool squared = p_.psi.kind == Regulariser::squared;
-    const double price =
-        ball_ ? pull(k_ + rows_).t : p_.psi.size * (squared ? 2 * p_.weights.dot(sizes_) : 1);
-    double coupled = 0;
-    for (Index k = 0; k < k_; ++k) {
-      const Lorentz force = pull(k);
-      const ConeScaling& w = scalings_[k];
-      const double surplus = force.t - price * p_.weights[k];
-      dx_[2 * k] += force.x - w.lean_x * surplus, dx_[2 * k + 1] += force.y - w.lean_y * surplus;
-      d_sizes_[k] = surplus / w.head;
-      coupled += p_.weights[k] * d_sizes_[k];
-    }
-    dx_ += (coupled / pivot_) * border_;
-    lapack::cholesky_solve(order, normal_.data(), order, dx_.data());
-    const double nu = (coupled - border_.dot(dx_)) / pivot_;
-    for (Index k = 0; k < k_; ++k) {
-      const ConeScaling& w = scalings_[k];
-      d_sizes_[k] -=
-          w.lean_x * dx_[2 * k] + w.lean_y * dx_[2 * k + 1] + p_.weights[k] * nu / w.head;
-    }
-    if (rows_ > 0) multiply('N', dx_.data(), 0, image_.data());
-    to_cones(dx_.data(), d_sizes_, rows_ > 0 ? dx_[n] : 0, image_, 0, moves_);
+    dx_.setZero(normal_.rows());
+    d_sizes_.setZero(k_);
+    std::ranges::fill(moves_, Lorentz{});
+    for (int pass = delicate_ ? kRefinements : 0; pass >= 0; --pass) improve_direction();
     double inverse = 1e-12;
     for (std::size_t i = 0; i < moves_.size(); ++i) {
       const Lorentz& centre = scalings_[i].centre;
-      moves_[i] = scalings_[i](moves_[i]);
       inverse = std::max(
           {inverse, centre.inverse_reach(moves_[i]), centre.inverse_reach(goals_[i] - moves_[i])});
     }
     reach_ = 1 / inverse;
   }
 
+  // Adds the Newton step for what the direction so far leaves of the dual equations.
+  void improve_direction() {
+    const Index n = 2 * k_, order = normal_.rows();
+    const auto pull = [&](Index i) {
+      return multipliers_[i] + scalings_[i](goals_[i] - moves_[i]);
+    };
+    Vector &dx = extra_x_, &d_sizes = extra_sizes_;
+    dx.resize(order);
+    d_sizes.resize(k_);
+    if (rows_ > 0) {
+      dx[n] = -1;
+      for (Index j = 0; j < rows_; ++j) {
+        const Lorentz force = pull(k_ + j);
+        dx[n] += p_.row_weights[j] * force.t;
+        image_[2 * j] = force.x;
+        image_[2 * j + 1] = force.y;
+      }
+      multiply('T', image_.data(), 0, dx.data());
+    } else {
+      dx = misfit_;
+      if (delicate_) multiply('N', dx_.data(), 1, dx.data());
+      dx = -dx;
+    }
+    const bool squared = p_.psi.kind == Regulariser::squared;
+    const double price = ball_
+                             ? pull(k_ + rows_).t
+                             : p_.psi.size * (squared ? 2 * p_.weights.dot(sizes_ + d_sizes_) : 1);
+    double coupled = 0;
+    for (Index k = 0; k < k_; ++k) {
+      const Lorentz force = pull(k);
+      const ConeScaling& w = scalings_[k];
+      const double surplus = force.t - price * p_.weights[k];
+      dx[2 * k] += force.x - w.lean_x * surplus;
+      dx[2 * k + 1] += force.y - w.lean_y * surplus;
+      d_sizes[k] = surplus / w.head;
+      coupled += p_.weights[k] * d_sizes[k];
+    }
+    dx += (coupled / pivot_) * border_;
+    lapack::cholesky_solve(order, normal_.data(), order, dx.data());
+    const double nu = (coupled - border_.dot(dx)) / pivot_;
+    for (Index k = 0; k < k_; ++k) {
+      const ConeScaling& w = scalings_[k];
+      d_sizes[k] -= w.lean_x * dx[2 * k] + w.lean_y * dx[2 * k + 1] + p_.weights[k] * nu / w.head;
+    }
+    if (rows_ > 0) multiply('N', dx.data(), 0, image_.data());
+    to_cones(dx.data(), d_sizes, rows_ > 0 ? dx[n] : 0, image_, 0, extra_moves_);
+    for (std::size_t i = 0; i < moves_.size(); ++i)
+      moves_[i] = moves_[i] + scalings_[i](extra_moves_[i]);
+    dx_ += dx;
+    d_sizes_ += d_sizes;
+  }
+
   const SmallProblem& p_;
   Index k_, rows_;
   bool ball_;
   Vector x_, sizes_;
-  double level_;
-  std::vector<Lorentz> slacks_, multipliers_, goals_, moves_;
+  double at_zero_, level_;
+  std::vector<Lorentz> slacks_, multipliers_, goals_, moves_, extra_moves_;
   std::vector<ConeScaling> scalings_;
-  Vector misfit_, image_, dx_, d_sizes_, border_;
+  Vector misfit_, image_, dx_, d_sizes_, extra_x_, extra_sizes_, border_;
   Matrix normal_, transposed_;
   double pivot_ = 0, reach_ = 0;
+  bool delicate_ = false;
 };
 
 }  // namespace linvex

@@ -2,6 +2,8 @@
 // by FISTA on the whole spectrum.
 #pragma once
 
+#include <numeric>
+
 #include "linvex/filtering/twin_problem.hpp"
 #include "linvex/filtering/working_set.hpp"
 #include "linvex/methods/fista.hpp"
@@ -67,10 +69,14 @@ class TwinFit {
   static constexpr int kMostRounds = 40;       // a set that doubles is complete long before
   static constexpr Index kStepsAtOnce = 32;    // of FISTA: milliseconds, in the longest window
   static constexpr Index kFewestNewBins = 32;  // fewer would not repay a round's two products
+  static constexpr Index kLargestExact = 600;  // doubles; beyond, a rescue costs more than the fit
 
   static Out half(Vector& both, int twin) {
     return both.segment(twin * both.size() / 2, both.size() / 2);
   }
+
+  // The FISTA steps that cost about as much as the interior-point method on n doubles.
+  static Index patience(Index n) { return 200 + n; }
 
   Index steps_left() const { return rule_.max_iter - progress().iterations; }
 
@@ -81,13 +87,46 @@ class TwinFit {
     u_ = fista_->point();
     output_ = fista_->image();
     lipschitz_ = fista_->lipschitz();
+    const bool had_its_chance = progress().iterations > patience(spectrum_.rows());
+    if (progress().state == State::running && had_its_chance && rule_.working_sets &&
+        spectrum_.rows() <= kLargestExact) {
+      finish_exactly();
+    }
     return false;
+  }
+
+  // Rescues a fit that FISTA has not finished, by the interior-point method on all bins.
+  void finish_exactly() {
+    const Index n = spectrum_.rows();
+    bins_.resize(spectrum_.bins());
+    std::iota(bins_.begin(), bins_.end(), 0);
+    for (int t : {1, 0}) {
+      grams_[t].resize(n, n);
+      for (Index j = 0; j < n; ++j) {
+        filters_[t].apply(Vector::Unit(n, j), r_);
+        filters_[t].adjoint(r_, grams_[t].col(j));
+      }
+      half(u_, t) = solve_exactly(t, Vector(half(u_, t)), spectrum_.weights(), penalty_);
+      filters_[t].apply(half(u_, t), half(output_, t));
+    }
+    whole_->progress.products += 2 * n + 2;
+    measure_first_twin();
+    judge();
+  }
+
+  void measure_first_twin() {
+    r_ = half(output_, 0) - half(b_, 0);
+    filters_[0].adjoint(r_, g_);
+  }
+
+  void judge() {
+    const double fit = r_.norm();
+    whole_->judge(fit, norm_.value(half(u_, 0)), -r_.dot(half(b_, 0)), fit, g_);
   }
 
   bool step_on_working_set() {
     Progress& progress = whole_->progress;
-    const double fit = r_.norm();
-    whole_->judge(fit, norm_.value(half(u_, 0)), -r_.dot(half(b_, 0)), fit, g_);
+    judge();
     // A start that passes by luck is still improved once: doing nothing is a poor estimate.
     const bool passed =
         progress.state != State::running && (rounds_ > 0 || norm_.dual(g_) <= penalty_);
@@ -103,8 +142,7 @@ class TwinFit {
     if (dense_) return true;
     progress.iterations += solve_on_bins(penalty_, steps_left());
     filters_[0].apply(half(u_, 0), half(output_, 0));
-    r_ = half(output_, 0) - half(b_, 0);
-    filters_[0].adjoint(r_, g_);
+    measure_first_twin();
     progress.products += 2;
     return true;
   }
@@ -126,11 +164,10 @@ class TwinFit {
     const TwinOperator both(first, second);
     TwinProblem small(both, c, norm, penalty, rule_, {}, half(b_, 0).squaredNorm());
     Fista fista(small, x, {.lipschitz = lipschitz_, .gram = true});
-    const Index patience = 200 + n;
-    fista.advance(std::min(most_steps, patience), Deadline(kInfinity));
+    fista.advance(std::min(most_steps, patience(n)), Deadline(kInfinity));
     x = fista.point();
     lipschitz_ = fista.lipschitz();
-    const bool slow = small.progress.state == State::running && most_steps > patience;
+    const bool slow = small.progress.state == State::running && most_steps > patience(n);
     for (int t : {0, 1}) {
       if (slow) half(x, t) = solve_exactly(t, half(x, t), weights, penalty);
       scatter_bins(half(x, t), bins_, half(u_, t));
