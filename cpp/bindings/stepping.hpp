@@ -21,7 +21,11 @@ class Driven final : public Solver {
   }
 
   Progress certify() {
-    if (intact_) Solver::publish();
+    if (intact_) {
+      intact_ = false;
+      Solver::publish();
+      intact_ = true;
+    }
     return Solver::certify();
   }
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from linvex._driver import Progress, ResultT, Solver
+from linvex._driver import Progress, ResultT, Solver, State
 from linvex._types import Array
 
 
@@ -32,6 +32,7 @@ class ScaledSolver(Solver[ResultT]):
 
     def __init__(self, native: Native, scales: tuple[float, ...], inputs: str) -> None:
         self._scaled, self._inputs = native, inputs
+        self._counts = 0, 0
         self._exponent = -sum(round(math.log2(scale)) for scale in scales)
 
     def advance(self, steps: int, seconds: float) -> Progress:
@@ -39,6 +40,9 @@ class ScaledSolver(Solver[ResultT]):
 
     def certify(self) -> Progress:
         return self._progress(self._scaled.certify())
+
+    def audited(self) -> Progress:
+        return State.running, *self._counts, *self.costs()
 
     def costs(self) -> tuple[float, float]:
         """The audited objective and lower bound."""
@@ -55,6 +59,7 @@ class ScaledSolver(Solver[ResultT]):
 
     def _progress(self, progress: Progress) -> Progress:
         state, n_iter, n_products, cost, bound = progress
+        self._counts = n_iter, n_products
         return state, n_iter, n_products, self._cost(cost), self._cost(bound)
 
     def _cost(self, cost: float) -> float:

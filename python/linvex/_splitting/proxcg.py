@@ -224,4 +224,6 @@ def proxcg(
     for name, given in (("A", A), ("B", B)):
         if hasattr(given, "rmatvec") and not isinstance(given, Operator):
             suspects.append(f"the rmatvec of {name} is not the adjoint of its matvec")
+    if controls.max_iter == 0:  # the set-up checks the scales, and the driver would not start it
+        native.advance(0, 0)
     return drive(_Splitting(native, width, suspects), controls)

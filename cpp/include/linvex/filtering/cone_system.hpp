@@ -11,11 +11,13 @@
 namespace linvex {
 
 // With rows, the fit is max_j |(matrix x - vector)_j| / row_weight_j. Without, `matrix` is a Gram
-// matrix and the gradient of the fit is matrix x - vector.
+// matrix and the gradient of the fit is matrix x - vector; or, if `unsquared`, the fit is
+// |matrix x - vector|^2 / 2, which is slower and keeps twice the digits.
 struct SmallProblem {
   const Matrix& matrix;
   Vector vector, weights, row_weights;
   Regulariser psi;
+  bool unsquared = false;
 };
 
 class ConeSystem {
@@ -36,8 +38,9 @@ class ConeSystem {
         moves_(slacks_.size()),
         extra_moves_(slacks_.size()),
         scalings_(slacks_.size()),
-        misfit_(problem.vector.size()),
+        misfit_(rows_ > 0 ? 2 * rows_ : 2 * k_),
         image_(misfit_.size()) {
+    if (p_.unsquared) residual_ = -p_.vector;
     if (ball_)
       sizes_ = sizes_.cwiseMin((0.5 * p_.psi.size / double(k_)) * p_.weights.cwiseInverse());
     measure();
@@ -48,7 +51,13 @@ class ConeSystem {
   }
 
   const Vector& x() const { return x_; }
-  const Vector& misfit() const { return misfit_; }  // matrix x - vector
+  const Vector& misfit() const {
+    return misfit_;
+  }  // a uniform fit's residual, or else the gradient
+
+  // Of an unsquared problem. It is summed from the steps, so that it keeps the digits which
+  // subtracting the data would lose, and makes a far better dual point.
+  const Vector& residual() const { return residual_; }
 
   // The dual point of a uniform fit.
   Vector dual() const {
@@ -72,29 +81,18 @@ class ConeSystem {
     }
     delicate_ = complementarity() * double(slacks_.size()) < kDelicateGap * at_zero_;
     const Index order = 2 * k_ + (rows_ > 0);
-    if (rows_ > 0) {
-      assemble_rows();
-    } else {
-      normal_ = p_.matrix;
-    }
     // A ball or a squared penalty couples the s_k by the term stiffness * weights weights^T.
     const bool squared = p_.psi.kind == Regulariser::squared;
     pivot_ = ball_ ? 1 / scalings_.back().head : squared ? 1 / (2 * p_.psi.size) : kInfinity;
     border_.setZero(order);
     for (Index k = 0; k < k_; ++k) {
       const ConeScaling& w = scalings_[k];
-      const auto [xx, xy, yy] = w.block();
-      normal_(2 * k, 2 * k) += xx, normal_(2 * k + 1, 2 * k) += xy,
-          normal_(2 * k + 1, 2 * k + 1) += yy;
-      border_[2 * k] = p_.weights[k] * w.lean_x, border_[2 * k + 1] = p_.weights[k] * w.lean_y;
+      border_[2 * k] = p_.weights[k] * w.lean_x;
+      border_[2 * k + 1] = p_.weights[k] * w.lean_y;
       pivot_ += square(p_.weights[k]) / w.head;
     }
-    for (Index j = 0; j < order; ++j) {
-      normal_(j, j) *= 1 + 1e-14;
-      if (pivot_ < kInfinity)
-        simd::add_scaled(border_[j] / pivot_, &border_[j], &normal_(j, j), order - j);
-    }
-    return lapack::cholesky(order, normal_.data(), order);
+    const bool by_root = p_.unsquared || (delicate_ && rows_ > 0);
+    return by_root ? factorize_root(order) : factorize_normal_matrix(order);
   }
 
   double predict() {
@@ -114,8 +112,10 @@ class ConeSystem {
   bool move(double share) {
     const double step = std::min(1.0, share * reach_);
     if (!(step > 0) || !std::isfinite(dx_.sum())) return false;
-    x_ += step * dx_.head(2 * k_), sizes_ += step * d_sizes_;
+    x_ += step * dx_.head(2 * k_);
+    sizes_ += step * d_sizes_;
     if (rows_ > 0) level_ += step * dx_[2 * k_];
+    if (p_.unsquared) residual_ = residual_after(step * dx_);
     for (std::size_t i = 0; i < goals_.size(); ++i) {
       multipliers_[i] = multipliers_[i] + scalings_[i](goals_[i] - moves_[i]) * step;
     }
@@ -125,9 +125,12 @@ class ConeSystem {
 
  private:
   // Once the gap is this share of the cost at zero, as happens with little noise, rounding in a
-  // Newton step would swamp the dual equations, so each is refined.
+  // Newton step would swamp the dual equations, so each is refined, and the normal matrix is not
+  // formed where its root is known.
   static constexpr double kDelicateGap = 1e-7;
   static constexpr int kRefinements = 2;
+  static constexpr double kRidge = 1e-14;    // keeps the rounded normal matrix positive definite
+  static constexpr Index kLapackBlock = 64;  // the workspace that lets LAPACK work in blocks
 
   void multiply(char op, const double* in, double beta, double* out) const {
     const Matrix& a = p_.matrix;
@@ -143,17 +146,26 @@ class ConeSystem {
     if (ball_) out.back() = {radius - p_.weights.dot(sizes)};
   }
 
+  Vector residual_after(const Vector& dx) const {
+    Vector residual = residual_;
+    multiply('N', dx.data(), 1, residual.data());
+    return residual;
+  }
+
   void measure() {
-    misfit_ = p_.vector;
-    multiply('N', x_.data(), -1, misfit_.data());
+    if (p_.unsquared) {
+      multiply('T', residual_.data(), 0, misfit_.data());
+    } else {
+      misfit_ = p_.vector;
+      multiply('N', x_.data(), -1, misfit_.data());
+    }
     to_cones(x_.data(), sizes_, level_, misfit_, p_.psi.size, slacks_);
   }
 
-  // The rows' part of the normal matrix in (x, t), as the Gram matrix of three vectors for each.
-  void assemble_rows() {
+  // The rows' part of the normal matrix in (x, t) is the Gram matrix of three columns for each.
+  void write_row_roots(double* factor) {
     const Index n = 2 * k_, order = n + 1;
     if (transposed_.size() == 0) transposed_ = p_.matrix.transpose();
-    Scratch factor(order * 3 * rows_);
     for (Index j = 0; j < rows_; ++j) {
       const ConeScaling& w = scalings_[k_ + j];
       const auto [xx, xy, yy] = w.block_root();
@@ -166,8 +178,52 @@ class ConeSystem {
         out[n] = c == 2 ? root * p_.row_weights[j] : 0;
       }
     }
-    normal_.resize(order, order);
-    blas::gram('N', order, 3 * rows_, 1, factor.data(), order, 0, normal_.data(), order);
+  }
+
+  bool factorize_normal_matrix(Index order) {
+    if (rows_ > 0) {
+      Scratch roots(order * 3 * rows_);
+      write_row_roots(roots.data());
+      normal_.resize(order, order);
+      blas::gram('N', order, 3 * rows_, 1, roots.data(), order, 0, normal_.data(), order);
+    } else {
+      normal_ = p_.matrix;
+    }
+    for (Index k = 0; k < k_; ++k) {
+      const auto [xx, xy, yy] = scalings_[k].block();
+      normal_(2 * k, 2 * k) += xx;
+      normal_(2 * k + 1, 2 * k) += xy;
+      normal_(2 * k + 1, 2 * k + 1) += yy;
+    }
+    for (Index j = 0; j < order; ++j) {
+      normal_(j, j) *= 1 + kRidge;
+      if (pivot_ < kInfinity)
+        simd::add_scaled(border_[j] / pivot_, &border_[j], &normal_(j, j), order - j);
+    }
+    return lapack::cholesky(order, normal_.data(), order);
+  }
+
+  // The same factor L, from root = L Q for a wide matrix with root root^T = the normal matrix.
+  bool factorize_root(Index order) {
+    static const Routine dgelqf("dgelqf");
+    const Index fit = p_.unsquared ? p_.matrix.rows() : 3 * rows_;
+    Matrix root = Matrix::Zero(order, fit + 2 * k_ + 1);
+    if (p_.unsquared) {
+      root.leftCols(fit) = p_.matrix.transpose();
+    } else {
+      write_row_roots(root.data());
+    }
+    for (Index k = 0; k < k_; ++k) {
+      const auto [xx, xy, yy] = scalings_[k].block_root();
+      root.block<2, 2>(2 * k, fit + 2 * k) << xx, xy, xy, yy;
+    }
+    root.col(fit + 2 * k_) = border_ / std::sqrt(pivot_);
+    Vector reflectors(order), work(kLapackBlock * order);
+    int info = 0;
+    dgelqf(order, root.cols(), root.data(), order, reflectors.data(), work.data(), work.size(),
+           &info);
+    normal_ = root.leftCols(order);
+    return info == 0;
   }
 
   // The direction with W ds + W^-1 dz = goals. It leaves W ds in `moves`.
@@ -203,6 +259,9 @@ class ConeSystem {
         image_[2 * j + 1] = force.y;
       }
       multiply('T', image_.data(), 0, dx.data());
+    } else if (p_.unsquared) {
+      multiply('T', residual_after(dx_).data(), 0, dx.data());
+      dx = -dx;
     } else {
       dx = misfit_;
       if (delicate_) multiply('N', dx_.data(), 1, dx.data());
@@ -244,7 +303,7 @@ class ConeSystem {
   double at_zero_, level_;
   std::vector<Lorentz> slacks_, multipliers_, goals_, moves_, extra_moves_;
   std::vector<ConeScaling> scalings_;
-  Vector misfit_, image_, dx_, d_sizes_, extra_x_, extra_sizes_, border_;
+  Vector misfit_, residual_, image_, dx_, d_sizes_, extra_x_, extra_sizes_, border_;
   Matrix normal_, transposed_;
   double pivot_ = 0, reach_ = 0;
   bool delicate_ = false;

@@ -113,7 +113,6 @@ class FilterEntries {
  private:
   // The unnormalised DFT, all m bins.
   std::vector<Complex> transform(In samples) const {
-    spectrum_.poll_if_long();
     Scratch bins(spectrum_.rows());
     spectrum_.apply(samples, bins);
     bins *= std::sqrt(double(m_));

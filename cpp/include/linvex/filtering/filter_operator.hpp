@@ -119,7 +119,6 @@ class FilterOperator final : public Operator {
  private:
   // out = T in, or T^H in. They may be the same array.
   void convolve(In in, bool adjoint, Out out) const {
-    spectrum().poll_if_long();
     if (shape_->half_transform) {
       Scratch even(step_ / 2), odd(step_ / 2);
       even << in, Vector::Zero(even.size() - line_);
@@ -137,7 +136,6 @@ class FilterOperator final : public Operator {
 
   // `out` is aligned, and half a period long.
   void convolve_odd_bins(In in, bool adjoint, Out out) const {
-    spectrum().poll_if_long();
     multiply_spectra(in.data(), shape_->twist.data(), false, out.data(), line_ / 2);
     out.tail(step_ / 2 - line_).setZero();
     shape_->half_transform->convolve(out.data(), gains_.data() + step_ / 2, adjoint);

@@ -23,6 +23,13 @@ inline Vector pick(In all, const Indices& chosen) {
 inline constexpr int kMostConeSteps = 60;
 inline constexpr InteriorPointOptions kConeOptions{.to_boundary = 0.98};
 
+// Guesses each |x_k| of a least-squares fit from above, from the squared lengths of its columns.
+inline Vector sizes_for(In squared_columns, double squared_target) {
+  constexpr double kLeastShare = 1e-12, kLeast = 1e-100;  // for columns that are zero
+  const Vector means = squared_columns.reshaped(2, squared_columns.size() / 2).colwise().mean();
+  return (squared_target / means.array().max(kLeastShare * means.maxCoeff() + kLeast)).sqrt();
+}
+
 // Least squares from the Gram matrix, around a point x whose gradient and |r|^2 are known from a
 // true product; that corrects the rounding in the Gram entries.
 inline Vector solve_small_least_squares(const Matrix& gram, In x, In gradient,
@@ -33,10 +40,8 @@ inline Vector solve_small_least_squares(const Matrix& gram, In x, In gradient,
   const FilterObjective objective{false, psi};
   SmallProblem problem{gram, gradient, std::move(weights), {}, psi};
   blas::gemv('N', 2 * k, 2 * k, 1, gram.data(), 2 * k, x.data(), -1, problem.vector.data());
-  Vector sizes(k), best = x;
-  for (Index i = 0; i < k; ++i) sizes[i] = (gram(2 * i, 2 * i) + gram(2 * i + 1, 2 * i + 1)) / 2;
-  sizes = (squared_target / sizes.array().max(1e-12 * sizes.maxCoeff() + 1e-100)).sqrt();
-  ConeSystem system(problem, std::move(sizes), squared_target / 2);
+  ConeSystem system(problem, sizes_for(gram.diagonal(), squared_target), squared_target / 2);
+  Vector best = x;
   double best_gap = kInfinity;
   for (int i = 0; i < kMostConeSteps && predictor_corrector_step(system, kConeOptions); ++i) {
     Interrupt::poll();
@@ -46,6 +51,34 @@ inline Vector solve_small_least_squares(const Matrix& gram, In x, In gradient,
     const double bound =
         objective.lower_bound(squared - g.dot(now), std::sqrt(squared), norm.dual(g));
     if (value - bound < best_gap) best_gap = value - bound, best = now;
+    if (accuracy.met(value, bound)) break;
+  }
+  return best;
+}
+
+// Least squares from whole columns of A, for a fit so close that the Gram matrix has too few
+// digits. Returns x and the dual point.
+inline std::pair<Vector, Vector> solve_close_least_squares(const Matrix& columns, Vector b,
+                                                           Vector weights, Regulariser psi,
+                                                           Accuracy accuracy) {
+  const L1Norm norm(Blocks(weights.size(), 2), weights);
+  const FilterObjective objective{false, psi};
+  const double squared_target = b.squaredNorm();
+  const SmallProblem problem{columns, std::move(b), std::move(weights), {}, psi, true};
+  ConeSystem system(problem, sizes_for(columns.colwise().squaredNorm().transpose(), squared_target),
+                    squared_target / 2);
+  std::pair best{system.x(), system.residual()};
+  double best_gap = kInfinity;
+  for (int i = 0; i < kMostConeSteps && predictor_corrector_step(system, kConeOptions); ++i) {
+    Interrupt::poll();
+    const Vector& r = system.residual();
+    const double value = objective.value(r.norm(), norm.value(system.x()));
+    const double bound =
+        objective.lower_bound(-r.dot(problem.vector), r.norm(), norm.dual(system.misfit()));
+    if (value - bound < best_gap) {
+      best_gap = value - bound;
+      best = {system.x(), r};
+    }
     if (accuracy.met(value, bound)) break;
   }
   return best;

@@ -9,7 +9,6 @@
 
 #include "linvex/operators/operator.hpp"
 #include "linvex/prox/l1.hpp"
-#include "linvex/runtime/interrupt.hpp"
 #include "linvex/runtime/prime_fft.hpp"
 
 namespace linvex {
@@ -46,12 +45,6 @@ class Spectrum final : public Operator {
   bool real() const { return entry_width_ == 1; }
   const Vector& weights() const { return weights_; }
   L1Norm norm() const { return L1Norm(Blocks(bins(), 2), real() ? weights_ : Vector()); }
-
-  // Called between transforms. Short ones take less time than many looks at the clock would.
-  void poll_if_long() const {
-    constexpr Index kLong = 1 << 14;
-    if (taps() >= kLong) Interrupt::poll();
-  }
 
   void apply(In x, Out out) const override {
     Scratch samples(cols());

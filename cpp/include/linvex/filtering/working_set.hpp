@@ -2,6 +2,8 @@
 // answer violates, and add them. It stalls when the filter needs more than `most_bins`.
 #pragma once
 
+#include <numeric>
+
 #include "linvex/filtering/problem.hpp"
 #include "linvex/filtering/small_solvers.hpp"
 #include "linvex/runtime/selection.hpp"
@@ -96,15 +98,58 @@ class LeastSquaresWorkingSet final : public FilterWorkingSet {
   void step() override {
     const bool grew = !add_violators(spectrum_, g_, plain_penalty(), batch(bins_), bins_).empty();
     if (!worth_solving(grew)) return;
-    problem_.gram_entries().extend_gram(bins_, gram_);
-    offer_primal(solve_small_least_squares(
-        gram_, gather_bins(u_, bins_), gather_bins(g_, bins_), r_.squaredNorm(),
-        problem_.target().squaredNorm(), weights(bins_), problem_.objective().psi, accuracy(grew)));
-    problem_.test_dual(r_, g_);
+    if (!close_) close_ = !grew && fits_within(kCloseFit);
+    if (!close_) {
+      solve_by_gram(accuracy(grew));
+      close_ = fits_within(kPerfectFit);
+    }
+    if (close_) {
+      solve_by_columns(accuracy(grew));
+    } else {
+      problem_.test_dual(r_, g_);
+    }
   }
 
  private:
+  // Shares of the zero filter's cost. Below the first the Gram matrix may lack the digits for a
+  // proof, and below the second it does.
+  static constexpr double kCloseFit = 1e-8, kPerfectFit = 1e-12;
+  static constexpr Index kMostEntries =
+      1 << 16;  // of whole columns: a step is then a few milliseconds
+
+  static constexpr Index kMostBinsAtOnce = 64;  // more would slow a fit that is truly perfect
+
+  bool fits_within(double share) const {
+    const bool affordable = spectrum_.bins() * std::ssize(bins_) <= kMostEntries;
+    return affordable && progress_.objective <= share * problem_.target().squaredNorm() / 2;
+  }
+
+  void solve_by_gram(Accuracy wanted) {
+    problem_.gram_entries().extend_gram(bins_, gram_);
+    offer_primal(solve_small_least_squares(gram_, gather_bins(u_, bins_), gather_bins(g_, bins_),
+                                           r_.squaredNorm(), problem_.target().squaredNorm(),
+                                           weights(bins_), problem_.objective().psi, wanted));
+  }
+
+  void solve_by_columns(Accuracy wanted) {
+    Indices all(spectrum_.bins());
+    std::iota(all.begin(), all.end(), 0);
+    Vector b(spectrum_.rows()), v(spectrum_.cols());
+    spectrum_.apply(problem_.target(), b);
+    // A bound of 0 would end the run as a perfect fit, so no bin may be left for a later round.
+    if (fits_within(kPerfectFit) && spectrum_.bins() <= std::min(most_bins_, kMostBinsAtOnce))
+      bins_ = all;
+    wanted.absolute *= kCloseFit;
+    const auto [x, residual] =
+        solve_close_least_squares(problem_.entries().block(all, bins_), std::move(b),
+                                  weights(bins_), problem_.objective().psi, wanted);
+    offer_primal(x);
+    spectrum_.adjoint(residual, v);
+    problem_.test_dual(std::move(v), g_);
+  }
+
   Matrix gram_;
+  bool close_ = false;
 };
 
 class UniformFitWorkingSet final : public FilterWorkingSet {

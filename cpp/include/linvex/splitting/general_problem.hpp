@@ -15,7 +15,7 @@ namespace linvex {
 inline double length_of(In v) {
   constexpr double kLeastExact = 1e-140;  // below it, squares that underflow could matter
   const double plain = v.norm();
-  return plain > kLeastExact && plain < kInfinity ? plain : v.blueNorm();
+  return plain <= kLeastExact || plain == kInfinity ? v.blueNorm() : plain;
 }
 
 [[noreturn]] inline void refuse_scale() {
@@ -63,8 +63,8 @@ struct Side {
     matrix->adjoint(omega, slope);
     const double pull = slope.dot(x);
     add_gradient(x, slope);
-    if (!slope.allFinite()) refuse_scale();
     const double steepness = gain * length_of(omega) + length_of(slope);
+    if (!std::isfinite(steepness)) refuse_scale();
     const double smooth_value = smooth ? smooth->value(x) : 0;
     if (const double diameter = bounded->diameter(); diameter > 0) {
       slope += (tangent.trial - x) / tangent.step;  // a subgradient of the bounded term
@@ -133,13 +133,14 @@ class SplitProblem final : private Auditor<SplitPoint, SplitWitness> {
 
   // A pair, with the method's own A x and B y. It is audited if those make it look feasible.
   void offer(In x, In y, In ax, In by) {
-    SplitPoint point{x, y};
-    const Worth estimate = measure(point, ax, by);
-    if (point.feasible()) ledger_.offer_point(point, estimate);
-    latest_ = std::move(point);
+    spare_.x = x;
+    spare_.y = y;
+    const Worth estimate = measure(spare_, ax, by);
+    std::swap(latest_, spare_);
+    if (latest_.feasible()) ledger_.offer_point(latest_, estimate);
     ledger_.audit();
     if (progress.state != State::running) return;
-    if (contradicts_bound(ax + by - c)) {
+    if (contradicts_bound(multiplier().dot(ax + by - c))) {
       progress.state = State::refuted;
     } else if (close_to_bound()) {
       progress.state = State::stopped;
@@ -175,17 +176,20 @@ class SplitProblem final : private Auditor<SplitPoint, SplitWitness> {
   }
 
   Worth measure(SplitPoint& point, In ax, In by) const {
-    if (!point.x.allFinite() || !point.y.allFinite()) refuse_scale();
+    if (!std::isfinite(point.x.sum() + point.y.sum())) refuse_scale();
     point.cost = f.value(point.x) + g.value(point.y);
-    point.residual = length_of(ax + by - c);
+    Scratch miss(c.size());
+    miss = ax + by - c;
+    point.residual = length_of(miss);
     point.size = std::max({length_of(ax), length_of(by), length_of(c)});
     if (!std::isfinite(point.cost + point.residual + point.size)) refuse_scale();
     return point.worth();
   }
 
   // A true bound is below the Lagrangian at any pair of the domains, feasible or not.
-  bool contradicts_bound(In miss) const {
-    const double lagrangian = latest_.cost + multiplier().dot(miss);
+  bool contradicts_bound(double priced_miss) const {
+    const double lagrangian = latest_.cost + priced_miss;
+    if (ledger_.bound() <= lagrangian) return false;
     return verdict(lagrangian, ledger_.bound(), 0, slack(latest_, ledger_.witness())) ==
            State::refuted;
   }
@@ -198,7 +202,7 @@ class SplitProblem final : private Auditor<SplitPoint, SplitWitness> {
   }
 
   Ledger<SplitPoint, SplitWitness> ledger_;
-  SplitPoint latest_;
+  SplitPoint latest_, spare_;
 };
 
 }  // namespace linvex

@@ -3,38 +3,17 @@
 
 #include "linvex/methods/proxcg.hpp"
 #include "linvex/operators/spectral_norm.hpp"
-#include "linvex/runtime/interrupt.hpp"
 #include "linvex/splitting/general_problem.hpp"
 
 namespace linvex {
-
-// Looks for an interrupt before each product, since a caller's operator may be slow.
-class Polling final : public Operator {
- public:
-  explicit Polling(const Operator& inner) : Operator(inner.rows(), inner.cols()), inner_(inner) {}
-
-  void apply(In x, Out out) const override {
-    Interrupt::poll();
-    inner_.apply(x, out);
-  }
-  void adjoint(In y, Out out) const override {
-    Interrupt::poll();
-    inner_.adjoint(y, out);
-  }
-  bool orthonormal_columns() const override { return inner_.orthonormal_columns(); }
-  bool orthonormal_rows() const override { return inner_.orthonormal_rows(); }
-
- private:
-  const Operator& inner_;
-};
 
 class GeneralProxCg final : public ProxCg {
  public:
   // `beta` multiplies the penalty.
   GeneralProxCg(SplitProblem& problem, double beta, bool multiplier)
       : ProxCg(problem.progress, problem.c), problem_(problem), f_(problem.f), g_(problem.g) {
-    problem.f.gain = kNormMargin * estimate_spectral_norm(Polling(*f_.matrix), kNormSteps);
-    problem.g.gain = estimate_spectral_norm(Polling(*g_.matrix), 1);  // only scales its rounding
+    problem.f.gain = kNormMargin * estimate_spectral_norm(*f_.matrix, kNormSteps);
+    problem.g.gain = estimate_spectral_norm(*g_.matrix, 1);  // only scales its rounding
     const SplitPoint& start = problem.latest();
     Random random;
     const Variation f = variation(f_, start.x, random), g = variation(g_, start.y, random);
