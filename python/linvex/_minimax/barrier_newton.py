@@ -159,7 +159,7 @@ class BarrierNewton:
         exact = exact_cost < shared_cost and count * n <= max(8 * height, 2**14)
         hessian = self._reduced.native_weights.hessian
         cost = exact_cost if exact else shared_cost
-        return _linalg.interruptible(cost, hessian, point.rows, w, v, self._e, exact)
+        return _linalg.within_quota(cost, hessian, point.rows, w, v, self._e, exact)
 
     def _bound_from_step(
         self,

@@ -68,7 +68,10 @@ class FilterOperator final : public Operator {
     }
     shape_->transform.forward(wrapped.data(), bins.data());
     const double scale = 1 / double(product(shape_->period));
-    if (!shape_->half_transform) return void(gains_ = scale * bins);
+    if (!shape_->half_transform) {
+      gains_ = scale * bins;
+      return;
+    }
     for (Index k = 0; k < shape_->period[1]; ++k) {  // the even bins, then the odd ones
       gains_.segment<2>(k % 2 * shape_->period[1] + k / 2 * 2) = scale * bins.segment<2>(2 * k);
     }

@@ -72,6 +72,18 @@ class Spectrum final : public Operator {
     transform_->backward(bins.data(), samples.data());
   }
 
+  // Projects a one-dimensional spectrum on those of real taps: u[k] = conj(u[-k]).
+  void make_taps_real(Out u) const {
+    u[1] = 0;
+    if (width_ % 2 == 0) u[width_ + 1] = 0;
+    if (real()) return;
+    Complex* bin = as_complex(u.data());
+    for (Index k = 1; 2 * k < width_; ++k) {
+      bin[k] = 0.5 * (bin[k] + std::conj(bin[width_ - k]));
+      bin[width_ - k] = std::conj(bin[k]);
+    }
+  }
+
   // Every bin of a one-dimensional spectrum, without weights.
   std::vector<Complex> unfolded(In u) const {
     std::vector<Complex> full(width_);
