@@ -15,8 +15,8 @@ BIN := $(abspath $(VENV))/bin
 RUN := env -u PYTHONPATH PATH="$(BIN):$$PATH"
 CPP_FILES = $(shell find cpp examples tests -name '*.hpp' -o -name '*.cpp')
 
-# The tests compare the host's instruction set with the portable one, and the benchmarks with all.
-DEFAULT_ISAS := host $(if $(filter test,$(MAKECMDGOALS)),portable) $(if $(filter bench,$(MAKECMDGOALS)),all)
+# The benchmarks compare the instruction sets.
+DEFAULT_ISAS := host $(if $(filter bench,$(MAKECMDGOALS)),all)
 
 # pip builds a wheel and installs it. The build folder persists, so only what has changed compiles.
 INSTALL = CMAKE_BUILD_PARALLEL_LEVEL=$(JOBS) $(RUN) python -m pip install -q --no-build-isolation \

@@ -37,7 +37,7 @@ def test_the_public_names_are_these_and_are_documented(module):
 def test_no_python_family_imports_another(family):
     source = "".join(path.read_text() for path in (ROOT / f"python/linvex/_{family}").rglob("*.py"))
     assert source
-    assert set(re.findall(r"linvex\._(\w+)", source)) & FAMILIES <= {family}
+    assert set(re.findall(r"linvex\._(\w+)", source)) & {*FAMILIES, "denoising"} <= {family}
 
 
 @pytest.mark.parametrize(
@@ -48,8 +48,10 @@ def test_no_python_family_imports_another(family):
         ("prox", {"runtime"}),
         ("methods", {"runtime", "operators", "prox"}),
         *((family, {"runtime", "operators", "prox", "methods"}) for family in sorted(FAMILIES)),
+        ("denoising", {"runtime", "operators", "prox", "methods", "constrained", "filtering"}),
     ],
 )
 def test_headers_include_only_lower_layers(folder, allowed):
-    source = "".join(path.read_text() for path in (ROOT / "cpp/include/linvex" / folder).iterdir())
+    headers = (ROOT / "cpp/include/linvex" / folder).rglob("*.hpp")
+    source = "".join(path.read_text() for path in headers)
     assert set(re.findall(r'#include "linvex/(\w+)/', source)) - allowed == {folder}

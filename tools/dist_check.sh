@@ -28,7 +28,7 @@ test -f wheel/lib/*/site-packages/linvex/py.typed -a -f wheel/lib/*/site-package
 
 mapfile -t oldest < <(python source/tools/requirements.py --versions oldest)
 try oldest dist/*.whl "${oldest[@]}" pytest hypothesis
-(cd source && "$work/oldest/bin/python" -m pytest -q tests/test_operators.py --pyargs \
+(cd source && "$work/oldest/bin/python" -m pytest -q tests/operators/test_operators.py --pyargs \
     linvex._constrained linvex._denoising linvex._filtering linvex._minimax linvex._splitting)
 
 # pip builds these two for this processor alone.

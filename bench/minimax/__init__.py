@@ -20,9 +20,9 @@ from bench.harness import (
     race,
     timed,
 )
-from linvex._driver import Controls, drive
 from linvex._minimax.design import Task
-from linvex._minimax.design_solver import DesignSolver
+from linvex._minimax.solver.design_solver import DesignSolver
+from linvex._runtime.driver import Controls, drive
 from linvex.methods import Ctl
 
 NOISE = 0.196

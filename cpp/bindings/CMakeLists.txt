@@ -11,7 +11,7 @@ message(STATUS "linvex: building for ${isas}")
 set(flags_avx2 -mavx2 -mfma)
 set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512vl)
 
-file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER sources EXCLUDE REGEX "/cpu\\.cpp$")
 
 # The methods of min_norm register themselves, so each folder of them needs only to be compiled.
@@ -30,7 +30,7 @@ list(APPEND sources ${method_units})
 # Two large units share their template instances, and compile far sooner than many small ones.
 set_source_files_properties(${sources} PROPERTIES UNITY_GROUP second)
 set_source_files_properties(
-  ${method_units} constrained.cpp operators.cpp prox.cpp runtime.cpp process.cpp module.cpp
+  ${method_units} families/constrained.cpp operators.cpp prox.cpp runtime.cpp process.cpp module.cpp
   PROPERTIES UNITY_GROUP first)
 
 foreach(isa IN LISTS isas)

@@ -74,7 +74,7 @@ inline Indices to_indices(const Integers& array) {
   return {array.data(), array.data() + array.size()};
 }
 
-// The fields of linvex._driver.Progress.
+// The fields of linvex._runtime.driver.Progress.
 inline py::tuple to_tuple(const Progress& progress) {
   return py::make_tuple(static_cast<int>(progress.state), progress.iterations, progress.products,
                         progress.objective, progress.lower_bound);

@@ -1,6 +1,6 @@
 // Real BLAS and LAPACK calls with the GIL released, for the steppers written in Python.
 #include "binding.hpp"
-#include "linvex/runtime/lapack.hpp"
+#include "linvex/runtime/linalg/lapack.hpp"
 
 namespace linvex::binding::dense {
 

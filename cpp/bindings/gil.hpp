@@ -11,8 +11,8 @@
 
 #include <optional>
 
-#include "linvex/runtime/busy.hpp"
-#include "linvex/runtime/interrupt.hpp"
+#include "linvex/runtime/threads/busy.hpp"
+#include "linvex/runtime/threads/interrupt.hpp"
 
 namespace py = pybind11;
 

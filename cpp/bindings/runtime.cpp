@@ -1,5 +1,5 @@
 #include "binding.hpp"
-#include "linvex/runtime/fft.hpp"
+#include "linvex/runtime/fft/fft.hpp"
 #include "linvex/runtime/simd.hpp"
 
 namespace linvex::binding::runtime {

@@ -2,7 +2,7 @@
 
 from linvex import _core
 from linvex._core import runtime
-from linvex._threads import available_threads, blas_libraries
+from linvex._runtime.threads import available_threads, blas_libraries
 
 
 def show_config() -> None:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from linvex import _cgroups
 from linvex._core import runtime
+from linvex._runtime import cgroups
 from linvex._types import Array
 
 _FLOAT, _COMPLEX = np.dtype(np.float64), np.dtype(np.complex128)
@@ -169,7 +169,7 @@ def as_shape(value: object, name: str, *, ndim: Collection[int] = (1, 2)) -> tup
 def memory_limit() -> int:
     """The bytes of physical memory, or the container's limit if that is lower."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min(physical, _cgroups.memory_limit() or physical)
+    return min(physical, cgroups.memory_limit() or physical)
 
 
 class TooLargeError(MemoryError, ValueError):

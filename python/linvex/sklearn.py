@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from linvex._constrained.batch import min_norm_batch
 from linvex._constrained.solve import min_norm
-from linvex._filtering.denoise import denoise
+from linvex._denoising.signal import denoise
 from linvex._types import Array, lp_norms
 from linvex._validation import as_array, as_bool, as_exponent, as_float, is_sparse
 from linvex.methods import Method

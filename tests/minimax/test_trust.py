@@ -9,9 +9,9 @@ import pytest
 from numpy.linalg import inv, norm
 
 import linvex as lx
-from linvex import _linalg
 from linvex._minimax import design
-from linvex._minimax.reduced import Reduced
+from linvex._minimax.solver.reduced import Reduced
+from linvex._runtime import linalg
 from tests.sweep import minimax as sweep
 
 cases = pytest.mark.parametrize
@@ -180,7 +180,7 @@ def test_an_interrupted_design_still_has_a_true_answer(signals, sigma, epsilon, 
         return None
 
     for name in ("cholesky", "eigh", "eigenvalues", "gram", "matmul", "qr", "solve_lower"):
-        monkeypatch.setattr(_linalg, name, counted(getattr(_linalg, name)))
+        monkeypatch.setattr(linalg, name, counted(getattr(linalg, name)))
     for allowed in (k**3 for k in itertools.count()):
         monkeypatch.setattr(design, "drive", functools.partial(drive, allowed))
         answer = sweep.design(rng, problem, UNSCALED)()

@@ -6,13 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linvex._complaints import Complaint, passed_on
 from linvex._constrained.diagnosis import fits_rounding
 from linvex._constrained.model import DEFAULT_MAX_ITER, Model, explanation
 from linvex._constrained.plans import can_solve, choose_plan
 from linvex._core import constrained as core
-from linvex._driver import Callback, Controls, Progress, Run, Solver, State, drive, refutation
 from linvex._result import Status
+from linvex._runtime.complaints import Complaint, passed_on
+from linvex._runtime.driver import (
+    Callback,
+    Controls,
+    Progress,
+    Run,
+    Solver,
+    State,
+    drive,
+    refutation,
+)
 from linvex._types import Array, from_doubles, lp_norms, to_doubles, width_of
 from linvex._validation import as_array, as_exponent, as_float, require_memory
 from linvex.methods import Method

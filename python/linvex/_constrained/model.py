@@ -8,8 +8,8 @@ from linvex._constrained.diagnosis import Diagnosis
 from linvex._constrained.plans import Plan
 from linvex._constrained.traits import Traits
 from linvex._core import constrained as core
-from linvex._driver import Controls, Progress, Run, Solver, shortfall
 from linvex._result import Result, Status
+from linvex._runtime.driver import Controls, Progress, Run, Solver, shortfall
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, require_memory
 from linvex.norms._gauge import as_norm

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from linvex._constrained.model import DEFAULT_MAX_ITER, Model, RecoverySolver, model_for
 from linvex._constrained.plans import choose_plan
 from linvex._core import constrained as core
-from linvex._driver import Callback, Controls, drive, warn
 from linvex._result import Result
+from linvex._runtime.driver import Callback, Controls, drive, warn
 from linvex._types import Array, to_doubles
 from linvex._validation import as_array, as_exponent, as_float, require_memory
 from linvex.methods import Method

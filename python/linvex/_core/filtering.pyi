@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
 from linvex._core.operators import Operator
-from linvex._driver import Progress
+from linvex._runtime.driver import Progress
 from linvex._types import Array
 
 class Solver:

@@ -1,6 +1,6 @@
 from typing import Any, Protocol
 
-from linvex._driver import Progress
+from linvex._runtime.driver import Progress
 
 class Auditor(Protocol):
     def audit_point(self, point: Any, /) -> tuple[Any, float]: ...

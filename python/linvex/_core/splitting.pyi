@@ -2,7 +2,7 @@ from collections.abc import Sequence
 
 from linvex._core.operators import Operator
 from linvex._core.prox import Norm
-from linvex._driver import Progress
+from linvex._runtime.driver import Progress
 from linvex._types import Array
 
 class Smooth: ...

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from linvex._constrained.model import DEFAULT_MAX_ITER
 from linvex._core import denoising as core
 from linvex._denoising.patches import CodedPatches, DctPatches, PatchGrid
-from linvex._driver import Callback, Controls, drive
 from linvex._result import Denoised
+from linvex._runtime.driver import Callback, Controls, drive
 from linvex._types import Array, unit_scale
 from linvex._validation import as_array, as_choice, as_float, as_int, require_memory
 from linvex.methods import Method

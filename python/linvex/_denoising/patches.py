@@ -8,8 +8,8 @@ import numpy as np
 from linvex._constrained.batch import BatchModel, BatchSolver, Rows
 from linvex._constrained.model import Model
 from linvex._core import denoising as core
-from linvex._driver import Controls, Progress, Run, Solver, State
 from linvex._result import Denoised, Status
+from linvex._runtime.driver import Controls, Progress, Run, Solver, State
 from linvex._types import Array, width_of
 from linvex.operators._base import Operator
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from linvex import methods
 from linvex._core import filtering as core
-from linvex._driver import Callback, Controls, Progress, Run, Solver, State, drive
 from linvex._filtering.signals import Signals
 from linvex._result import Result, Status
-from linvex._scaled import ScaledSolver, is_normal
+from linvex._runtime.driver import Callback, Controls, Progress, Run, Solver, State, drive
+from linvex._runtime.scaled import ScaledSolver, is_normal
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex._validation import as_array, as_choice, as_float, as_int, require_memory
 from linvex.methods._base import Method, resolve_method

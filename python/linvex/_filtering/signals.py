@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._core import filtering as core
-from linvex._threads import available_threads
+from linvex._runtime.threads import available_threads
 from linvex._types import Array, to_doubles, width_of
 from linvex._validation import as_array, as_int, require_memory
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from linvex._core import ledger
 from linvex._core import minimax as core
-from linvex._driver import Callback, Controls, Progress, PythonSolver, Run, State, drive
 from linvex._minimax.forms import ROUNDING
 from linvex._minimax.level_method import Domain, Frame, Piece, TruncatedLevel
 from linvex._result import Result, Status
+from linvex._runtime.driver import Callback, Controls, Progress, PythonSolver, Run, State, drive
 from linvex._types import Array
 from linvex._validation import as_array, as_float, as_int, require_memory
 from linvex.methods import Ctl

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from linvex._driver import Callback, Controls, Run, drive
-from linvex._minimax.design_solver import DesignSolver
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.estimators import LinearEstimator, PolyhedralEstimator
-from linvex._minimax.task import Feasible, Task
+from linvex._minimax.solver.design_solver import DesignSolver
+from linvex._minimax.solver.task import Feasible, Task
+from linvex._runtime.driver import Callback, Controls, Run, drive
 from linvex._validation import as_float
 from linvex.methods._base import Method, resolve_method
 

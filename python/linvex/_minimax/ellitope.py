@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from linvex import _linalg
 from linvex._minimax.forms import LEAST_EIGENVALUE, Forms
+from linvex._runtime import linalg
 from linvex._types import Array
 from linvex._validation import as_array, as_exponent, as_float, as_int, is_sparse, require_memory
 
@@ -42,7 +42,7 @@ def _compact(matrix: Any, name: str) -> Array:
         raise ValueError(
             f"{name} must be symmetric and positive semidefinite, but is not symmetric"
         )
-    values, vectors = _linalg.eigh((unit + unit.T) / 2)
+    values, vectors = linalg.eigh((unit + unit.T) / 2)
     if values[0] < -1e-10 * values[-1]:
         raise ValueError(f"{name} must be positive semidefinite, but has a negative eigenvalue")
     kept = values > 1e-15 * len(form) * values[-1]
@@ -90,7 +90,7 @@ def _bounded(forms: Forms, name: str) -> Forms:
     bounded = diagonal.min() > 0
     if bounded and total.ndim == 2:
         unit = total / np.sqrt(diagonal) / np.sqrt(diagonal)[:, None]
-        bounded = _linalg.cholesky(unit - LEAST_EIGENVALUE * forms.n * np.eye(forms.n)) is not None
+        bounded = linalg.cholesky(unit - LEAST_EIGENVALUE * forms.n * np.eye(forms.n)) is not None
     if not bounded:
         raise ValueError(
             f"{name} describe an unbounded set: the sum of the forms must be positive definite"

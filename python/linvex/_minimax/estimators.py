@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linvex import _linalg
 from linvex._core import runtime
-from linvex._driver import Callback, Controls, drive
-from linvex._minimax import forms, storage
+from linvex._minimax import forms
 from linvex._minimax.ellitope import Ellitope
+from linvex._minimax.files import storage
 from linvex._minimax.recovery import Recovered, RecoveryBasis, RecoverySolver
 from linvex._result import Outcome, relative_gap
+from linvex._runtime import linalg
+from linvex._runtime.driver import Callback, Controls, drive
 from linvex._types import Array
 from linvex._validation import as_array, as_float, require_memory
 
@@ -72,7 +73,7 @@ class Estimator(Outcome):
             raise ValueError(
                 "Theta does not fit in double precision; rescale A and sigma, and design again"
             )
-        return Certificate(self._lam.copy(), self._mu.copy(), _linalg.gram(self._factor.T))
+        return Certificate(self._lam.copy(), self._mu.copy(), linalg.gram(self._factor.T))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one ``.npz`` file at exactly `path`, atomically; `load_estimator` reads it."""
@@ -102,7 +103,7 @@ class Estimator(Outcome):
                 f"observations must have {len(self.contrast)} entries in a row, "
                 f"got shape {given.shape}"
             )
-        contrasts = _linalg.matmul(self.contrast.T, np.atleast_2d(given).T).T
+        contrasts = linalg.matmul(self.contrast.T, np.atleast_2d(given).T).T
         if not runtime.all_finite(contrasts):
             raise ValueError("observations are too large for double precision; rescale them")
         return contrasts, given.ndim == 1
@@ -125,8 +126,8 @@ class LinearEstimator(Estimator):
         if not self._factor.any():
             return self.risk_bound
         # The certificate is balanced: phi_S = phi_T + sigma^2 Tr(Theta) = risk_bound.
-        shares = _linalg.eigenvalues(
-            _linalg.gram(self._factor * self.sigma / math.sqrt(self.risk_bound))
+        shares = linalg.eigenvalues(
+            linalg.gram(self._factor * self.sigma / math.sqrt(self.risk_bound))
         )
         top = shares[-1]
 
@@ -155,7 +156,7 @@ class PolyhedralEstimator(Estimator):
 
     @functools.cached_property
     def _basis(self) -> RecoveryBasis:
-        return RecoveryBasis(_linalg.matmul(self.contrast.T, self._A), self.signals._forms)
+        return RecoveryBasis(linalg.matmul(self.contrast.T, self._A), self.signals._forms)
 
     def predict(self, observations: ArrayLike, **controls: Any) -> Array:
         """Estimate B x from one observation, or from each row: ``recover(...).x``."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from linvex import _linalg
 from linvex._core import minimax as core
 from linvex._core import runtime
+from linvex._runtime import linalg
 from linvex._types import Array, lp_norms
 
 EPSILON = float(np.finfo(float).eps)
@@ -62,7 +62,7 @@ class Forms:
         """F @ x."""
         if self.only_diagonal:
             return x
-        image = _linalg.matmul(self.factor, x)
+        image = linalg.matmul(self.factor, x)
         return np.concatenate([x.T, image.T], axis=1).T if self.diagonal else image
 
     def size(self, values: Array) -> Array:
@@ -80,7 +80,7 @@ class Forms:
         on_rows: Array = self._transposed @ multipliers
         if self.only_diagonal:
             return on_rows
-        mixed = _linalg.gram(self.factor * np.sqrt(on_rows[-len(self.factor) :, None]))
+        mixed = linalg.gram(self.factor * np.sqrt(on_rows[-len(self.factor) :, None]))
         return add_to(mixed, on_rows[: self.n]) if self.diagonal else mixed
 
     def half(self, multipliers: Array) -> Array:
@@ -93,7 +93,7 @@ class Forms:
         mixed = self.mix(multipliers)
         if mixed.ndim == 1:
             return np.sqrt(mixed)
-        lower = _linalg.cholesky(mixed)
+        lower = linalg.cholesky(mixed)
         if lower is not None and (lower.diagonal() ** 2 > _LEAST_PIVOT * mixed.diagonal()).all():
             return lower
         return root_of_rows(self.half(multipliers))
@@ -208,11 +208,11 @@ def add_to(matrix: Array, a: Array) -> Array:
 
 
 def times(a: Array, x: Array) -> Array:
-    return a[:, None] * x if a.ndim == 1 else _linalg.matmul(a, x)
+    return a[:, None] * x if a.ndim == 1 else linalg.matmul(a, x)
 
 
 def gram(a: Array) -> Array:
-    return a * a if a.ndim == 1 else _linalg.gram(a)
+    return a * a if a.ndim == 1 else linalg.gram(a)
 
 
 def energy(a: Array) -> float:
@@ -222,8 +222,8 @@ def energy(a: Array) -> float:
 
 def squared_norm(a: Array) -> float:
     """The squared spectral norm of a matrix."""
-    small_gram = _linalg.gram(a if a.shape[1] <= len(a) else a.T)
-    return max(float(_linalg.eigenvalues(finite(small_gram))[-1]), 0.0)
+    small_gram = linalg.gram(a if a.shape[1] <= len(a) else a.T)
+    return max(float(linalg.eigenvalues(finite(small_gram))[-1]), 0.0)
 
 
 def finite(a: Array) -> Array:
@@ -234,14 +234,14 @@ def finite(a: Array) -> Array:
 
 def root_of_rows(rows: Array) -> Array:
     """L with L L' = rows' rows, which loses half as many digits as Cholesky does."""
-    return np.asfortranarray(_linalg.qr(finite(rows), "r").T)
+    return np.asfortranarray(linalg.qr(finite(rows), "r").T)
 
 
 def reach(lower: Array) -> Array:
     """The diagonal of inv(L L'): the largest squares of the entries of x if |L' x| <= 1."""
     if lower.ndim == 1:
         return np.asarray(1 / lower**2)
-    inverse = _linalg.solve_lower(lower, np.eye(len(lower)).T, overwrite=True)
+    inverse = linalg.solve_lower(lower, np.eye(len(lower)).T, overwrite=True)
     diagonal: Array = np.einsum("ij,ij->j", inverse, inverse)
     return diagonal
 
@@ -257,4 +257,4 @@ def divide(lower: Array, x: Array, *, transpose: bool = False) -> Array:
     """inv(L) x or inv(L') x."""
     if lower.ndim == 1:
         return x / (lower if x.ndim == 1 else lower[:, None])
-    return _linalg.solve_lower(lower, as_matrix(x), transpose=transpose)
+    return linalg.solve_lower(lower, as_matrix(x), transpose=transpose)

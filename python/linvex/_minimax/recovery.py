@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linvex import _linalg
-from linvex._complaints import Complaint, passed_on
 from linvex._core import minimax as core
-from linvex._driver import Controls, Progress, Run, Solver, State, shortfall
 from linvex._minimax import forms
 from linvex._minimax.forms import EPSILON, ROUNDING, Forms
 from linvex._result import Outcome, Status
+from linvex._runtime import linalg
+from linvex._runtime.complaints import Complaint, passed_on
+from linvex._runtime.driver import Controls, Progress, Run, Solver, State, shortfall
 from linvex._types import Array
 
 # Up to this norm of D, the eigenvalues of D' D are right to well under the penalties of ADMM.
@@ -59,9 +59,9 @@ class Recovered(Outcome):
 def _principal_axes(D: Array) -> tuple[Array, Array, Array]:
     """An orthogonal V such that D V has orthogonal columns; D V; and their squared lengths."""
     if forms.energy(D) < _LARGEST_NORM_TO_SQUARE**2 * min(D.shape):
-        curvatures, vectors = _linalg.eigh(_linalg.gram(D))
-        return vectors, _linalg.matmul(D, vectors), np.maximum(curvatures, 0)
-    left, values, right = _linalg.svd(D)
+        curvatures, vectors = linalg.eigh(linalg.gram(D))
+        return vectors, linalg.matmul(D, vectors), np.maximum(curvatures, 0)
+    left, values, right = linalg.svd(D)
     values[values < EPSILON * values[0]] = 0
     missing = len(right) - values.size
     return right.T, np.pad(left * values, ((0, 0), (0, missing))), np.pad(values**2, (0, missing))
@@ -142,8 +142,8 @@ class RecoverySolver(Solver[Recovered]):
             signals = signals.copy()
         else:
             # The method's residuals, which are in its own basis, give way to those of the signals.
-            signals = _linalg.matmul(self._basis.vectors, signals)
-            misfits = misfits - _linalg.matmul(self._basis.D, signals)
+            signals = linalg.matmul(self._basis.vectors, signals)
+            misfits = misfits - linalg.matmul(self._basis.D, signals)
         residual = np.abs(misfits).max(axis=0)
         states = core.verdicts(residual, self._lower, self._controls.tol)
         lower = np.where(states == State.refuted, 0, np.minimum(self._lower, residual))

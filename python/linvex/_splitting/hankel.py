@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._core import splitting as core
-from linvex._driver import Callback, Controls, Run, drive
 from linvex._result import Result, Status
-from linvex._scaled import ScaledSolver
+from linvex._runtime.driver import Callback, Controls, Run, drive
+from linvex._runtime.scaled import ScaledSolver
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex._validation import as_array, as_choice, as_float, as_int, memory_limit, require_memory
 from linvex.methods import Admm, ProxCg

@@ -10,8 +10,8 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from linvex._core import splitting as core
-from linvex._driver import Callback, Controls, Progress, Run, Solver, drive
 from linvex._result import Result, Status
+from linvex._runtime.driver import Callback, Controls, Progress, Run, Solver, drive
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, as_float
 from linvex.methods import ProxCg

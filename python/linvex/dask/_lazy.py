@@ -10,7 +10,7 @@ import dask.array
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from linvex._complaints import Complaint, collecting
+from linvex._runtime.complaints import Complaint, collecting
 from linvex.dask._notices import announce, this_process
 from linvex.dask._result import LazyResult, Whole
 

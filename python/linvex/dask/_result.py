@@ -9,7 +9,7 @@ import dask.array
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from linvex._driver import warn
+from linvex._runtime.driver import warn
 
 # Dask is only partly annotated.
 _dask: Any = dask

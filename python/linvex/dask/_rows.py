@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from linvex._complaints import Complaint
 from linvex._constrained import batch
-from linvex._filtering import denoise as filtering
+from linvex._denoising import signal as filtering
 from linvex._filtering.signals import as_axes
 from linvex._minimax.estimators import LinearEstimator, PolyhedralEstimator
+from linvex._runtime.complaints import Complaint
 from linvex._types import Array
 from linvex._validation import as_array, as_float
 from linvex.dask._fits import describe_fits, fit_summary, summaries

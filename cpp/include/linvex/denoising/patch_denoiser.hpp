@@ -5,7 +5,7 @@
 #include "linvex/constrained/problem/certificate.hpp"
 #include "linvex/operators/dct.hpp"
 #include "linvex/prox/threshold.hpp"
-#include "linvex/runtime/tasks.hpp"
+#include "linvex/runtime/threads/tasks.hpp"
 
 namespace linvex {
 

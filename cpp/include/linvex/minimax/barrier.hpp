@@ -6,7 +6,7 @@
 
 #include "linvex/minimax/support_function.hpp"
 #include "linvex/prox/norm.hpp"
-#include "linvex/runtime/blas.hpp"
+#include "linvex/runtime/linalg/blas.hpp"
 
 namespace linvex {
 

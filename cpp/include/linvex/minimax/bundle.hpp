@@ -12,7 +12,7 @@
 
 #include "linvex/methods/interior_point.hpp"
 #include "linvex/minimax/support_function.hpp"
-#include "linvex/runtime/lapack.hpp"
+#include "linvex/runtime/linalg/lapack.hpp"
 
 namespace linvex {
 

@@ -4,8 +4,8 @@
 #pragma once
 
 #include "linvex/prox/lp.hpp"
-#include "linvex/runtime/blas.hpp"
 #include "linvex/runtime/ledger.hpp"
+#include "linvex/runtime/linalg/blas.hpp"
 
 namespace linvex {
 

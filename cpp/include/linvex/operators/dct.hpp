@@ -5,8 +5,8 @@
 #include <optional>
 
 #include "linvex/operators/operator.hpp"
-#include "linvex/runtime/blas.hpp"
-#include "linvex/runtime/fft.hpp"
+#include "linvex/runtime/fft/fft.hpp"
+#include "linvex/runtime/linalg/blas.hpp"
 
 namespace linvex {
 

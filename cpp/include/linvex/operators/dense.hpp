@@ -2,7 +2,7 @@
 #pragma once
 
 #include "linvex/operators/operator.hpp"
-#include "linvex/runtime/blas.hpp"
+#include "linvex/runtime/linalg/blas.hpp"
 #include "linvex/runtime/selection.hpp"
 
 namespace linvex {

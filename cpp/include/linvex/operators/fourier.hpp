@@ -2,7 +2,7 @@
 #pragma once
 
 #include "linvex/operators/operator.hpp"
-#include "linvex/runtime/fft.hpp"
+#include "linvex/runtime/fft/fft.hpp"
 
 namespace linvex {
 

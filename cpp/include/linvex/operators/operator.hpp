@@ -3,10 +3,10 @@
 
 #include <memory>
 
-#include "linvex/runtime/interrupt.hpp"
 #include "linvex/runtime/random.hpp"
 #include "linvex/runtime/scratch.hpp"
 #include "linvex/runtime/simd.hpp"
+#include "linvex/runtime/threads/interrupt.hpp"
 
 namespace linvex {
 

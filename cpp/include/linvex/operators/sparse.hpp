@@ -2,8 +2,8 @@
 #pragma once
 
 #include "linvex/operators/operator.hpp"
-#include "linvex/runtime/blas.hpp"
-#include "linvex/runtime/interrupt.hpp"
+#include "linvex/runtime/linalg/blas.hpp"
+#include "linvex/runtime/threads/interrupt.hpp"
 
 namespace linvex {
 

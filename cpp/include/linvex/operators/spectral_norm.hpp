@@ -2,7 +2,7 @@
 #pragma once
 
 #include "linvex/operators/operator.hpp"
-#include "linvex/runtime/tridiagonal.hpp"
+#include "linvex/runtime/linalg/tridiagonal.hpp"
 
 namespace linvex {
 

@@ -6,7 +6,7 @@
 
 #include "linvex/prox/norm.hpp"
 #include "linvex/prox/threshold.hpp"
-#include "linvex/runtime/leading_eigenpairs.hpp"
+#include "linvex/runtime/linalg/leading_eigenpairs.hpp"
 
 namespace linvex {
 

@@ -3,7 +3,7 @@
 
 #include "linvex/constrained/barrier/smooth_term.hpp"
 #include "linvex/prox/norm.hpp"
-#include "linvex/runtime/lapack.hpp"
+#include "linvex/runtime/linalg/lapack.hpp"
 
 namespace linvex {
 

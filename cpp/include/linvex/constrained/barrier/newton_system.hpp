@@ -4,7 +4,7 @@
 
 #include "linvex/constrained/barrier/smooth_term.hpp"
 #include "linvex/methods/composite.hpp"
-#include "linvex/runtime/qr.hpp"
+#include "linvex/runtime/linalg/qr.hpp"
 
 namespace linvex {
 

@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "linvex/constrained/barrier/smooth_term.hpp"
-#include "linvex/runtime/lapack.hpp"
+#include "linvex/runtime/linalg/lapack.hpp"
 
 namespace linvex {
 

@@ -4,7 +4,7 @@
 #include "linvex/constrained/batch/shared_gram.hpp"
 #include "linvex/constrained/problem/min_norm_problem.hpp"
 #include "linvex/methods/relay.hpp"
-#include "linvex/runtime/tasks.hpp"
+#include "linvex/runtime/threads/tasks.hpp"
 
 namespace linvex {
 

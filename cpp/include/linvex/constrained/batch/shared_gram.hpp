@@ -5,7 +5,7 @@
 #include "linvex/constrained/problem/certificate.hpp"
 #include "linvex/constrained/second_order/column_cache.hpp"
 #include "linvex/constrained/second_order/pivoting.hpp"
-#include "linvex/runtime/blas.hpp"
+#include "linvex/runtime/linalg/blas.hpp"
 
 namespace linvex {
 

@@ -7,7 +7,7 @@
 #include "linvex/constrained/second_order/column_cache.hpp"
 #include "linvex/constrained/second_order/pivoting.hpp"
 #include "linvex/methods/working_set.hpp"
-#include "linvex/runtime/gram.hpp"
+#include "linvex/runtime/linalg/gram.hpp"
 #include "linvex/runtime/selection.hpp"
 
 namespace linvex {

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "linvex/methods/interior_point.hpp"
-#include "linvex/runtime/lapack.hpp"
+#include "linvex/runtime/linalg/lapack.hpp"
 #include "linvex/runtime/scratch.hpp"
 
 namespace linvex {

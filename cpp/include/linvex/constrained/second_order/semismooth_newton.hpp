@@ -9,7 +9,7 @@
 
 #include "linvex/constrained/feasibility/guard.hpp"
 #include "linvex/constrained/second_order/column_cache.hpp"
-#include "linvex/runtime/lapack.hpp"
+#include "linvex/runtime/linalg/lapack.hpp"
 #include "linvex/runtime/selection.hpp"
 
 namespace linvex {

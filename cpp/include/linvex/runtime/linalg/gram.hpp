@@ -1,0 +1,56 @@
+// Inner products of the last few columns of a matrix with all of its columns.
+#pragma once
+
+#include "linvex/runtime/linalg/blas.hpp"
+#include "linvex/runtime/simd.hpp"
+
+namespace linvex {
+
+// The 3 x 4 inner products of two groups of columns; their sums fill the vector registers.
+inline std::array<double, 12> inner_products(std::array<const double*, 3> u,
+                                             std::array<const double*, 4> v, Index m) {
+  const auto add = [&](auto at, auto& sums) {
+    const std::array left{at(u[0]), at(u[1]), at(u[2])};
+#pragma GCC unroll 4
+    for (int j = 0; j < 4; ++j) {
+      const auto right = at(v[j]);
+#pragma GCC unroll 3
+      for (int i = 0; i < 3; ++i) sums[3 * j + i] += left[i] * right;
+    }
+  };
+  std::array<simd::Pack, 12> packs{};
+  const Index whole = m & -simd::kLanes;
+  for (Index k = 0; k < whole; k += simd::kLanes) add(simd::Cursor<simd::Pack>{k}, packs);
+  std::array<double, 12> sums{};
+#pragma GCC unroll 12
+  for (int k = 0; k < 12; ++k) {
+#pragma GCC unroll 8
+    for (Index lane = 0; lane < simd::kLanes; ++lane) sums[k] += packs[k][lane];
+  }
+  for (Index k = whole; k < m; ++k) add(simd::Cursor<double>{k}, sums);
+  return sums;
+}
+
+// out = A[:, first:end]^T A[:, :end], for a column-major A with m rows.
+inline void trailing_gram(const double* a, Index m, Index first, Index end, double* out) {
+  const Index count = end - first;
+  // While those columns fit in cache, using the symmetry and not packing them beats BLAS.
+  if (simd::kLanes < 4 || m < 128 || count * m > 100000) {
+    return blas::gemm('T', 'N', count, end, m, 1, a + first * m, m, a, m, 0, out, count);
+  }
+  const auto column = [=](Index j) { return a + std::min(j, end - 1) * m; };
+  for (Index j = 0; j < end; j += 4) {
+    for (Index i = std::max(first, j); i < end; i += 3) {
+      const auto tile = inner_products({column(i), column(i + 1), column(i + 2)},
+                                       {column(j), column(j + 1), column(j + 2), column(j + 3)}, m);
+      for (Index c = j; c < std::min(j + 4, end); ++c) {
+        for (Index r = i; r < std::min(i + 3, end); ++r) {
+          out[c * count + r - first] = tile[3 * (c - j) + r - i];
+          if (c >= first) out[r * count + c - first] = tile[3 * (c - j) + r - i];
+        }
+      }
+    }
+  }
+}
+
+}  // namespace linvex

@@ -1,0 +1,134 @@
+// Upper bounds on the nuclear and the spectral norm of matrices too large to form. Subspace
+// iteration alone gives values from below, which prove nothing.
+#pragma once
+
+#include "linvex/runtime/linalg/leading_eigenpairs.hpp"
+#include "linvex/splitting/hankel/hankel_products.hpp"
+
+namespace linvex {
+
+// For an orthonormal U: |H|_* <= |U^H H|_* + sqrt(short side) |H - U U^H H|_F.
+template <class Scalar>
+class NuclearBound {
+ public:
+  using Dense = MatrixOf<Scalar>;
+  Vector values;  // the singular values of U^H H
+
+  // `v` guesses the right singular vectors of H(x).
+  NuclearBound(const HankelTransforms<Scalar>& transforms, In x, const Dense& v)
+      : shape_(transforms.shape), x_(x), matrix_(transforms, x), u_(matrix_.times(v)) {
+    tall::orthonormalise(u_);
+    Dense basis = image_ = matrix_.adjoint_times(u_);
+    values = lapack::Svd<Scalar>(tall::orthonormalise(basis), false).values;
+  }
+
+  const Vector& point() const { return x_; }
+
+  // With the last norm guessed from a few probes; only to decide when a proof is worth its cost.
+  double estimate(Random& random) const {
+    Dense probes(shape_.columns(), 0);
+    tall::resize_randomly(probes, 4, random);
+    Dense rest = matrix_.times(probes);
+    tall::multiply(-1, 'N', u_, tall::product('C', image_, probes), 1, rest);
+    return with_tail(tall::doubles(rest).squaredNorm() / double(4 * shape_.width));
+  }
+
+  // Subtracting squared norms is free, but loses half the digits of the tail.
+  double by_subtraction() {
+    const double whole = shape_.copies().dot(x_.cwiseAbs2());
+    return with_tail(std::max(whole - tall::doubles(image_).squaredNorm(), 0.0) + 1e-13 * whole);
+  }
+
+  // Sums the tail over strips of rows, in time n^2 times the rank. Only the columns of U that carry
+  // nearly all of H need that; subtracting the others' share loses no digits that matter.
+  double by_strips() {
+    Index rank = u_.cols();
+    double minor = 0;
+    for (const double most = 1e-5 * tall::doubles(image_).squaredNorm(); rank > 1; --rank) {
+      const double share = tall::column(image_, rank - 1).squaredNorm();
+      if (minor + share > most) break;
+      minor += share;
+    }
+    const Index height = 32, columns = shape_.columns();
+    const Hankel map(shape_);
+    Dense strip(columns, height), conjugated = image_;
+    for (Index i = 0; i < conjugated.size(); ++i)
+      conjugated.data()[i] = Eigen::numext::conj(image_.data()[i]);
+    double tail = 0;
+    for (Index first = 0; first < shape_.rows(); first += height) {
+      Interrupt::poll();
+      const Index count = std::min(height, shape_.rows() - first);
+      map.write_rows(x_, first, first + count, tall::doubles(strip).data());
+      blas::gemm('N', 'T', columns, count, rank, -1, conjugated.data(), columns, &u_(first, 0),
+                 u_.rows(), 1, strip.data(), columns);
+      tail += tall::doubles(strip).head(columns * count * shape_.width).squaredNorm();
+    }
+    return with_tail(std::max(tail - minor, 0.0) + 1e-12 * tail);
+  }
+
+ private:
+  double with_tail(double squared) const {
+    return values.sum() * (1 + 1e-12) + std::sqrt(double(shape_.short_side()) * squared);
+  }
+
+  HankelShape shape_;
+  Vector x_;
+  HankelPlusLowRank<Scalar> matrix_;
+  Dense u_, image_;  // image = H^H U
+};
+
+// The chance, over the random start, that one spectral_bound() is too low.
+inline constexpr double kChanceOfFailure = 1e-12;
+
+// A bound on |M|_2. On the orthonormal block v it is exact. On the rest, the largest Ritz value of
+// k Lanczos steps from a random start is below (1 - e) times the truth with probability at most
+// 1.648 sqrt(n) exp(-(2k - 1) sqrt(e)): Kuczynski and Wozniakowski, "Estimating the Largest
+// Eigenvalue by the Power and Lanczos Algorithms with a Random Start". `room` is the e that can be
+// afforded.
+template <class Scalar>
+double spectral_bound(const HankelPlusLowRank<Scalar>& matrix, const MatrixOf<Scalar>& v,
+                      double room, Random& random) {
+  using Dense = MatrixOf<Scalar>;
+  const auto normal = [&](const Dense& in) { return matrix.adjoint_times(matrix.times(in)); };
+  Dense leak = normal(v);
+  const Dense inside = tall::product('C', v, leak);
+  tall::multiply(-1, 'N', v, inside, 1, leak);
+  const Dense coupling = tall::orthonormalise(leak);
+
+  // A complex vector counts as a real one of twice the length, on which the theorem is the same.
+  const Index k = v.cols(), width = kIsComplex<Scalar> ? 2 : 1, n = v.rows() * width,
+              free = n - k * width;
+  const double exponent = std::log(1.648 * std::sqrt(double(n)) / kChanceOfFailure);
+  const Index steps =
+      std::min<Index>(free, Index(std::clamp(exponent / (2 * std::sqrt(room)), 40.0, 240.0)));
+  Matrix basis(n, steps);
+  Vector diagonal = Vector::Zero(steps + 1), off = diagonal, overlaps(steps);
+  Dense q(v.rows(), 0);
+  tall::resize_randomly(q, 1, random);
+  for (Index j = 0; j < steps; ++j) {
+    const double before = tall::doubles(q).norm();
+    for (int pass = 0; pass < 2; ++pass) {
+      tall::multiply(-1, 'N', v, tall::product('C', v, q), 1, q);
+      blas::gemv('T', n, j, 1, basis.data(), n, tall::doubles(q).data(), 0, overlaps.data());
+      if (j > 0)
+        blas::gemv('N', n, j, -1, basis.data(), n, overlaps.data(), 1, tall::doubles(q).data());
+    }
+    const double length = tall::doubles(q).norm();
+    if (j > 0) off[j - 1] = length;
+    if (!(length > 1e-14 * before)) break;  // the Krylov space is exhausted
+    basis.col(j) = tall::doubles(q) /= length;
+    q = normal(q);
+    diagonal[j] = basis.col(j).dot(tall::doubles(q));
+  }
+  const double slack = steps == free ? 0 : square(exponent / double(2 * steps - 1));
+  const double rest = largest_tridiagonal_eigenvalue(diagonal, off) / (1 - slack);
+
+  Dense both = Dense::Zero(2 * k, 2 * k);
+  for (Index j = 0; j < k; ++j) {
+    std::copy_n(&inside(0, j), k, &both(0, j)), std::copy_n(&coupling(0, j), k, &both(k, j));
+    both(k + j, k + j) = rest;
+  }
+  return (1 + 1e-10) * std::sqrt(LeadingEigenpairs<Scalar>(std::move(both)).largest());
+}
+
+}  // namespace linvex

@@ -1,0 +1,1 @@
+"""How the design problem is solved and audited."""

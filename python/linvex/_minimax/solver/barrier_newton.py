@@ -1,0 +1,218 @@
+"""Path following on psi(y) + sum h_e(theta_i) - e sum log y, where h_e is a smoothed hinge.
+
+A step costs one eigendecomposition and about half as much again. There is no complexity proof: the
+constants are empirical, and the bounds do not depend on them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linvex._core import minimax as core
+from linvex._minimax import forms
+from linvex._minimax.solver.reduced import Point, Reduced
+from linvex._runtime import linalg
+from linvex._types import Array
+
+
+class _Schedule(NamedTuple):
+    """How the barrier's weight e falls. The path's gap is the one that e implies."""
+
+    start: float  # the first path gap, as a share of the proven gap
+    shrink: float  # the factor of each fall
+    near: float  # the Newton decrement, for each barrier term, up to which a point is centred
+    lag: float  # e falls at a centred point whose proven gap is at most this many path gaps
+
+
+_BOLD = _Schedule(start=0.2, shrink=0.1, near=0.3, lag=8.0)
+# With little noise, the eigenvalues of the null space of A are so steep that they are walls. A
+# point that leaves the path ends against one, and creeps along it.
+_WARY = _Schedule(start=1.0, shrink=0.4, near=0.3, lag=1.0)
+_WALL_STEEPNESS = 100  # the least eigenvalue, in multiples of Phi
+_LITTLE_NOISE = 1e3  # the ratio of signal to noise from which wariness saves steps
+_STEPS_TO_A_JAM, _BACK_OFF = 8, 5  # after so many steps at one e, it is raised by this factor
+
+
+def _couplings(w: Array, v: Array, e: float) -> Array:
+    """Gamma, the divided differences of h' between every two eigenvalues."""
+    inverses = np.array([1 / w, 1 / v])
+    couplings = linalg.gram(inverses)
+    return np.divide(1 / e, couplings, out=couplings)
+
+
+class BarrierNewton:
+    def __init__(self, reduced: Reduced, tol: float) -> None:
+        self._reduced, self._tol = reduced, tol
+        self._count = reduced.design.signals.n + reduced.weights.shape[0]
+        self._point: Point | None = None
+        self._schedule = _BOLD
+        self._steps_at_level = 0
+
+    def _begin(self) -> None:
+        reduced, best = self._reduced, self._reduced.best
+        if best is None:
+            y = reduced.start()
+        else:
+            y = best.y + 0.1 * min(1, reduced.gap) * best.value / best.y.size
+        self._point = reduced.evaluate(y)
+        has_walls = -self._point.theta[0] > _WALL_STEEPNESS * self._point.value
+        if has_walls and reduced.design.signal_to_noise() > _LITTLE_NOISE:
+            self._schedule = _WARY
+        path_gap = self._schedule.start * min(1, max(reduced.gap, self._tol))
+        self._e = self._first_e = path_gap * self._point.value / self._count
+
+    def step(self) -> bool:
+        """False if it can make no more progress."""
+        if self._point is None:
+            self._begin()
+            return True
+        reduced, point = self._reduced, self._point
+        self._back_off_if_jammed(point)
+        e, y = self._e, point.y
+        _, shrink, near, lag = self._schedule
+        _, w, v = core.smooth_hinges(point.theta, e)
+        pull = np.einsum("ij,j->i", point.d, w)
+        reduced.offer_cut(float(point.b @ w), pull)
+        if reduced.gap <= self._tol:
+            return self._tighten()
+        gradient, separable = reduced.psi.derivatives(y)
+        gradient -= pull + e / y
+        forms.add_to(separable, e / y**2)
+        known = self._add_loss_curvature(separable, point, w)
+        hessian = known + self._spectral_hessian(point, w, v)
+        forms.add_to(hessian, 1e-13 * hessian.diagonal())
+        factor = linalg.cholesky(hessian)
+        if factor is None:
+            return False
+        dy = -linalg.cholesky_solve(factor, gradient)
+        decrement, path_gap = -float(gradient @ dy) / e, e * self._count / point.value
+        centred = decrement <= near * self._count
+        if centred and (path_gap < 4 * self._tol or reduced.gap > lag * path_gap):
+            self._bound_from_step(
+                point, w, v, gradient, known, factor, 0.1 * max(self._tol, path_gap)
+            )
+            if reduced.gap <= self._tol:
+                return True
+        curvatures = 1 / (e * (1 / w**2 + 1 / v**2))
+        on_path = decrement < 0.1 or (centred and reduced.gap <= lag * path_gap)
+        if on_path and path_gap > 0.2 * self._tol:
+            drift = np.einsum("ij,j->i", point.d, curvatures * point.theta) - e / y
+            dy += (1 - shrink) * linalg.cholesky_solve(factor, drift)
+            self._e, self._steps_at_level = e * shrink, 0
+        fall = np.einsum("i,ij->j", dy, point.d)
+        bend = np.einsum("i,ij,j->", dy, hessian - separable, dy) - curvatures @ fall**2
+        return self._search(point, dy, fall, max(float(bend), 0))
+
+    def _tighten(self) -> bool:
+        """Asked to go on although the gap looks met: the check on the data found it wider."""
+        self._tol = min(self._tol, self._reduced.gap) / 2
+        return self._tol > 1e-15
+
+    def _back_off_if_jammed(self, point: Point) -> None:
+        self._steps_at_level += 1
+        behind = self._reduced.gap > 0.5 * self._e * self._count / point.value
+        if self._steps_at_level > _STEPS_TO_A_JAM and behind and self._e < self._first_e:
+            self._e, self._steps_at_level = _BACK_OFF * self._e, -_STEPS_TO_A_JAM
+            start, _, near, lag = self._schedule
+            self._schedule = _Schedule(start, _WARY.shrink, near / 4, lag / 2)
+
+    def _merit(self, point: Point) -> float:
+        barrier = float(self._e * np.log(point.y).sum())
+        hinges = core.smooth_hinges(point.theta, self._e)[0]
+        return self._reduced.psi.value(point.y) + hinges - barrier
+
+    def _search(self, point: Point, dy: Array, fall: Array, bend: float) -> bool:
+        length = self._reduced.psi.frozen_step(point.y, dy, point.theta, fall, bend, self._e)
+        if not (length >= 0 and np.isfinite(dy).all()):
+            return False
+        ceiling = self._merit(point) + point.noise
+        for _ in range(8):
+            self._point = self._reduced.evaluate(point.y + length * dy)
+            if self._merit(self._point) <= ceiling:
+                return True
+            length *= 0.4
+        return False
+
+    def _add_loss_curvature(self, separable: Array, point: Point, w: Array) -> Array:
+        """Adds 2 Tr(S_k inv(Lam) S_l sum w_i f_i f_i'), the curvature of inv(Lam) itself."""
+        n_lam, loss = self._reduced.n_lam, self._reduced.design.loss
+        if not n_lam:
+            return separable
+        lam, rows = point.y[:n_lam], point.rows[: loss.weights.shape[1]]
+        if loss.only_diagonal:
+            block = (
+                (loss.weights * (np.square(rows) @ w / loss.mix(lam))) @ loss.weights.T
+            ).toarray()
+        else:
+            half = forms.divide(loss.root(lam), loss.rows(np.eye(loss.n)).T)
+            on_rows = linalg.gram(half) * linalg.gram((rows * np.sqrt(w)).T)
+            block = loss.weights @ (loss.weights @ on_rows).T
+        total = separable.copy()
+        total[:n_lam, :n_lam] += 2 * block
+        return total
+
+    def _spectral_hessian(self, point: Point, w: Array, v: Array) -> Array:
+        weights, n = self._reduced.weights, w.size
+        count, height = weights.shape
+        exact_cost = (count * (count / 2 + 10) + weights.nnz) * n * n
+        shared_cost = height**2 * (2 * n + 900)
+        exact = exact_cost < shared_cost and count * n <= max(8 * height, 2**14)
+        hessian = self._reduced.native_weights.hessian
+        cost = exact_cost if exact else shared_cost
+        return linalg.within_quota(cost, hessian, point.rows, w, v, self._e, exact)
+
+    def _bound_from_step(
+        self,
+        point: Point,
+        w: Array,
+        v: Array,
+        gradient: Array,
+        known: Array,
+        factor: Array,
+        accuracy: float,
+    ) -> None:
+        """A cut from the matrix of weights that the exact Newton step predicts.
+
+        The diagonal weights alone give a bound that lags by orders of magnitude.
+        """
+        reduced, rows, couplings = self._reduced, point.rows, _couplings(w, v, self._e)
+        dy, direction, residual, previous = np.zeros(gradient.size), 0 * gradient, -gradient, 1.0
+        weights = np.diag(w).T
+        for _ in range(10):  # conjugate gradients, preconditioned by the approximate Hessian
+            eased = linalg.cholesky_solve(factor, residual)
+            energy = float(residual @ eased)
+            if not energy > 0:
+                break
+            direction, previous = eased + energy / previous * direction, energy
+            change = _signed_gram(rows, direction @ reduced.weights)
+            change *= couplings
+            image = reduced.native_weights.evaluate(linalg.matmul(rows, change), rows).sum(axis=1)
+            image += np.einsum("ij,j->i", known, direction)
+            length = energy / float(direction @ image)
+            dy, residual = dy + length * direction, residual - length * image
+            change *= length
+            weights -= change
+            if np.abs(residual).max() < accuracy:
+                break
+        if linalg.cholesky(forms.add_to(-weights, np.ones(w.size)), overwrite=True) is None:
+            return
+        root = linalg.cholesky(weights, overwrite=True)
+        if root is not None:
+            lam = reduced.split(np.maximum(point.y + dy, 0.01 * point.y))[0]
+            mixed, b = reduced.rows_at(lam, linalg.matmul(point.x, root))
+            reduced.offer_cut(
+                float(b.sum()), reduced.native_weights.evaluate(mixed, mixed).sum(axis=1)
+            )
+
+
+def _signed_gram(rows: Array, weights: Array) -> Array:
+    """rows' diag(weights) rows."""
+    if len(rows) < 256:
+        return linalg.matmul(rows.T, rows * weights[:, None])
+    # Two symmetric products on disjoint rows cost half of one general product.
+    sides = (
+        rows.T[:, side] * np.sqrt(np.abs(weights[side])) for side in (weights > 0, weights < 0)
+    )
+    total = linalg.gram(next(sides).T)
+    total -= linalg.gram(next(sides).T)
+    return total

@@ -1,0 +1,252 @@
+"""The design problem, reduced to its multipliers.
+
+In units where the noise has gamma = 1, both estimators solve
+
+    min phi_S(lam) + phi_T(mu) + Tr(Theta)   subject to   Xi + A' Theta A >= B' inv(Lam) B.
+
+With L L' = (1 - delta) A'A + delta T_bar, minimising over Theta leaves
+
+    Phi(y) = psi(y) + the sum of the positive eigenvalues of inv(L) (B' inv(Lam) B - Xi) inv(L'),
+
+for y = (lam, mu). delta > 0 admits any A, and both bounds allow for it. If the loss has one form,
+lam stays at 1 and the optimum is 2 sqrt(min Phi).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from linvex._core import ledger
+from linvex._minimax import forms
+from linvex._minimax.forms import ROUNDING, Forms
+from linvex._runtime import linalg
+from linvex._types import Array
+
+_NEGLIGIBLE_DEFECT = 0.01  # as a share of delta: the bound then loses too little to pay for QR
+_POWER_STEPS = 20  # the start needs the top eigenvalue only to within a factor of 2
+_LARGEST_SHIFT = 1e100  # times psi: beyond it no shift will make the matrix definite
+
+
+class Design(NamedTuple):
+    """The data, of order 1. A 1-D `B` is a diagonal matrix."""
+
+    A: Array
+    B: Array
+    signals: Forms
+    loss: Forms
+
+    def signal_to_noise(self) -> float:
+        """About the largest entry of A x, for x in the set."""
+        reach = forms.reach(self.signals.root(self.signals.balanced()))
+        return math.sqrt(np.einsum("ij,ij,j->i", self.A, self.A, reach).max())
+
+
+class Cut(NamedTuple):
+    """The minorant b - d @ y, a mix of the eigenvalues' with weights in [0, 1].
+
+    It stands for a point of the dual semidefinite program, so it needs no bound on y.
+    """
+
+    b: float
+    d: Array
+
+
+@dataclass(eq=False)
+class Point:
+    """Eigenvalue i at any y is at least b[i] - d[:, i] @ y, and equal to that at this one."""
+
+    y: Array
+    value: float
+    risk: float
+    noise: float  # the rounding error of the value
+    theta: Array  # the largest eigenvalues, ascending
+    x: Array  # their eigenvectors, times inv(L')
+    rows: Array  # the rows of the forms at inv(Lam) B x and at x
+    d: Array
+    b: Array
+
+
+class Reduced:
+    """Its ledger holds the values of Phi, which steer the method and prove nothing yet."""
+
+    def __init__(self, design: Design, delta: float, start: Array | None) -> None:
+        self.design, self.delta, self._start = design, delta, start
+        signals, loss = design.signals, design.loss
+        self.n_lam = loss.count if loss.count > 1 else 0
+        parts = (loss, signals) if self.n_lam else (signals,)
+        self.weights = scipy.sparse.block_diag([part.weights for part in parts], "csr")
+        self.native_weights = forms.native_weights(self.weights)
+        self.psi = forms.support_function(sum((part.ranges for part in parts), ()))
+        self.mu0, self.lam0 = signals.balanced(), loss.balanced()
+        self._mean_root = signals.root(self.mu0)
+        self._first_gain = forms.divide(loss.root(self.lam0), design.B)
+        self._need = None if self.n_lam else forms.gram(self._first_gain)
+        self._whiten()
+        self._shifted = False
+        self._ledger = ledger.Ledger(0.0, None, None, 0.0)
+        self.n_decompositions = 0
+
+    def _whiten(self) -> None:
+        """Factor Q, by Cholesky if that is accurate enough and else by QR of its stacked roots."""
+        A, delta, signals = self.design.A, self.delta, self.design.signals
+        q = forms.add_to(linalg.gram(A) * (1 - delta), delta * signals.mix(self.mu0))
+        diagonal, lower = q.diagonal().copy(), linalg.cholesky(q, overwrite=True)
+        for exponent in (1, 0.5):
+            if exponent < 1:
+                mean_rows = math.sqrt(delta) * forms.as_matrix(self._mean_root).T
+                lower = forms.root_of_rows(np.concatenate([math.sqrt(1 - delta) * A, mean_rows]))
+            if lower is not None:
+                self.whitener = lower
+                reach = forms.reach(lower)
+                # How far rounding may leave X' Q X from the identity; the bound allows for it.
+                self._defect = ROUNDING * float(diagonal @ reach) ** exponent
+                if self._defect < _NEGLIGIBLE_DEFECT * delta:
+                    break
+        gain = self._first_gain
+        if gain.ndim == 1:
+            self._at_zero = float(gain**2 @ reach)
+        else:
+            self._at_zero = forms.energy(linalg.solve_lower(self.whitener, gain.T))
+        # A dual point lies in both ellipsoids, which limits the terms of B x, and their rounding.
+        reach = np.minimum(reach, forms.reach(self._mean_root))
+        squares = np.atleast_2d(np.square(gain)).sum(axis=0)
+        self._gain_rounding = ROUNDING * math.sqrt(squares @ reach)
+
+    def start(self) -> Array:
+        """Multipliers at which Xi covers B' inv(Lam) B twice, or less if Phi(0) is small."""
+        if self._start is not None:
+            return self._start
+        mean_root, gain = self._mean_root, self._first_gain
+        v = np.random.default_rng(0).standard_normal((self.design.signals.n, 1))
+        for _ in range(_POWER_STEPS):
+            seen = forms.times(gain, forms.divide(mean_root, v, transpose=True))
+            v = forms.divide(mean_root, forms.times(gain.T, seen))
+            top = float(np.linalg.norm(v))
+            v /= top
+        size = min(2 * top, self._at_zero / 2)
+        return (
+            math.sqrt(size) * np.concatenate([self.lam0, self.mu0])
+            if self.n_lam
+            else size * self.mu0
+        )
+
+    def split(self, y: Array) -> tuple[Array, Array]:
+        return (y[: self.n_lam] if self.n_lam else self.lam0), y[self.n_lam :]
+
+    def to_value(self, risk: float) -> float:
+        return risk if self.n_lam else risk**2 / 4
+
+    def read(self) -> tuple[Point | None, float, Cut | None, float]:
+        """The best point and its risk, and the best cut and its bound."""
+        return self._ledger.read()
+
+    @property
+    def best(self) -> Point | None:
+        return self.read()[0]
+
+    @property
+    def lower(self) -> float:
+        return self.read()[3]
+
+    @property
+    def gap(self) -> float:
+        """(upper / lower)^2 - 1, which for one form of loss is the relative gap of Phi."""
+        _, risk, _, lower = self.read()
+        ratio = risk / lower if lower > 0 else math.inf
+        return ratio * ratio - 1
+
+    def evaluate(self, y: Array, at_least: int | None = None) -> Point:
+        """One eigendecomposition. With `at_least`, other non-positive eigenvalues are left out."""
+        self.n_decompositions += 1
+        lam, mu = self.split(y)
+        theta, vectors, noise = self._decompose(y)
+        positive = theta[theta > 0]
+        first = 0 if at_least is None else max(theta.size - max(positive.size, at_least), 0)
+        x = linalg.solve_lower(self.whitener, vectors[:, first:], transpose=True, overwrite=True)
+        rows, b = self.rows_at(lam, x)
+        d = self.native_weights.evaluate(rows, rows)
+        spent = self.design.signals.support(mu) + float(positive.sum())
+        paid = self.design.loss.support(lam)
+        value = spent + paid * bool(self.n_lam)
+        point = Point(y, value, 2 * math.sqrt(spent * paid), noise, theta[first:], x, rows, d, b)
+        self._ledger.enter_point(point, point.risk)
+        return point
+
+    def rows_at(self, lam: Array, x: Array) -> tuple[Array, Array]:
+        """The rows of all forms, and the offsets b, of the minorants for these columns."""
+        B, signals, loss = self.design[1:]
+        if not self.n_lam:
+            seen = forms.times(self._first_gain, x)
+            return signals.rows(x), np.einsum("ij,ij->j", seen, seen)
+        root, image = loss.root(lam), forms.times(B, x)
+        f = forms.divide(root, forms.divide(root, image), transpose=True)
+        rows = np.concatenate([loss.rows(f).T, signals.rows(x).T], axis=1).T
+        # This b makes a minorant of any f, however roughly that was solved for.
+        return rows, 2 * np.einsum("ij,ij->j", f, image)
+
+    def _shortfall(self, y: Array) -> Array:
+        """B' inv(Lam) B - Xi, as a new matrix."""
+        lam, mu = self.split(y)
+        need = self._need
+        if need is None:
+            need = forms.gram(forms.divide(self.design.loss.root(lam), self.design.B))
+        matrix = forms.as_matrix(need) if need.ndim == 1 else need.copy(order="F")
+        return forms.finite(forms.add_to(matrix, -self.design.signals.mix(mu)))
+
+    def _decompose(self, y: Array) -> tuple[Array, Array, float]:
+        n, shift = self.design.signals.n, self.psi.value(y)
+        if not self._shifted:
+            theta, vectors = linalg.eigh(self._shortfall(y), whitener=self.whitener)
+            noise = 1e-15 * n * max(theta[-1], -theta[0])
+            self._shifted = noise > self.delta * (shift + theta[theta > 0].sum())
+            if not self._shifted:
+                return theta, vectors, noise
+        # Huge negative eigenvalues drown the others. Those of inv(shift - M) are tame.
+        q, shortfall = linalg.gram(self.whitener.T), self._shortfall(y)
+        limit = _LARGEST_SHIFT * shift
+        while 0 < shift < limit and linalg.cholesky(shift * q - shortfall, overwrite=True) is None:
+            shift *= 10
+        root = linalg.cholesky(2 * shift * q - shortfall, overwrite=True)
+        if root is None:
+            raise np.linalg.LinAlgError("the whitened matrix is numerically singular")
+        half = forms.finite(linalg.solve_lower(root, self.whitener))
+        inverses, vectors = linalg.eigh(linalg.gram(half))
+        return 2 * shift - 1 / np.maximum(inverses, 1e-17 / shift), vectors, 1e-14 * n * shift
+
+    def offer_cut(self, b: float, d: Array) -> None:
+        cut = Cut(b, d)
+        self._ledger.enter_witness(cut, self._bound(cut))
+
+    def _bound(self, cut: Cut) -> float:
+        signals, loss = self.design.signals, self.design.loss
+        if not (cut.b > 0 and np.isfinite(cut.d).all()):
+            return 0.0
+        sizes = np.abs(cut.d)
+        scale = max((1 + self._defect) / (1 - self.delta), float(signals.size(sizes[self.n_lam :])))
+        if not self.n_lam:
+            return 2 * math.sqrt(cut.b / scale * loss.support(self.lam0))
+        return float(cut.b / np.sqrt(scale * loss.size(sizes[: self.n_lam])))
+
+    def proven_by(self, cut: Cut) -> float:
+        """The cut's bound, less the rounding in its eigenvectors, its forms and its B x."""
+        loss_root = self.design.loss.root(self.lam0)
+        cancellation = forms.cancellation(self._mean_root) + forms.cancellation(loss_root)
+        relative = ROUNDING * (self.design.signals.n + cancellation)
+        return self._bound(cut) * (1 - relative) - self._gain_rounding
+
+    def recover(self, point: Point, room: float = 0.0) -> tuple[Array, Array, Array]:
+        """lam, mu and a factor of Theta that are feasible, and as cheap as the point says.
+
+        Up to `room` more is spent on raising every eigenvalue, to cover its rounding.
+        """
+        lam, mu = self.split(point.y)
+        theta = point.theta + room / point.theta.size
+        first = int(np.count_nonzero(theta <= 0))
+        theta = theta[first:]
+        borrowed = self.delta * float(self.mu0 @ point.d[self.n_lam :, first:] @ theta)
+        factor = linalg.matmul(self.design.A, point.x[:, first:])
+        factor *= np.sqrt((1 - self.delta) * theta)
+        return lam, mu + borrowed * self.mu0, factor

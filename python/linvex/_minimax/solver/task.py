@@ -1,0 +1,194 @@
+"""The caller's design problem, its version in units of order 1, and the way back."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linvex._minimax.ellitope import Ellitope
+from linvex._minimax.solver.reduced import Design
+from linvex._types import Array, unit_scale
+from linvex._validation import as_array, as_choice, as_float, is_sparse, require_memory
+from linvex.operators._base import as_operator
+
+# The method forms fourth powers of the ratio of signal to noise.
+_LARGEST_RATIO_EXPONENT = math.log2(1e60)
+# Up to 2^1000 a sum cannot overflow, and down to 2^-1000 the lesser entries keep their digits.
+_LARGEST_EXPONENT = 1000
+_LEAST_MULTIPLIER = 1e-140  # the Hessian of a design holds their inverse squares
+
+
+class Feasible(NamedTuple):
+    """A certificate with Theta = factor @ factor.T, and a contrast, that both prove `risk`."""
+
+    lam: Array
+    mu: Array
+    factor: Array
+    contrast: Array
+    risk: float
+
+
+def _dense(matrix: Any, name: str, n: int) -> Array:
+    is_array = not (is_sparse(matrix) or hasattr(matrix, "matvec"))
+    source = as_array(matrix, name, ndim=2) if is_array else as_operator(matrix, name)
+    if source.shape[1] != n:
+        raise ValueError(
+            f"{name} must have {n} columns, the dimension of signals, got shape {source.shape}"
+        )
+    require_memory(32 * source.shape[0] * n, f"{name} as a dense matrix")
+    if is_sparse(matrix):
+        return as_array(matrix.toarray(), name, real=True)
+    return as_array(source if is_array else source @ np.eye(n), name, real=True)
+
+
+def _gain(B: Any, n: int) -> Array:
+    """B, as its diagonal if it has nothing else."""
+    if B is None:
+        return np.ones(n)
+    matrix = _dense(B, "B", n)
+    is_diagonal = len(matrix) == n and np.count_nonzero(matrix) == np.count_nonzero(
+        matrix.diagonal()
+    )
+    return (matrix.diagonal() if is_diagonal else matrix).copy()
+
+
+def _polar(loss: object, size: int) -> Ellitope:
+    if not isinstance(loss, Ellitope):
+        return Ellitope.lp_ball(
+            size, 2 if as_choice(loss, "loss", ("l2", "l1")) == "l2" else math.inf
+        )
+    if loss.n != size:
+        raise ValueError(f"loss must have dimension {size}, the length of B x, got {loss.n}")
+    return loss
+
+
+def _exponent(array: Array) -> int:
+    """The power of two of the largest entry."""
+    return -round(math.log2(unit_scale(array)))
+
+
+def _exponent_in(matrix: Array, units: Array) -> int:
+    """The same for the matrix with its columns times 2^units, which may be beyond doubles."""
+    tops = np.abs(np.atleast_2d(matrix)).max(axis=0)
+    return int((np.frexp(tops)[1] + units)[tops > 0].max()) if tops.any() else 0
+
+
+def _rescaled(array: Array, exponent: int, what: str) -> Array:
+    if array.any() and abs(_exponent(array) + exponent) > _LARGEST_EXPONENT:
+        raise ValueError(f"{what} does not fit in double precision; rescale A, B, sigma or signals")
+    return np.ldexp(array, exponent)
+
+
+class Task:
+    """`epsilon` is None for the linear estimate.
+
+    `design` has gamma = 1. Its A is `exact_A` / `mantissa`; that, its B and its sets differ from
+    the caller's by powers of two, so that what holds for them holds for the caller's data.
+    """
+
+    def __init__(
+        self, A: Any, signals: Ellitope, sigma: float, B: Any, loss: object, epsilon: float | None
+    ) -> None:
+        if not isinstance(signals, Ellitope):
+            raise TypeError(f"signals must be an Ellitope, got {type(signals).__name__}")
+        self.sigma, n = as_float(sigma, "sigma", above=0), signals.n
+        require_memory(8 * 16 * n * n, f"a design in dimension {n}")
+        self.A, self.B = _dense(A, "A", n), _gain(B, n)
+        polar = _polar(loss, len(self.B))
+        height = signals._forms.weights.shape[1] + polar._forms.weights.shape[1]
+        count = signals.n_forms + polar.n_forms
+        require_memory(
+            8 * (12 * n * n + 6 * height * n + 6 * count**2), f"a design with {count} forms"
+        )
+        self.is_linear = epsilon is None
+        self.mantissa, self._noise_exponent = math.frexp(self.sigma)
+        if epsilon is not None:
+            self.mantissa *= math.sqrt(2 * (math.log(2 * len(self.A)) - math.log(epsilon)))
+        self._given = signals._forms, polar._forms
+        self._normalise()
+
+    def _normalise(self) -> None:
+        signals, self._expand_mu = self._given[0].reduced()
+        loss, self._expand_lam = self._given[1].reduced()
+        signals, self._units = signals.equilibrated()
+        for name, forms in (("signals", signals), ("loss", loss)):
+            if forms.balanced().min() < _LEAST_MULTIPLIER:
+                raise ValueError(
+                    f"the forms of {name} differ too much in size for double precision"
+                )
+        signals, self._x_exponent = signals.normalised()
+        loss, self._y_exponent = loss.normalised()
+        a_shift = self._x_exponent - self._noise_exponent
+        ratio_exponent = _exponent_in(self.A, self._units) + a_shift - math.log2(self.mantissa)
+        # With little noise the risk is that much smaller than B x; keep the risk itself near 1.
+        boost = round(max(ratio_exponent, 0)) if self.A.any() else 0
+        if boost > _LARGEST_RATIO_EXPONENT + 1:
+            raise ValueError(
+                "sigma must be at least 1e-60 times the size of A x, for double precision"
+            )
+        b_shift = boost - _exponent_in(self.B, self._units)
+        self.exact_A = np.ldexp(self.A, self._units + a_shift)
+        B = np.ldexp(self.B, self._units + b_shift)
+        self.design = Design(self.exact_A / self.mantissa, B, signals, loss)
+        self._b_exponent = self._x_exponent - b_shift
+        self._risk_exponent = self._b_exponent + self._y_exponent
+
+    def risk(self, value: float) -> float:
+        """A value of `design` as a bound on the caller's error."""
+        with np.errstate(over="ignore"):
+            return float(np.ldexp(value, self._risk_exponent - self.is_linear))
+
+    def fields(self, point: Feasible, lower: float) -> dict[str, Any]:
+        """The fields that both estimators have."""
+        exponent = self._risk_exponent
+        _rescaled(np.array([point.risk]), exponent, "the risk bound")
+        half, odd = divmod(exponent, 2)
+        factor = point.factor * (math.sqrt(2**odd) / self.mantissa)
+        contrast_exponent = self._b_exponent * self.is_linear - self._noise_exponent
+        return {
+            "risk_bound": self.risk(point.risk),
+            "lower_bound": self.risk(lower),
+            "sigma": self.sigma,
+            "contrast": _rescaled(point.contrast, contrast_exponent, "the contrast"),
+            "_lam": np.ldexp(self._expand_lam @ point.lam, exponent),
+            "_mu": np.ldexp(self._expand_mu @ point.mu, exponent),
+            "_factor": _rescaled(factor, half - self._noise_exponent, "the certificate"),
+        }
+
+    def blind(self) -> Feasible:
+        """The estimate that ignores the observation, with a rough bound and no cubic work."""
+        A, B, signals, loss = self.design
+        mu, lam = signals.balanced(), loss.balanced()
+        signal_floor = self._given[0].floor(self._expand_mu @ mu)
+        loss_floor = self._given[1].floor(self._expand_lam @ lam)
+        with np.errstate(all="ignore"):
+            gain = B / np.ldexp(np.sqrt(signal_floor), self._units + self._x_exponent)
+            gain = gain.T / np.ldexp(np.sqrt(loss_floor), self._y_exponent)
+            half_risk = float(np.linalg.norm(gain))
+            lam, mu = lam * half_risk, mu * half_risk
+        if self.is_linear:
+            contrast = np.zeros((len(A), len(B)))
+        else:
+            contrast = np.eye(len(A), min(A.shape)) / self.mantissa
+        return Feasible(lam, mu, A[:, :0], contrast, 2 * half_risk)
+
+    @functools.cached_property
+    def selection(self) -> Array | None:
+        """H with H' exact_A = B exactly, if each row of B is one of A times a power of two."""
+        B = self.design.B
+        owners = {_shape_of(row)[0]: i for i, row in enumerate(self.exact_A)}
+        contrast = np.zeros((len(self.exact_A), len(B)))
+        for j, row in enumerate(np.diag(B) if B.ndim == 1 else B):
+            if row.any():
+                shape, size = _shape_of(row)
+                if shape not in owners:
+                    return None
+                contrast[owners[shape], j] = size / _shape_of(self.exact_A[owners[shape]])[1]
+        return contrast
+
+
+def _shape_of(row: Array) -> tuple[bytes, float]:
+    """The row as a key that ignores a signed power of two, and that factor."""
+    size = math.copysign(1 / unit_scale(row), row[np.abs(row).argmax()])
+    return (row / size + 0.0).tobytes(), size  # the sum turns -0 into 0
