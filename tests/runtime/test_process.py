@@ -141,7 +141,7 @@ def test_calls_work_from_a_handler_that_was_registered_before_the_import():
         def last():
             print(lx.min_norm_batch([[3, 4]], [[6], [11]], 1, n_threads=2).objective.round(5))
             print(round(lx.norms.Nuclear((700, 700)).value(np.eye(700).ravel())))
-            print(abs(lx._linalg.qr(np.eye(900), "r")).sum())
+            print(abs(lx._runtime.linalg.qr(np.eye(900), "r")).sum())
     """
     assert run(early, IMPORTS).splitlines() == ["[1.25 2.5 ]", "700", "900.0"]
 
