@@ -31,6 +31,7 @@ list(APPEND sources ${method_units})
 set_source_files_properties(${sources} PROPERTIES UNITY_GROUP second)
 set_source_files_properties(
   ${method_units} families/constrained.cpp operators.cpp prox.cpp runtime.cpp process.cpp module.cpp
+  ledger.cpp dense.cpp
   PROPERTIES UNITY_GROUP first)
 
 foreach(isa IN LISTS isas)

@@ -243,8 +243,9 @@ def test_the_other_instruction_sets_pass_the_numerical_tests(name):
         "-c", "import linvex; linvex.show_config()", LINVEX_ISA=name
     )
     folders = [
-        "test_operators.py",
-        "test_prox.py",
+        "operators",
+        "prox",
+        "denoising",
         "constrained",
         "filtering",
         "minimax",
