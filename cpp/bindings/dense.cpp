@@ -72,11 +72,14 @@ void bind(py::module_& module) {
     int info = 0;
     without_gil([&, n = a.shape(0)] { dsygst(1, 'L', n, data, n, lower.data(), n, &info); });
   });
-  module.def("eigh", [](bool vectors, Columns a) {
-    double* data = a.mutable_data();
-    return to_array(
-        without_gil([&] { return lapack::hermitian_eigen(a.shape(0), data, vectors); }));
-  });
+  module.def(
+      "eigh",
+      [](bool vectors, Columns a) {
+        double* data = a.mutable_data();
+        return to_array(
+            without_gil([&] { return lapack::hermitian_eigen(a.shape(0), data, vectors); }));
+      },
+      py::arg("vectors"), py::arg("a"));
 }
 
 const Submodule registered("dense", Layer::kernels, bind);

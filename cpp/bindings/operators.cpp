@@ -76,7 +76,7 @@ Doubles multiply(const Operator& a, const Doubles& rows, bool adjoint) {
 }
 
 Window to_window(const Indices& sides) {
-  return {sides.at(0), sides.at(1), sides.at(2), sides.at(3)};
+  return {.top = sides.at(0), .left = sides.at(1), .height = sides.at(2), .width = sides.at(3)};
 }
 
 template <class Type, class... Args>
@@ -104,7 +104,8 @@ void bind(py::module_& module) {
   module.def("dct", make<Dct, Index, Index>);
   module.def("fourier", make<Fourier, Indices>);
   module.def("hankel", [](Index n, Index outputs, Index inputs, Index rows, Index width) {
-    return make<Hankel>(HankelShape{n, outputs, inputs, rows, width});
+    return make<Hankel>(HankelShape{
+        .n = n, .outputs = outputs, .inputs = inputs, .block_rows = rows, .width = width});
   });
   module.def("scaled", [](Handle inner, double factor) {
     return make<ScaledColumns>(inner, Vector(Vector::Constant(inner->cols(), factor)));

@@ -65,7 +65,8 @@ void bind(py::module_& module) {
       "l1",
       [](Index count, Index width, const std::optional<Doubles>& weights, bool nonneg) -> Handle {
         return std::make_shared<L1Norm>(Blocks(count, width), weights_of(weights), nonneg);
-      });
+      },
+      py::arg("count"), py::arg("width"), py::arg("weights"), py::arg("nonneg"));
   module.def(
       "group",
       [](Index count, const Integers& labels, const std::optional<Doubles>& weights) -> Handle {

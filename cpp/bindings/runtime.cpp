@@ -24,7 +24,7 @@ void* open_fftw(const std::string& path, [[maybe_unused]] bool is_copy) {
 
 // The file that holds FFTW: this library, or one that it links.
 std::optional<py::bytes> fftw_file(const std::string& path) {
-  void* library = open_fftw(path, false);
+  void* library = open_fftw(path, /*is_copy=*/false);
   Dl_info found;
   if (!library || !dladdr(dlsym(library, FftPlanner::kRoutines[0]), &found)) return {};
   return py::bytes(found.dli_fname);
@@ -34,7 +34,7 @@ bool load_fftw(const std::string& path, bool is_copy) {
   void* library = open_fftw(path, is_copy);
   if (!library || !(is_copy || dlsym(library, FftPlanner::kRoutineForSharing))) return false;
   Symbols::instance().use_library(library);
-  FftPlanner::instance(!is_copy);
+  FftPlanner::instance(/*shared=*/!is_copy);
   return true;
 }
 

@@ -25,8 +25,14 @@ class CompositeProblem {
   virtual void offer(In x, In ax, In y, In aty) = 0;
 
   // Counted products.
-  void apply(In x, Out out) { ++progress.products, matrix().apply(x, out); }
-  void adjoint(In y, Out out) { ++progress.products, matrix().adjoint(y, out); }
+  void apply(In x, Out out) {
+    ++progress.products;
+    matrix().apply(x, out);
+  }
+  void adjoint(In y, Out out) {
+    ++progress.products;
+    matrix().adjoint(y, out);
+  }
 
   Progress progress;
 };

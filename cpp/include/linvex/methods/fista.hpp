@@ -1,7 +1,9 @@
 // FISTA for min |A x - b|^2 / 2 + G(x), with backtracking and gradient restarts: Beck and Teboulle,
 // "A Fast Iterative Shrinkage-Thresholding Algorithm for Linear Inverse Problems"; O'Donoghue and
-// Candes, "Adaptive Restart for Accelerated Gradient Schemes". A x is carried along, so an
-// iteration costs two products.
+// Candes, "Adaptive Restart for Accelerated Gradient Schemes".
+//   x+ = prox(w - A^H (A w - b) / L, 1 / L),  t+ = (1 + sqrt(1 + 4 t^2)) / 2,
+//   w+ = x+ + (t - 1) / t+ (x+ - x).
+// A x is carried along, so an iteration costs two products.
 #pragma once
 
 #include "linvex/methods/composite.hpp"
@@ -22,61 +24,73 @@ class Fista final : public Stepper {
         restart_(options.restart),
         gram_(options.gram),
         lipschitz_(options.lipschitz),
-        x_(start),
-        ax_(Vector::Zero(problem.target().size())),
-        gradient_(x_.size()),
-        next_(x_.size()),
-        a_next_(ax_.size()) {
-    if (!x_.isZero(0)) problem_.apply(x_, ax_);
-    w_ = x_, aw_ = ax_;
+        point_(start),
+        image_(Vector::Zero(problem.target().size())),
+        gradient_(point_.size()),
+        next_(point_.size()),
+        next_image_(image_.size()) {
+    if (!point_.isZero(0)) problem_.apply(point_, image_);
+    ahead_ = point_;
+    ahead_image_ = image_;
   }
 
-  const Vector& point() const { return x_; }
-  const Vector& image() const { return ax_; }
+  const Vector& point() const { return point_; }
+  const Vector& image() const { return image_; }
   double lipschitz() const { return lipschitz_; }
 
   void step() override {
-    residual_ = aw_ - problem_.target();
+    residual_ = ahead_image_ - problem_.target();
     if (gram_) {
       gradient_ = residual_;
     } else {
       problem_.adjoint(residual_, gradient_);
     }
     if (lipschitz_ <= 0) guess_lipschitz();
-    while (!try_step()) lipschitz_ *= 2;
-    lipschitz_ *= 0.95;
-    problem_.offer(next_, a_next_, residual_, gradient_);
+    while (!try_step()) lipschitz_ *= kBacktrack;
+    lipschitz_ *= kRelax;
+    problem_.offer(next_, next_image_, residual_, gradient_);
 
-    if (restart_ && (next_ - w_).dot(next_ - x_) < 0) t_ = 1;
+    if (restart_ && (next_ - ahead_).dot(next_ - point_) < 0) t_ = 1;
     const double t_next = (1 + std::sqrt(1 + 4 * t_ * t_)) / 2, momentum = (t_ - 1) / t_next;
-    w_ = next_ + momentum * (next_ - x_);
-    aw_ = a_next_ + momentum * (a_next_ - ax_);
-    x_.swap(next_), ax_.swap(a_next_), t_ = t_next;
+    ahead_ = next_ + momentum * (next_ - point_);
+    ahead_image_ = next_image_ + momentum * (next_image_ - image_);
+    point_.swap(next_);
+    image_.swap(next_image_);
+    t_ = t_next;
   }
 
  private:
+  // L rises fast, since a failed trial wastes a product, and sinks slowly to follow the curvature.
+  static constexpr double kBacktrack = 2, kRelax = 0.95;
+  // A squared move below this share of |x|^2 is rounding, and so is the curvature along it.
+  static constexpr double kRoundingMove = 1e-28;
+
   void guess_lipschitz() {
-    problem_.apply(gradient_, a_next_);
-    const double curvature = a_next_.dot(gram_ ? gradient_ : a_next_) / gradient_.squaredNorm();
+    problem_.apply(gradient_, next_image_);
+    const double curvature =
+        next_image_.dot(gram_ ? gradient_ : next_image_) / gradient_.squaredNorm();
     lipschitz_ = curvature > 0 ? curvature : 1;
   }
 
   // A proximal gradient step from w; false if the curvature along it exceeds the estimate.
   bool try_step() {
-    trial_ = w_ - gradient_ * (1 / lipschitz_);
+    trial_ = ahead_ - gradient_ * (1 / lipschitz_);
     problem_.prox_primal(trial_, 1 / lipschitz_, next_);
-    problem_.apply(next_, a_next_);
-    const double moved = (next_ - w_).squaredNorm();
-    const double bent = gram_ ? (a_next_ - aw_).dot(next_ - w_) : (a_next_ - aw_).squaredNorm();
-    if (moved == 0) lipschitz_ /= 0.95;  // a point at rest says nothing about the curvature
-    return !(bent > lipschitz_ * moved) || moved == 0 || moved <= 1e-28 * next_.squaredNorm();
+    problem_.apply(next_, next_image_);
+    const double moved = (next_ - ahead_).squaredNorm();
+    const double bent = gram_ ? (next_image_ - ahead_image_).dot(next_ - ahead_)
+                              : (next_image_ - ahead_image_).squaredNorm();
+    if (moved == 0) lipschitz_ /= kRelax;  // a point at rest says nothing about the curvature
+    return !(bent > lipschitz_ * moved) || moved == 0 ||
+           moved <= kRoundingMove * next_.squaredNorm();
   }
 
   CompositeProblem& problem_;
   bool restart_, gram_;
-  double lipschitz_, t_ = 1;
-  Vector x_, ax_, w_, aw_;  // the iterate and the extrapolated point, with their images
-  Vector residual_, gradient_, trial_, next_, a_next_;
+  double lipschitz_, t_ = 1;    // L, and the t that sets the momentum
+  Vector point_, image_;        // x and A x
+  Vector ahead_, ahead_image_;  // the extrapolated point w, and A w
+  Vector residual_, gradient_, trial_, next_, next_image_;
 };
 
 }  // namespace linvex

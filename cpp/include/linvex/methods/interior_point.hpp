@@ -14,13 +14,14 @@ struct InteriorPointOptions {
 // One iteration; false if the system has become too ill-conditioned to go on. A System provides
 //   bool factorize();             the Newton system at the current point
 //   double complementarity();     the mean product of a slack and its multiplier
-//   double predict();             finds the affine direction; returns the complementarity it
-//   reaches void correct(double target);  finds the direction to that one, with the second-order
-//   term bool move(double share);      a full step, or that share of the way to the boundary
+//   double predict();             finds the affine direction; returns the complementarity there
+//   void correct(double target);  finds the direction to that one, with the second-order term
+//   bool move(double share);      a full step, or that share of the way to the boundary
 template <class System>
 bool predictor_corrector_step(System& system, InteriorPointOptions options = {}) {
   if (!system.factorize()) return false;
-  const double now = system.complementarity(), ratio = system.predict() / now;
+  const double now = system.complementarity();
+  const double ratio = system.predict() / now;
   if (!std::isfinite(ratio)) return false;
   system.correct(std::max(ratio * ratio * ratio, options.least_centring) * now);
   return system.move(options.to_boundary);

@@ -1,6 +1,9 @@
 // Zhang, Zeng and Pong, "A Single-Loop Proximal-Conditional-Gradient Penalty Method", for
 //   min f1(x) + f2(x) + g1(y) + g2(y)  subject to  A x + B y = c,
 // with Hoelder gradients of f1 and g1, a prox of f2, a linear oracle of g2, and bounded domains.
+// With omega = beta (A x + B y - c) at the newest points, and a growing penalty beta, step t is
+//   x+ = prox_f2(x - (grad f1(x) + A^H omega) / (H + beta |A|^2)),
+//   y+ = y + 2 / (t + 2) (oracle_g2(grad g1(y) + B^H omega) - y).
 #pragma once
 
 #include "linvex/runtime/stepper.hpp"
@@ -18,28 +21,34 @@ struct ProxCgOptions {
 class ProxCg : public Stepper {
  public:
   void step() final {
-    const double t = double(steps_++), mu = options_.f_exponent, share = 2 / (t + 2);
+    // H must be positive; a small share of beta |A|^2 follows the scale and hardly cuts the step.
+    constexpr double kLeastCurvature = 1e-6;
+    constexpr Index kPublishEvery = 10;  // bounds cost more than a step, and move slowly
+    const double t = double(steps_), mu = options_.f_exponent, share = 2 / (t + 2);
+    ++steps_;
     const double beta =
         options_.beta * std::pow(t + 1, 1 - std::min({0.5, mu, options_.g_exponent}));
-    const double least = 1e-6 * options_.beta * options_.squared_norm;
+    const double least = kLeastCurvature * options_.beta * options_.squared_norm;
     const double curvature =
         std::max(least, 2 * options_.f_modulus / (mu + 1)) * std::pow(std::max(t, 1.0), 1 - mu);
     step_ = 1 / (curvature + beta * options_.squared_norm);
 
-    multiply_a(true, omega_ = shift_ + beta * (ax_ + by_ - c_), trial_);
+    omega_ = shift_ + beta * (ax_ + by_ - c_);
+    multiply_a(/*adjoint=*/true, omega_, trial_);
     add_f_gradient(x_, trial_);
     trial_ = x_ - step_ * trial_;
     prox_f(trial_, step_, x_);
-    multiply_a(false, x_, ax_);
+    multiply_a(/*adjoint=*/false, x_, ax_);
 
-    multiply_b(true, omega_ = shift_ + beta * (ax_ + by_ - c_), pull_);
+    omega_ = shift_ + beta * (ax_ + by_ - c_);
+    multiply_b(/*adjoint=*/true, omega_, pull_);
     add_g_gradient(y_, pull_);
     oracle_g(pull_, vertex_);
     mean_omega_ += share * (omega_ - mean_omega_);
     y_ += share * (vertex_ - y_);
-    multiply_b(false, y_, by_);
+    multiply_b(/*adjoint=*/false, y_, by_);
     if (options_.multiplier) shift_ += options_.beta * (ax_ + by_ - c_);
-    if (steps_ % 10 == 0 || steps_ < 10) publish();
+    if (steps_ % kPublishEvery == 0 || steps_ < kPublishEvery) publish();
   }
 
  protected:
@@ -47,9 +56,12 @@ class ProxCg : public Stepper {
 
   // Called by the subclass's constructor, with points of the two domains.
   void begin(ProxCgOptions options, In x, In y) {
-    options_ = options, x_ = trial_ = x, y_ = pull_ = vertex_ = y;
-    ax_ = by_ = omega_ = mean_omega_ = shift_ = Vector::Zero(c_.size());
-    multiply_a(false, x_, ax_), multiply_b(false, y_, by_);
+    options_ = options;
+    for (Vector* like_x : {&trial_, &x_}) *like_x = x;
+    for (Vector* like_y : {&vertex_, &pull_, &y_}) *like_y = y;
+    for (Vector* like_c : {&shift_, &mean_omega_, &omega_, &by_, &ax_}) like_c->setZero(c_.size());
+    multiply_a(/*adjoint=*/false, x_, ax_);
+    multiply_b(/*adjoint=*/false, y_, by_);
   }
 
   virtual void multiply_a(bool adjoint, In in, Out out) = 0;
@@ -67,7 +79,8 @@ class ProxCg : public Stepper {
 
  private:
   ProxCgOptions options_{};
-  Vector pull_, vertex_, shift_;
+  Vector pull_, vertex_;  // what the oracle is asked, and its answer
+  Vector shift_;          // of omega, by the augmented-Lagrangian steps
 };
 
 }  // namespace linvex

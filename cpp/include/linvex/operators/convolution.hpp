@@ -27,8 +27,10 @@ class Convolution final : public Operator {
     transform_.forward(scaled.data(), spectrum_.data());
   }
 
-  void apply(In x, Out out) const override { filter(x, input_, false, out, output_); }
-  void adjoint(In y, Out out) const override { filter(y, output_, true, out, input_); }
+  void apply(In x, Out out) const override { filter(x, input_, /*conjugate=*/false, out, output_); }
+  void adjoint(In y, Out out) const override {
+    filter(y, output_, /*conjugate=*/true, out, input_);
+  }
 
  private:
   Index row_start(Window window, Index row) const {

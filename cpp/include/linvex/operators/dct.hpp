@@ -37,7 +37,10 @@ class FastDct {
   void analyse(const double* __restrict x, double* __restrict out) const {
     Scratch folded(n_), spectrum(n_ + 2);
     double* __restrict v = folded.data();
-    for (Index j = 0; j < n_ / 2; ++j) v[j] = x[2 * j], v[n_ - 1 - j] = x[2 * j + 1];
+    for (Index j = 0; j < n_ / 2; ++j) {
+      v[j] = x[2 * j];
+      v[n_ - 1 - j] = x[2 * j + 1];
+    }
     if (n_ % 2) v[n_ / 2] = x[n_ - 1];
     forward_(v, spectrum.data());
     const double* __restrict bins = spectrum.data();
@@ -56,14 +59,18 @@ class FastDct {
     Scratch folded(n_), spectrum(n_ + 2);
     double* __restrict bins = spectrum.data();
     const double* __restrict w = reinterpret_cast<const double*>(twiddles_.data());
-    bins[0] = c[0] / std::sqrt(double(n_)), bins[1] = 0;
+    bins[0] = c[0] / std::sqrt(double(n_));
+    bins[1] = 0;
     for (Index k = 1; k <= n_ / 2; ++k) {
       bins[2 * k] = 0.5 * (w[2 * k] * c[k] - w[2 * k + 1] * c[n_ - k]);
       bins[2 * k + 1] = -0.5 * (w[2 * k] * c[n_ - k] + w[2 * k + 1] * c[k]);
     }
     backward_(bins, folded.data());
     const double* __restrict v = folded.data();
-    for (Index j = 0; j < n_ / 2; ++j) out[2 * j] = v[j], out[2 * j + 1] = v[n_ - 1 - j];
+    for (Index j = 0; j < n_ / 2; ++j) {
+      out[2 * j] = v[j];
+      out[2 * j + 1] = v[n_ - 1 - j];
+    }
     if (n_ % 2) out[n_ - 1] = v[n_ / 2];
   }
 
@@ -76,6 +83,8 @@ class FastDct {
 // Transforms the rows of a row-major array and transposes it; twice, that is a 2-D transform.
 class RowDct {
  public:
+  enum Direction { analysis, synthesis };
+
   explicit RowDct(Index n) : n_(n) {
     if (n <= kLargestMatrix) {
       matrix_ = dct_matrix(n);
@@ -84,7 +93,8 @@ class RowDct {
     }
   }
 
-  void operator()(bool inverse, const double* in, Index count, double* out) const {
+  void operator()(Direction direction, const double* in, Index count, double* out) const {
+    const bool inverse = direction == synthesis;
     if (!fast_) {
       return blas::gemm('T', inverse ? 'N' : 'T', count, n_, n_, 1, in, n_, matrix_.data(), n_, 0,
                         out, count);
@@ -103,7 +113,7 @@ class RowDct {
   }
 
  private:
-  static constexpr Index kLargestMatrix = 64;
+  static constexpr Index kLargestMatrix = 64;  // short rows go quicker in one product than in FFTs
   Index n_;
   Matrix matrix_;
   std::optional<FastDct> fast_;
@@ -119,17 +129,17 @@ class Dct final : public Operator {
         across_(width),
         down_(height) {}
 
-  void apply(In x, Out out) const override { transform(false, x, out); }
-  void adjoint(In y, Out out) const override { transform(true, y, out); }
+  void apply(In x, Out out) const override { transform(RowDct::analysis, x, out); }
+  void adjoint(In y, Out out) const override { transform(RowDct::synthesis, y, out); }
   bool orthonormal_columns() const override { return true; }
   bool orthonormal_rows() const override { return true; }
 
  private:
-  void transform(bool inverse, In in, Out out) const {
-    if (height_ == 1) return across_(inverse, in.data(), 1, out.data());
+  void transform(RowDct::Direction direction, In in, Out out) const {
+    if (height_ == 1) return across_(direction, in.data(), 1, out.data());
     Scratch transposed(rows());
-    across_(inverse, in.data(), height_, transposed.data());
-    down_(inverse, transposed.data(), width_, out.data());
+    across_(direction, in.data(), height_, transposed.data());
+    down_(direction, transposed.data(), width_, out.data());
   }
 
   Index height_, width_;

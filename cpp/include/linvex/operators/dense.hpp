@@ -23,7 +23,7 @@ class Dense final : public Operator {
     if constexpr (!kIsComplex<Scalar>) {
       if (channels_ == 1 && apply_if_sparse(x.data(), out.data())) return;
     }
-    multiply(false, x.data(), out.data());
+    multiply(/*transpose=*/false, x.data(), out.data());
   }
 
   void adjoint(In y, Out out) const override {
@@ -31,10 +31,10 @@ class Dense final : public Operator {
       Scratch conjugated(rows());
       conjugated = y;
       conjugate(conjugated);
-      multiply(true, conjugated.data(), out.data());
+      multiply(/*transpose=*/true, conjugated.data(), out.data());
       conjugate(out);
     } else {
-      multiply(true, y.data(), out.data());
+      multiply(/*transpose=*/true, y.data(), out.data());
     }
   }
 
@@ -44,7 +44,8 @@ class Dense final : public Operator {
     const Index count = std::ssize(chosen), block = channels_ * kWidth;
     if (block > 1) std::fill_n(out, count * rows(), 0.0);
     // Strips of a row-major matrix stay in cache while the columns are picked from them.
-    const Index strip = row_major_ ? 8 : m_;
+    constexpr Index kStripRows = 8;
+    const Index strip = row_major_ ? kStripRows : m_;
     for (Index first = 0; first < m_; first += strip) {
       const Index last = std::min(first + strip, m_);
       for (Index c = 0; c < count; ++c) {
@@ -118,9 +119,11 @@ class Dense final : public Operator {
 
   // Reads only the columns where x is not zero, if they are few enough for that to pay.
   bool apply_if_sparse(const double* x, double* out) const {
+    // The cost of a picked entry over one that BLAS streams, by rows and by columns.
+    constexpr int kScatteredCost = 16, kContiguousCost = 3;
     const double count =
         simd::sum(n_, [=](auto at) { return at(x) != 0.0 ? at.all(1) : at.all(0); });
-    if (count * (row_major_ ? 16 : 3) > n_) return false;
+    if (count * (row_major_ ? kScatteredCost : kContiguousCost) > n_) return false;
     const Indices support = nonzero_positions(ConstVectorView(x, n_));
     std::fill_n(out, m_, 0.0);
     if (row_major_) {

@@ -58,7 +58,8 @@ class Operator {
       total += (scale * image).cwiseAbs2();
     }
     // A fast transform leaves rounding errors in a zero column; do not mistake them for a scale.
-    const double noise = 1e-28 * total.maxCoeff();
+    constexpr double kSquaredRounding = 1e-28;
+    const double noise = kSquaredRounding * total.maxCoeff();
     for (double& entry : total) entry = entry > noise ? std::sqrt(entry / kProbes) / scale : 0;
     return total;
   }

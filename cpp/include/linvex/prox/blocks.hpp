@@ -57,7 +57,8 @@ class Blocks {
       out = v.cwiseProduct(wanted);
     } else if (width_ == 2) {
       for (Index k = 0; k < count_; ++k) {
-        result[2 * k] = factors[k] * in[2 * k], result[2 * k + 1] = factors[k] * in[2 * k + 1];
+        result[2 * k] = factors[k] * in[2 * k];
+        result[2 * k + 1] = factors[k] * in[2 * k + 1];
       }
     } else if (width_ > 2) {
       for (Index k = 0; k < count_; ++k) {
@@ -77,8 +78,9 @@ class Blocks {
     }
     const double longest = factors.maxCoeff();
     constexpr double kLargestFactor = 0x1p100;  // its fourth power, with a weight's, is a double
+    constexpr double kCentre = 1.5;  // mid-octave, so columns of nearly one length share a factor
     for (double& factor : factors) {
-      factor = std::min(unit_scale(1.5 * factor / longest), kLargestFactor);
+      factor = std::min(unit_scale(kCentre * factor / longest), kLargestFactor);
     }
     scales.resize(size_);
     for (Index i = 0; i < size_; ++i) scales[i] = factors[block_of(i)];
@@ -93,7 +95,11 @@ class Blocks {
     for (Index k = 0; k < count_; ++k) members.starts[k + 1] += members.starts[k];
     Indices next = members.starts;
     members.rows.resize(size_);
-    for (Index i = 0; i < size_; ++i) members.rows[next[block_of(i)]++] = i;
+    for (Index i = 0; i < size_; ++i) {
+      Index& place = next[block_of(i)];
+      members.rows[place] = i;
+      ++place;
+    }
     return members;
   }
 

@@ -14,7 +14,7 @@ class L1Norm final : public Norm {
         weights_(std::move(weights)),
         masses_(weights_.cwiseAbs2()),
         nonneg_(nonneg),
-        tame_weights_(!weighted() || weights_.minCoeff() > 1e-30) {}
+        tame_weights_(!weighted() || weights_.minCoeff() > kLeastTameWeight) {}
 
   bool scalar() const { return blocks_.scalar(); }
   bool nonneg() const { return nonneg_; }
@@ -59,9 +59,10 @@ class L1Norm final : public Norm {
             const auto weight = weights ? at(weights) : at.all(1),
                        length = simd::sqrt(re * re + im * im);
             const auto kept = simd::max(length - t * weight, at.all(0)),
-                       factor = kept / (length + 1e-300);
+                       factor = kept / (length + kNearZero);
             at.store_parts(to, factor * re, factor * im);
-            total[0] += weight * kept, total[1] += length * length;
+            total[0] += weight * kept;
+            total[1] += length * length;
           });
       if (moderate(squared)) return size;
     }
@@ -119,7 +120,8 @@ class L1Norm final : public Norm {
     for (Index k = 0; k < blocks_.count(); ++k) {
       if (levels.data()[k] <= t) continue;
       if (scalar()) {
-        z.add(k, 1), z.end_column();
+        z.add(k, 1);
+        z.end_column();
       } else {
         const double across = std::sqrt(1 - t / levels.data()[k]);
         add_block_derivative(members, k, v, levels.lengths[k], across, 1, z);
@@ -131,7 +133,8 @@ class L1Norm final : public Norm {
   // out = sign(v) (|v| - t)_+; returns the sum of |out|.
   static double soft_threshold(const double* v, double t, double* out, Index n) {
     // A huge result would only push v out of the cache.
-    const bool streamed = n >= (1 << 19) && reinterpret_cast<std::uintptr_t>(out) % 16 == 0;
+    constexpr Index kLeastStreamed = 1 << 19;  // 4 MiB
+    const bool streamed = n >= kLeastStreamed && reinterpret_cast<std::uintptr_t>(out) % 16 == 0;
     const double size = simd::sum(n, [=](auto at) {
       const auto shrunk = at(v) - simd::clip(at(v), at.all(t));
       streamed ? at.stream(out, shrunk) : at.store(out, shrunk);
@@ -142,6 +145,9 @@ class L1Norm final : public Norm {
   }
 
  private:
+  // Within these ranges, squares and their quotients stay far from the ends of double precision.
+  static constexpr double kLeastTameWeight = 1e-30, kLeastSquare = 1e-100, kLargestSquare = 1e200;
+
   // The lengths of the blocks, and the thresholds length / weight at which they vanish.
   struct Levels {
     Scratch lengths, ratios;
@@ -159,7 +165,7 @@ class L1Norm final : public Norm {
 
   // Whether a fused pass over complex entries was safe from overflow and underflow.
   bool moderate(double squared) const {
-    return tame_weights_ && squared > 1e-100 && squared < 1e200;
+    return tame_weights_ && squared > kLeastSquare && squared < kLargestSquare;
   }
 
   bool plain() const { return scalar() && !weighted() && !nonneg_; }
@@ -187,7 +193,7 @@ class L1Norm final : public Norm {
   }
 
   Blocks blocks_;
-  Vector weights_, masses_;
+  Vector weights_, masses_;  // a mass is a squared weight
   bool nonneg_, tame_weights_;
 };
 

@@ -29,6 +29,9 @@ class LpNorm final : public Norm {
   void atom(In g, Out out) const override { atom_of(p_, g, out); }
 
  private:
+  // Far more than Newton's method needs; they only make sure that the two loops end.
+  static constexpr int kMostSweeps = 200, kMostPasses = 100;
+
   // `lengths` is overwritten. Dividing by the largest keeps the powers in range.
   static double norm_of(Out lengths, double p) {
     const double top = simd::max_abs(lengths.data(), lengths.size());
@@ -49,7 +52,10 @@ class LpNorm final : public Norm {
     Scratch lengths(blocks_.count()), wanted(blocks_.count());
     blocks_.lengths(g, lengths);
     const double top = simd::max_abs(lengths.data(), lengths.size());
-    if (top == 0) return void(out.setZero());
+    if (top == 0) {
+      out.setZero();
+      return;
+    }
     wanted = lengths / top;
     raise(wanted, 1 / (p - 1));
     wanted /= std::pow(wanted.dot(lengths / top), 1 / p);
@@ -60,11 +66,19 @@ class LpNorm final : public Norm {
     const Index n = blocks_.count();
     Scratch lengths(n), a(n), y(n);
     blocks_.lengths(v, lengths);
-    const double size = norm_of(a = lengths, p), q = conjugate_exponent(p);
-    if (size <= radius) return out = v, 0;
-    if (p == 2) return out = v * (radius / size), size - radius;
-    const double polar = norm_of(a = lengths, q);
-    if (radius < 1e-100 * size) {  // so far away, the nearest point is the linear oracle's
+    a = lengths;
+    const double size = norm_of(a, p);
+    if (size <= radius) {
+      out = v;
+      return 0;
+    }
+    if (p == 2) {
+      out = v * (radius / size);
+      return size - radius;
+    }
+    a = lengths;
+    const double polar = norm_of(a, conjugate_exponent(p));
+    if (radius < kTiny * size) {  // so far away, the nearest point is the linear oracle's
       atom_of(p, v, out);
       out *= radius;
       return polar;
@@ -80,15 +94,19 @@ class LpNorm final : public Norm {
 
   // Finds y and mu with y + mu y^(p-1) = a and S = sum y^p = 1, by Newton on S^(-1/q) - 1.
   static double solve_unit_ball(double p, In a, double mu, double high, Out y) {
+    constexpr double kLogFloor = 1e-290;  // keeps the logarithm of a zero finite
+    constexpr double kSumRounding = 1e-14, kBracketRounding = 1e-15;  // no sweep can do better
+    constexpr double kDescent = 1e-3;  // stands in for geometric bisection while `low` is 0
     const Index n = a.size();
     const double q = conjugate_exponent(p);
     Scratch w(n), log_a(p == 1.5 ? 0 : n), log_y(log_a.size());
     if (p != 1.5) {
-      log_in_place(log_a = a.cwiseMax(1e-290));
+      log_a = a.cwiseMax(kLogFloor);
+      log_in_place(log_a);
       log_y = log_a;
     }
     double low = 0, total = 1;
-    for (int sweep = 0; sweep < 200; ++sweep) {
+    for (int sweep = 0; sweep < kMostSweeps; ++sweep) {
       if (p == 1.5) {
         w = 2 * a.array() / (mu + (mu * mu + 4 * a.array()).sqrt());
         y = w.cwiseAbs2();
@@ -98,15 +116,19 @@ class LpNorm final : public Norm {
       const auto [sum, slope] = simd::sums<2>(n, [&](auto at, auto& totals) {
         const auto yi = at(y.data()), wi = at(w.data());
         totals[0] += yi * wi;
-        totals[1] += wi * wi * yi / (yi + mu * (p - 1) * wi + 1e-300);
+        totals[1] += wi * wi * yi / (yi + mu * (p - 1) * wi + kNearZero);
       });
       total = sum;
-      if (std::abs(total - 1) <= 1e-14 * p || high - low <= 1e-15 * high) break;
-      (total > 1 ? low : high) = mu;
+      if (std::abs(total - 1) <= kSumRounding * p || high - low <= kBracketRounding * high) break;
+      if (total > 1) {
+        low = mu;
+      } else {
+        high = mu;
+      }
       const double next = mu + total * std::expm1(std::log(total) / q) / ((p - 1) * slope);
       mu = next > low && next < high ? next
            : low > 0                 ? std::sqrt(low) * std::sqrt(high)
-                                     : 1e-3 * high;
+                                     : kDescent * high;
     }
     if (total > 1) y /= std::pow(total, 1 / p);
     return mu;
@@ -115,15 +137,18 @@ class LpNorm final : public Norm {
   // Newton on e^s + mu e^((p-1) s) = a for s = log y. That is convex, so steps descend to the root
   // from the point where either term alone reaches a. Also returns w = y^(p-1).
   static void solve_entries(double p, In a, In log_a, double mu, Out s, Out y, Out w) {
+    constexpr double kNegligible = 1e-250;  // such an entry is near underflow, and counts as solved
     const double log_mu = std::log(mu);
-    for (int pass = 0; pass < 100; ++pass) {
+    for (int pass = 0; pass < kMostPasses; ++pass) {
       s = s.array().min(log_a.array()).min((log_a.array() - log_mu) / (p - 1));
-      exp_in_place(y = s);
-      exp_in_place(w = (p - 1) * s);
+      y = s;
+      exp_in_place(y);
+      w = (p - 1) * s;
+      exp_in_place(w);
       const double worst = simd::largest(a.size(), [&](auto at) {
         const auto yi = at(y.data()), term = mu * at(w.data()), ai = at(a.data());
-        const auto excess = ai > 1e-250 ? yi + term - ai : at.all(0), old = at(s.data());
-        at.store(s.data(), old - excess / (yi + (p - 1) * term + 1e-300));
+        const auto excess = ai > kNegligible ? yi + term - ai : at.all(0), old = at(s.data());
+        at.store(s.data(), old - excess / (yi + (p - 1) * term + kNearZero));
         const auto rounding = (ai + simd::abs(old) * (yi + (p - 1) * term)) * (4 * kEpsilon);
         return simd::abs(excess) - rounding;
       });

@@ -14,7 +14,10 @@ struct SparseColumns {
   std::vector<double> entries;
 
   Index cols() const { return std::ssize(starts) - 1; }
-  void add(Index row, double entry) { rows.push_back(row), entries.push_back(entry); }
+  void add(Index row, double entry) {
+    rows.push_back(row);
+    entries.push_back(entry);
+  }
   void end_column() { starts.push_back(std::ssize(rows)); }
 };
 
@@ -82,15 +85,17 @@ class Norm {
       return rest.norm() - distance;
     };
     const double at_zero = excess(0);
-    excess(
-        increasing_root(excess, 0, at_zero, dual(v), v.norm() - distance, 4 * kEpsilon * distance));
+    const double t =
+        increasing_root(excess, 0, at_zero, dual(v), v.norm() - distance, 4 * kEpsilon * distance);
+    excess(t);  // leaves x and rest at the root
   }
 
   // A maximiser of <g, x> over c(x) <= 1. Projecting a far point gives one to eight digits.
   virtual void atom(In g, Out out) const {
+    constexpr double kFar = 1e8;  // the error of a finite distance then equals that of rounding
     const double size = dual(g);
     if (size > 0) {
-      project(g * (1e8 * size / g.squaredNorm()), 1, out);
+      project(g * (kFar * size / g.squaredNorm()), 1, out);
     } else {
       out.setZero();
     }

@@ -16,7 +16,9 @@ class NuclearNorm final : public Norm {
  public:
   NuclearNorm(Index rows, Index cols) : m_(cols), n_(rows) {}
 
-  Vector singular_values(In x) const { return decompose(x, false).values; }
+  Vector singular_values(In x) const {
+    return lapack::Svd<Scalar>(matrix(x), /*vectors=*/false).values;
+  }
   double value(In x) const override { return singular_values(x).sum(); }
   double dual(In g) const override {
     const double scale = unit_scale(simd::max_abs(g.data(), g.size()));
@@ -44,7 +46,7 @@ class NuclearNorm final : public Norm {
   }
 
   void shrink(In v, double distance, Out x, Out rest) const override {
-    const lapack::Svd<Scalar> svd = decompose(v, true);
+    const lapack::Svd<Scalar> svd = decompose(v);
     const double t = clipping_level(svd.values.data(), nullptr, svd.values.size(), distance);
     compose(svd, (svd.values.array() - t).max(0.0), x);
     compose(svd, svd.values.cwiseMin(t), rest);
@@ -53,26 +55,31 @@ class NuclearNorm final : public Norm {
   // Lowering the singular values to the second largest leaves the first pair alone. If the two
   // nearly tie, that difference is too inexact.
   void atom(In g, Out out) const override {
+    constexpr double kLeastSeparation = 1e-3;
     const auto second = [](In values) { return std::max(values[1], values[0] / 2); };
     const std::optional<Softened> top =
-        std::min(m_, n_) >= 16 ? soften_by_gram(g, second, out) : std::nullopt;
-    if (top && top->size > 1e-3 * top->threshold) {
+        std::min(m_, n_) >= kLeastGramOrder ? soften_by_gram(g, second, out) : std::nullopt;
+    if (top && top->size > kLeastSeparation * top->threshold) {
       out /= top->size;
     } else {
-      compose(decompose(g, true), Vector::Ones(1), out);
+      compose(decompose(g), Vector::Ones(1), out);
     }
   }
 
  private:
+  static constexpr Index kLeastGramOrder = 16;  // below it, a whole SVD is cheap enough
+  // A singular value at this share of the largest keeps about nine digits through its square.
+  static constexpr double kLeastGramThreshold = 3e-4;
+
   struct Softened {
     double threshold, size;
   };
 
   static const Scalar* entries(In v) { return reinterpret_cast<const Scalar*>(v.data()); }
 
-  lapack::Svd<Scalar> decompose(In v, bool vectors) const {
-    return {Eigen::Map<const MatrixOf<Scalar>>(entries(v), m_, n_), vectors};
-  }
+  Eigen::Map<const MatrixOf<Scalar>> matrix(In v) const { return {entries(v), m_, n_}; }
+
+  lapack::Svd<Scalar> decompose(In v) const { return {matrix(v), /*vectors=*/true}; }
 
   // out = U diag(values) Vh, for descending values.
   void compose(const lapack::Svd<Scalar>& svd, In values, Out out) const {
@@ -109,7 +116,7 @@ class NuclearNorm final : public Norm {
     } while (values.size() < order && t < values[values.size() - 1]);
     const Index rank = (values.array() > t).count();
     MatrixOf<Scalar> basis;
-    if (t < 3e-4 * values[0] || !reduced.vectors(rank, basis)) return {};
+    if (t < kLeastGramThreshold * values[0] || !reduced.vectors(rank, basis)) return {};
     // out = W W^H v or v W W^H, with W = basis diag(1 - t / value)^1/2.
     for (Index k = 0; k < rank; ++k) basis.col(k) *= std::sqrt(1 - t / values[k]);
     MatrixOf<Scalar> other(std::max(m_, n_), rank);
@@ -123,17 +130,17 @@ class NuclearNorm final : public Norm {
 
   // Lowers the singular values by the threshold that `rule` gives for the leading ones.
   Softened soften(In v, const std::function<double(In)>& rule, Out out) const {
-    if (std::min(m_, n_) >= 16) {
+    if (std::min(m_, n_) >= kLeastGramOrder) {
       if (const std::optional<Softened> quick = soften_by_gram(v, rule, out)) return *quick;
     }
-    const lapack::Svd<Scalar> svd = decompose(v, true);
+    const lapack::Svd<Scalar> svd = decompose(v);
     const double t = rule(svd.values);
     const Vector lowered = (svd.values.array() - t).max(0.0);
     compose(svd, lowered, out);
     return {t, lowered.sum()};
   }
 
-  Index m_, n_;
+  Index m_, n_;  // the rows and columns that LAPACK sees
 };
 
 // For a matrix whose entries are `width` doubles.

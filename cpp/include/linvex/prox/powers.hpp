@@ -26,7 +26,7 @@ inline void raise(Out v, double exponent) {
     exp_in_place(v);
     double* data = v.data();
     simd::each(v.size(),
-               [=](auto at) { at.store(data, at(data) > 1e-300 ? at(data) : at.all(0)); });
+               [=](auto at) { at.store(data, at(data) > kNearZero ? at(data) : at.all(0)); });
   }
 }
 

@@ -59,8 +59,8 @@ class L1Setup final : public Setup {
  public:
   L1Setup(Index m, Index width)
       : blocks_(m, width),
-        e_(m <= 2 ? 2 : 1 + 1 / std::log(double(m))),
-        constant_(m <= 2 ? double(m) : std::exp(2 / e_) * std::log(double(m))) {}
+        exponent_(m <= 2 ? 2 : 1 + 1 / std::log(double(m))),
+        constant_(m <= 2 ? double(m) : std::exp(2 / exponent_) * std::log(double(m))) {}
 
   double length(In x) const override {
     Scratch lengths(blocks_.count());
@@ -71,7 +71,7 @@ class L1Setup final : public Setup {
   void gradient(In x, Out out) const override {
     Scratch lengths(blocks_.count()), wanted(blocks_.count());
     blocks_.lengths(x, lengths);
-    power_map(lengths, 0, e_, constant_, wanted);
+    power_map(lengths, 0, exponent_, constant_, wanted);
     blocks_.resize(x, lengths, wanted, out);
   }
 
@@ -81,17 +81,19 @@ class L1Setup final : public Setup {
     Scratch lengths(blocks_.count()), wanted(blocks_.count());
     blocks_.lengths(v, lengths);
     const auto size_at = [&](double t) {
-      power_map(lengths, t, conjugate_exponent(e_), 1 / constant_, wanted);
+      power_map(lengths, t, conjugate_exponent(exponent_), 1 / constant_, wanted);
       return wanted.sum();
     };
+    // The searches end at the rounding of a sum of powers, and of a threshold.
+    constexpr double kSizeRounding = 1e-14, kThresholdRounding = 1e-15;
     const double top = lengths.maxCoeff();
     double t = weight * psi.size;
     if (psi.kind == Regulariser::ball) {
       t = increasing_root([&](double s) { return psi.size - size_at(s); }, 0, psi.size - size_at(0),
-                          top, psi.size, 1e-14 * psi.size);
+                          top, psi.size, kSizeRounding * psi.size);
     } else if (psi.kind == Regulariser::squared) {
       const auto excess = [&, slope = 2 * t](double s) { return s - slope * size_at(s); };
-      t = increasing_root(excess, 0, excess(0), top, top, 1e-15 * top);
+      t = increasing_root(excess, 0, excess(0), top, top, kThresholdRounding * top);
     }
     const double size = size_at(t);
     if (psi.kind == Regulariser::ball && size > psi.size) wanted *= psi.size / size;
@@ -103,15 +105,19 @@ class L1Setup final : public Setup {
   // first keeps the powers from overflowing.
   static void power_map(In lengths, double t, double p, double factor, Out out) {
     const double top = lengths.maxCoeff() - t;
-    if (!(top > 0)) return void(out.setZero());
+    if (!(top > 0)) {
+      out.setZero();
+      return;
+    }
     Scratch shares(lengths.size());
     shares = (lengths.array() - t).max(0.0) / top;
-    raise(out = shares, p - 1);
+    out = shares;
+    raise(out, p - 1);
     out *= factor * top * std::pow(out.dot(shares), 2 / p - 1);
   }
 
   Blocks blocks_;
-  double e_, constant_;
+  double exponent_, constant_;  // e and C
 };
 
 }  // namespace linvex

@@ -18,44 +18,50 @@ class ThresholdSearch {
                       double slope = 0, double hint = 0) {
     if (radius <= 0 && slope <= 0) return simd::max_abs(levels, n);
     ThresholdSearch search(levels, masses, n, radius, slope);
-    return hint <= 0 && !masses && n >= kLarge ? search.from_sample() : search.newton(hint);
+    return hint <= 0 && !masses && n >= kLeastSampled ? search.from_sample() : search.newton(hint);
   }
 
  private:
-  static constexpr Index kLarge = 32768;
-  static constexpr int kNewtonSweeps = 12;
+  // Fewer levels stay in cache, where sweeps are cheap, and would give too small a sample.
+  static constexpr Index kLeastSampled = 32768;
+  static constexpr int kNewtonSweeps = 12;  // after these, Newton is taken to crawl
 
   ThresholdSearch(const double* levels, const double* masses, Index n, double radius, double slope)
-      : levels_(levels), masses_(masses), n_(n), radius_(radius), slope_(slope) {}
+      : levels_(levels), masses_(masses), n_levels_(n), radius_(radius), slope_(slope) {}
 
   // A sample brackets the root, so one sweep can sum the levels above the bracket and collect the
   // few inside it. If the root turns out to lie elsewhere, that has still given a hint.
   double from_sample() {
-    constexpr Index kRun = 8, kShare = 64;
-    const Index runs = n_ / (kRun * kShare), size = runs * kRun;
-    Scratch sample(size), inside(n_ / 8 + kRun);
+    constexpr Index kRun = 8, kShare = 64;  // the sample is one cache line in every kShare
+    // Standard deviations of the sampled count: a wider bracket fails less often, but holds more.
+    constexpr double kDeviations = 5;
+    constexpr Index kInsideShare = 8;  // a bracket that holds more saves little over whole sweeps
+    const Index most_inside = n_levels_ / kInsideShare;
+    const Index runs = n_levels_ / (kRun * kShare), size = runs * kRun;
+    Scratch sample(size), inside(most_inside + kRun);
     for (Index i = 0; i < runs; ++i)
       std::copy_n(levels_ + i * kRun * kShare, kRun, &sample[i * kRun]);
-    const double share = double(size) / n_;
+    const double share = double(size) / n_levels_;
     const auto sampled = [&](double factor) {
       return solve(sample.data(), nullptr, size, factor * share * radius_, factor * share * slope_);
     };
     const double above = ThresholdSearch(sample.data(), nullptr, size, 0, 0).tail(sampled(1))[2];
-    const double doubt = 1 + 5 / std::sqrt(above + 1), low = sampled(doubt),
-                 high = sampled(1 / doubt);
+    const double doubt = 1 + kDeviations / std::sqrt(above + 1);
+    const double low = sampled(doubt), high = sampled(1 / doubt);
 
     Index kept = 0;
     const double* levels = levels_;
-    const auto [sum, count] = simd::sums<2>(n_, [&](auto at, auto& total) {
+    const auto [sum, count] = simd::sums<2>(n_levels_, [&](auto at, auto& total) {
       const auto level = simd::abs(at(levels));
       total[0] += level > high ? level : at.all(0);
       total[1] += level > high ? at.all(1) : at.all(0);
       const unsigned within = simd::greater(level, low) & ~simd::greater(level, high);
-      for (unsigned rest = kept <= n_ / 8 ? within : 0; rest; rest &= rest - 1) {
-        inside[kept++] = levels[at.offset + std::countr_zero(rest)];
+      for (unsigned rest = kept <= most_inside ? within : 0; rest; rest &= rest - 1) {
+        inside[kept] = levels[at.offset + std::countr_zero(rest)];
+        ++kept;
       }
     });
-    if (kept > n_ / 8) return newton(low);
+    if (kept > most_inside) return newton(low);
     const double t =
         ThresholdSearch(inside.data(), nullptr, kept, radius_ - sum, slope_ + count).newton(low);
     return t >= low && t <= high ? t : newton(t);
@@ -65,14 +71,14 @@ class ThresholdSearch {
   std::array<double, 3> tail(double t) const {
     const double *levels = levels_, *masses = masses_;
     if (!masses) {
-      const auto [sum, count] = simd::sums<2>(n_, [=](auto at, auto& total) {
+      const auto [sum, count] = simd::sums<2>(n_levels_, [=](auto at, auto& total) {
         const auto level = simd::abs(at(levels));
         total[0] += level > t ? level : at.all(0);
         total[1] += level > t ? at.all(1) : at.all(0);
       });
       return {sum, count, count};
     }
-    return simd::sums<3>(n_, [=](auto at, auto& total) {
+    return simd::sums<3>(n_levels_, [=](auto at, auto& total) {
       const auto level = simd::abs(at(levels));
       const auto mass = level > t ? at(masses) : at.all(0);
       total[0] += mass * level;
@@ -83,24 +89,27 @@ class ThresholdSearch {
 
   // The left side is convex, so Newton's first step lands below the root and the others climb.
   double newton(double t) {
+    // Copying the survivors pays if the levels are many, and only one in kSurvivorShare is left.
+    constexpr Index kWorthCopying = 256, kSurvivorShare = 16;
     for (int sweep = 0; sweep < kNewtonSweeps; ++sweep) {
       const auto [sum, mass, count] = tail(t);
       const double next = mass + slope_ > 0 ? std::max((sum - radius_) / (mass + slope_), 0.0) : 0;
       if (next == t || (sweep > 0 && next < t)) return t;
-      const bool few_left = next > t && n_ > 256 && 16 * count < n_;
+      const bool few_left =
+          next > t && n_levels_ > kWorthCopying && kSurvivorShare * count < n_levels_;
       t = next;
       if (few_left) return among_survivors(t, Index(count), &ThresholdSearch::newton);
     }
-    return among_survivors(t, n_, &ThresholdSearch::select);
+    return among_survivors(t, n_levels_, &ThresholdSearch::select);
   }
 
   // Goes on with a copy of the at most `bound` levels above t, which is below the root.
   double among_survivors(double t, Index bound, double (ThresholdSearch::*search)(double)) {
-    constexpr Index kBlock = 16;
+    constexpr Index kBlock = 16;  // one vectorised test skips a block without survivors
     Scratch levels(bound + 1), masses(bound + 1);
     Index kept = 0;
-    for (Index first = 0; first < n_; first += kBlock) {
-      const Index last = std::min(first + kBlock, n_);
+    for (Index first = 0; first < n_levels_; first += kBlock) {
+      const Index last = std::min(first + kBlock, n_levels_);
       if (last - first == kBlock && simd::max_abs(levels_ + first, kBlock) <= t) continue;
       for (Index i = first; i < last; ++i) {
         levels[kept] = std::abs(levels_[i]);
@@ -114,18 +123,24 @@ class ThresholdSearch {
 
   // Random pivots, for the rare inputs on which Newton crawls.
   double select(double t) {
-    std::vector<std::pair<double, double>> open(n_);
-    for (Index i = 0; i < n_; ++i) open[i] = {levels_[i], masses_[i]};
+    std::vector<std::pair<double, double>> open(n_levels_);
+    for (Index i = 0; i < n_levels_; ++i) open[i] = {levels_[i], masses_[i]};
     Random random;
     double sum = 0, mass = slope_;  // over the levels known to be above the root
     while (!open.empty()) {
       const double pivot = open[std::size_t(random.uniform() * open.size())].first;
       double new_sum = sum, new_mass = mass;
       for (const auto& [level, weight] : open) {
-        if (level >= pivot) new_sum += weight * level, new_mass += weight;
+        if (level >= pivot) {
+          new_sum += weight * level;
+          new_mass += weight;
+        }
       }
       const bool above_root = new_sum - pivot * new_mass <= radius_;
-      if (above_root) sum = new_sum, mass = new_mass;
+      if (above_root) {
+        sum = new_sum;
+        mass = new_mass;
+      }
       std::erase_if(open, [&](const auto& entry) {
         return above_root ? entry.first >= pivot : entry.first <= pivot;
       });
@@ -134,7 +149,7 @@ class ThresholdSearch {
   }
 
   const double *levels_, *masses_;
-  Index n_;
+  Index n_levels_;
   double radius_, slope_;
 };
 

@@ -10,18 +10,22 @@ namespace linvex {
 template <class Function>
 double increasing_root(Function f, double low, double f_low, double high, double f_high,
                        double slack) {
+  constexpr int kMostSteps = 200;  // each may be a call of the caller's code
+  constexpr int kBisectEvery = 8;  // so that the bracket shrinks even where secants crawl
   int last_side = 0;
   if (f_low >= -slack) return low;
-  for (int i = 0; i < 200 && high - low > 2 * kEpsilon * high; ++i) {
+  for (int i = 0; i < kMostSteps && high - low > 2 * kEpsilon * high; ++i) {
     double t = low + (high - low) * (f_low / (f_low - f_high));
-    if (!(t > low && t < high) || i % 8 == 7) t = (low + high) / 2;
+    if (!(t > low && t < high) || i % kBisectEvery == kBisectEvery - 1) t = (low + high) / 2;
     const double value = f(t);
     if (value <= 0) {
       if (value >= -slack) return t;
-      low = t, f_low = value;
+      low = t;
+      f_low = value;
       if (last_side < 0) f_high /= 2;
     } else {
-      high = t, f_high = value;
+      high = t;
+      f_high = value;
       if (last_side > 0) f_low /= 2;
     }
     last_side = value <= 0 ? -1 : 1;

@@ -18,8 +18,9 @@ inline Indices largest_positive(In scores, Index count) {
   const Index n = scores.size();
   if (count <= 0) return {};
   // The least of `count` blocks' maxima is at most the cut-off, and rules out most entries.
+  constexpr Index kShortestBlock = 4;  // shorter ones rule out too few to repay the pass
   double floor = 0;
-  if (const Index block = n / count; block >= 4) {
+  if (const Index block = n / count; block >= kShortestBlock) {
     floor = kInfinity;
     for (Index k = 0; k < count; ++k) {
       floor = std::min(floor, scores.segment(k * block, block).maxCoeff());

@@ -71,7 +71,8 @@ struct Cursor {
   }
   void store_parts(double* data, T real, T imag) const {
     if constexpr (kSize == 1) {
-      data[2 * offset] = real, data[2 * offset + 1] = imag;
+      data[2 * offset] = real;
+      data[2 * offset + 1] = imag;
     } else {
       Cursor{2 * offset}.store(data, mix<0, 1, 0>(real, imag));
       Cursor{2 * offset + kSize}.store(data, mix<0, 1, kSize / 2>(real, imag));

@@ -1,45 +1,14 @@
-// Fourier transforms by FFTW, and the lengths that suit them.
+// Fourier transforms by FFTW.
 #pragma once
 
 #include <numbers>
 
 #include "linvex/runtime/fft/fft_planner.hpp"
+#include "linvex/runtime/fft/lengths.hpp"
 #include "linvex/runtime/scratch.hpp"
 #include "linvex/runtime/threads/interrupt.hpp"
 
 namespace linvex {
-
-// The least length >= n with no prime factor above 5.
-inline Index fast_length(Index n) {
-  Index best = 1;
-  while (best < n) best *= 2;
-  for (Index fives = 1; fives < best; fives *= 5) {
-    for (Index odd = fives; odd < best; odd *= 3) {
-      Index length = odd;
-      while (length < n) length *= 2;
-      best = std::min(best, length);
-    }
-  }
-  return best;
-}
-
-// A fast length >= n. Where n must be padded anyway, many factors of 2 are worth a factor of 7.
-inline Index padded_length(Index n) {
-  Index best = fast_length(n);
-  if (best == n || n < 2048) return best;
-  best = 32 * fast_length((n + 31) / 32);
-  for (Index block = 7 * 32; block < n; block *= 7)
-    best = std::min(best, block * fast_length((n + block - 1) / block));
-  return best;
-}
-
-// The greatest length <= n with no prime factor above 5.
-inline Index previous_fast_length(Index n) {
-  Index best = 1;
-  for (Index length = fast_length(n / 2 + 1); length <= n; length = fast_length(length + 1))
-    best = length;
-  return best;
-}
 
 inline Index product(const Indices& shape) {
   Index size = 1;
@@ -55,7 +24,7 @@ inline Index half_spectrum_size(const Indices& shape) {
 // out[k] = exp(i angle k). A product of two table entries is as accurate as a sine, and far
 // quicker.
 inline void fill_unit_roots(double angle, Index n, Complex* out) {
-  constexpr Index kBlock = 64;
+  constexpr Index kBlock = 64;  // costs kBlock + n / kBlock sines
   for (Index k = 0; k < std::min(n, kBlock); ++k) out[k] = std::polar(1.0, angle * double(k));
   for (Index first = kBlock; first < n; first += kBlock) {
     const Complex base = std::polar(1.0, angle * double(first));

@@ -54,7 +54,7 @@ class FftPlanner {
 
  private:
   using Entry = std::pair<Key, std::shared_ptr<void>>;
-  static constexpr std::size_t kCapacity = 128;
+  static constexpr std::size_t kCapacity = 128;  // plans hold tables, and the search is linear
   // FFTW_ESTIMATE: measuring costs more than it saves.
   static constexpr unsigned kEstimate = 1U << 6;
 

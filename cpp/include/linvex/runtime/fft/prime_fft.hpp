@@ -12,7 +12,8 @@ namespace linvex {
 class PrimeFft {
  public:
   static bool suits(Index p) {
-    if (p < 1000 || fast_length(p - 1) != p - 1) return false;
+    constexpr Index kShortest = 1000;  // below it, there is too little to gain
+    if (p < kShortest || fast_length(p - 1) != p - 1) return false;
     for (Index divisor = 2; divisor * divisor <= p; ++divisor) {
       if (p % divisor == 0) return false;
     }
@@ -20,7 +21,7 @@ class PrimeFft {
   }
 
   explicit PrimeFft(Index p)
-      : p_(p), transform_({p - 1}, 2), powers_(p), logarithms_(p), gains_(2 * (p - 1)) {
+      : length_(p), transform_({p - 1}, 2), powers_(p), logarithms_(p), gains_(2 * (p - 1)) {
     const auto power = [=](Index base, Index exponent) {
       Index result = 1;
       for (; exponent > 0; exponent /= 2) {
@@ -47,27 +48,27 @@ class PrimeFft {
 
   // out = scale * the forward or backward transform. The backward one only reverses the bins.
   void operator()(const double* in, bool backward, double scale, Out out) const {
-    Scratch buffer(2 * (p_ - 1));
+    Scratch buffer(2 * (length_ - 1));
     const auto entry = [](const double* pairs, Index k) {
       return Eigen::Map<const Eigen::Vector2d>(pairs + 2 * k);
     };
     Eigen::Vector2d total = entry(in, 0);
     const Eigen::Vector2d first = total;
-    for (Index k = 0; k < p_ - 1; ++k) {
-      const Eigen::Vector2d sample = entry(in, powers_[p_ - 1 - k]);
+    for (Index k = 0; k < length_ - 1; ++k) {
+      const Eigen::Vector2d sample = entry(in, powers_[length_ - 1 - k]);
       buffer.segment<2>(2 * k) = sample;
       total += sample;
     }
-    transform_.convolve(buffer.data(), gains_.data(), false);
-    for (Index k = 1; k < p_; ++k) {
+    transform_.convolve(buffer.data(), gains_.data(), /*conjugate=*/false);
+    for (Index k = 1; k < length_; ++k) {
       out.segment<2>(2 * k) =
-          scale * (first + entry(buffer.data(), logarithms_[backward ? p_ - k : k]));
+          scale * (first + entry(buffer.data(), logarithms_[backward ? length_ - k : k]));
     }
     out.head<2>() = scale * total;
   }
 
  private:
-  Index p_;
+  Index length_;
   FftPair transform_;
   std::vector<std::uint32_t> powers_, logarithms_;  // of a generator of the integers modulo p
   Vector gains_;

@@ -64,7 +64,10 @@ double flops(Index m, Index n, Index k) {
 }
 
 // BLAS works through the inner dimension in short pieces anyway, so that is the cheapest to cut.
-inline bool cuts_inner(Index outer, Index inner) { return 4 * inner >= outer; }
+inline bool cuts_inner(Index outer, Index inner) {
+  constexpr Index kInnerPreference = 4;  // but each cut of it is one more pass over the result
+  return kInnerPreference * inner >= outer;
+}
 
 // Where op(A)[row, col] is stored.
 template <class Scalar>

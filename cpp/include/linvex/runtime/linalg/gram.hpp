@@ -35,7 +35,10 @@ inline std::array<double, 12> inner_products(std::array<const double*, 3> u,
 inline void trailing_gram(const double* a, Index m, Index first, Index end, double* out) {
   const Index count = end - first;
   // While those columns fit in cache, using the symmetry and not packing them beats BLAS.
-  if (simd::kLanes < 4 || m < 128 || count * m > 100000) {
+  constexpr Index kMostCachedEntries = 100000;
+  constexpr Index kFewestLanes = 4;   // BLAS may have wider vectors than a portable build
+  constexpr Index kFewestRows = 128;  // shorter columns do not repay the sums across the lanes
+  if (simd::kLanes < kFewestLanes || m < kFewestRows || count * m > kMostCachedEntries) {
     return blas::gemm('T', 'N', count, end, m, 1, a + first * m, m, a, m, 0, out, count);
   }
   const auto column = [=](Index j) { return a + std::min(j, end - 1) * m; };

@@ -67,7 +67,9 @@ class Lu {
 template <class Scalar>
 Vector uninterrupted_eigen(Index n, Scalar* a, bool vectors) {
   static const Routine solve(kIsComplex<Scalar> ? "zheevd" : "dsyevd");
-  const Index size = 8192 + 200 * n + (vectors ? 2 * n * n : 0);
+  // Room for LAPACK's blocked code, which saves asking it for a size.
+  constexpr Index kFixedWork = 8192, kWorkPerRow = 200;
+  const Index size = kFixedWork + kWorkPerRow * n + (vectors ? 2 * n * n : 0);
   Vector values(n), reals(kIsComplex<Scalar> ? size : 0);
   MatrixOf<Scalar> work(size, 1);
   std::vector<int> integers(3 + 5 * n);
@@ -88,7 +90,8 @@ Vector uninterrupted_eigen(Index n, Scalar* a, bool vectors) {
 // The ascending eigenvalues of the lower triangle of A, which its eigenvectors overwrite if wanted.
 template <class Scalar>
 Vector hermitian_eigen(Index n, Scalar* a, bool vectors) {
-  const double cost = (vectors ? 3 : 1) * blas::flops<Scalar>(n, n, n);
+  constexpr int kProductsWithVectors = 3;  // the rough cost, in matrix products; 1 without
+  const double cost = (vectors ? kProductsWithVectors : 1) * blas::flops<Scalar>(n, n, n);
   if (!Abandonable::worth_a_thread(cost)) {
     Interrupt::poll_before(cost);
     return uninterrupted_eigen(n, a, vectors);
@@ -110,7 +113,10 @@ struct Svd {
 
   Svd(MatrixOf<Scalar> a, bool vectors) {
     const Index order = std::min(a.rows(), a.cols());
-    const double cost = (vectors ? 6 : 2) * blas::flops<Scalar>(a.rows(), a.cols(), order);
+    constexpr int kProductsWithVectors = 6,
+                  kProductsWithout = 2;  // rough costs, as above
+    const double cost = (vectors ? kProductsWithVectors : kProductsWithout) *
+                        blas::flops<Scalar>(a.rows(), a.cols(), order);
     *this = Abandonable::run(cost, [vectors, own = std::move(a)]() mutable {
       Svd found;
       found.decompose(own, vectors);

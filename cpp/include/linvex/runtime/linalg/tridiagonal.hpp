@@ -7,6 +7,7 @@
 
 namespace linvex {
 
+// Four packs, so that the divisions of one overlap those of the others.
 inline constexpr Index kEigenvaluesAtOnce = 4 * simd::kLanes;
 
 // Upper bounds, tight to rounding, on the eigenvalues that rank skip + 1, skip + 2, ... from the
@@ -14,6 +15,7 @@ inline constexpr Index kEigenvaluesAtOnce = 4 * simd::kLanes;
 // t.
 inline std::array<double, kEigenvaluesAtOnce> bisect_eigenvalues(In diagonal, In off, Index skip) {
   using simd::Pack;
+  constexpr int kHalvings = 55;  // the 53 bits of a double, and two for the first interval's width
   const Index n = diagonal.size();
   const double reach = 2 * simd::max_abs(off.data(), n), top = diagonal.maxCoeff() + reach;
   std::array<double, kEigenvaluesAtOnce> found;
@@ -22,13 +24,13 @@ inline std::array<double, kEigenvaluesAtOnce> bisect_eigenvalues(In diagonal, In
   std::memcpy(wanted.data(), found.data(), sizeof(found));
   high.fill(top - Pack{});
   double width = top - (diagonal.minCoeff() - reach);
-  for (int halving = 0; halving < 55; ++halving) {
+  for (int halving = 0; halving < kHalvings; ++halving) {
     width /= 2;
     std::array<Pack, 4> pivots, below{};
     pivots.fill(1 - Pack{});
     for (Index i = 0; i < n; ++i) {
-      const double coupling = i > 0 ? square(off[i - 1]) + 1e-300 : 0,
-                   shifted = diagonal[i] + width;
+      const double coupling = i > 0 ? square(off[i - 1]) + kNearZero : 0;
+      const double shifted = diagonal[i] + width;
 #pragma GCC unroll 4
       for (int k = 0; k < 4; ++k) {
         pivots[k] = (shifted - high[k]) - coupling / pivots[k];
@@ -51,7 +53,7 @@ inline double largest_tridiagonal_eigenvalue(In diagonal, In off) {
 inline void twisted_eigenvector(In diagonal, In off, double value, Out out) {
   const Index n = diagonal.size();
   Scratch down(n), up(n);  // the inverse pivots
-  const auto inverse = [](double pivot) { return 1 / (std::abs(pivot) > 1e-100 ? pivot : 1e-100); };
+  const auto inverse = [](double pivot) { return 1 / (std::abs(pivot) > kTiny ? pivot : kTiny); };
   down[0] = inverse(diagonal[0] - value);
   up[n - 1] = inverse(diagonal[n - 1] - value);
   for (Index i = 1, j = n - 2; i < n; ++i, --j) {

@@ -13,11 +13,15 @@ class Busy {
   ~Busy() { leave(); }
 
   static void enter() {
-    if (mine().depth++ == 0) ++threads_;
+    int& depth = mine().depth;
+    ++depth;
+    if (depth == 1) ++threads_;
   }
 
   static void leave() {
-    if (--mine().depth == 0) --threads_;
+    int& depth = mine().depth;
+    --depth;
+    if (depth == 0) --threads_;
   }
 
   // For a thread that will never work again.

@@ -69,10 +69,12 @@ class ThreadPool {
   }
 
   void run_one(Job& job, std::unique_lock<std::mutex>& lock) {
-    const int index = job.started++;
+    const int index = job.started;
+    ++job.started;
     if (job.started == job.count) std::erase(jobs_, &job);
     attempt(job, lock, [&] { job.work(index); });
-    if (++job.finished == job.count) work_finished_.notify_all();
+    ++job.finished;
+    if (job.finished == job.count) work_finished_.notify_all();
   }
 
   // Calls `action` without the lock. Its exception, if it is the job's first, cancels the job.
