@@ -14,7 +14,13 @@ from linvex._validation import as_array, as_choice, as_float
 __all__ = ["convergence", "frequency_response", "solution_path"]
 
 _ABSCISSAS = {"n_iter": "iterations", "n_products": "products", "elapsed": "seconds"}
-_MOST_LINES = 300
+_MOST_LINES = 300  # more are slow to draw, and cannot be told apart
+_FEW_POINTS = 20  # a shorter history gets markers, or a single point would not show
+_LEAST_GAP = 1e-16  # rounding; a gap of zero has no place on a logarithmic axis
+# Beyond these ratios of the largest to the smallest, a linear axis squeezes the small ones flat.
+_WIDE_RUNS, _WIDE_PATH = 30, 20
+# Frequencies for each tap, and in all, that make the response a smooth curve.
+_OVERSAMPLING, _FEWEST_FREQUENCIES = 8, 512
 
 
 def _labelled(results: Any) -> list[tuple[str, Any]]:
@@ -57,7 +63,8 @@ def convergence(
     >>> gaps.get_yscale()
     'log'
     """
-    pairs, label = _labelled(results), _ABSCISSAS[as_choice(against, "against", _ABSCISSAS)]
+    pairs = _labelled(results)
+    label = _ABSCISSAS[as_choice(against, "against", _ABSCISSAS)]
     if axes is None:
         axes = list(plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")[1])
     if len(axes) != 2:
@@ -65,14 +72,15 @@ def convergence(
     bounds, gaps = axes
     for name, result in pairs:
         history = result.history
-        steps, marker = history[against], "." if len(history) < 20 else ""
+        steps = history[against]
+        marker = "." if len(history) < _FEW_POINTS else ""
         (line,) = bounds.plot(steps, history.objective, marker=marker, label=name)
         bounds.plot(steps, history.lower_bound, "--", color=line.get_color())
-        gaps.plot(steps, np.maximum(history.gap, 1e-16), marker=marker, color=line.get_color())
+        gaps.plot(steps, np.maximum(history.gap, _LEAST_GAP), marker=marker, color=line.get_color())
     bounds.set(xlabel=label, ylabel="objective, and lower bound (dashed)")
     gaps.set(xlabel=label, ylabel="certified gap", yscale="log")
     ends = [result.history[against][-1] for _, result in pairs]
-    if max(ends) > 30 * min(ends) > 0:
+    if max(ends) > _WIDE_RUNS * min(ends) > 0:
         bounds.set_xscale("log")
         gaps.set_xscale("log")
     bounds.legend()
@@ -112,12 +120,14 @@ def solution_path(
     )
     if places.size != len(answers):
         raise ValueError(f"values must have one entry for each of {len(answers)} results")
-    sizes, order, ax = np.abs(answers).max(axis=0), np.argsort(places), _axes(ax)
+    sizes = np.abs(answers).max(axis=0)
+    order = np.argsort(places)
+    ax = _axes(ax)
     shown = np.argsort(-sizes)[: min(np.count_nonzero(sizes), _MOST_LINES)]
     if shown.size:
         ax.plot(places[order], answers[np.ix_(order, shown)], linewidth=1)
     ax.set(xlabel="residual norm" if values is None else "parameter", ylabel="entries of x")
-    if places.max() > 20 * places.min() > 0:
+    if places.max() > _WIDE_PATH * places.min() > 0:
         ax.set_xscale("log")
     return ax
 
@@ -147,8 +157,11 @@ def frequency_response(filter: Any, *, rate: float = 1.0, ax: Axes | None = None
         "filter",
         ndim=1,
     )
-    rate, length, ax = as_float(rate, "rate", above=0), max(8 * taps.size, 512), _axes(ax)
-    frequencies, gains = np.fft.fftfreq(length, 1 / rate), np.abs(np.fft.fft(taps, length))
+    rate = as_float(rate, "rate", above=0)
+    length = max(_OVERSAMPLING * taps.size, _FEWEST_FREQUENCIES)
+    ax = _axes(ax)
+    frequencies = np.fft.fftfreq(length, 1 / rate)
+    gains = np.abs(np.fft.fft(taps, length))
     shown = np.argsort(frequencies)[0 if taps.dtype.kind == "c" else length // 2 :]
     ax.plot(frequencies[shown], gains[shown], linewidth=1)
     ax.set(xlabel="frequency" + " (cycles per sample)" * (rate == 1), ylabel="gain")

@@ -23,7 +23,10 @@ Callback: TypeAlias = Callable[[Any], object]
 ResultT = TypeVar("ResultT")
 
 _SLICE = 0.05  # seconds between looks at the clock, the progress bar and Ctrl-C
-_MOST_THREADS = 1024
+_MOST_THREADS = 1024  # the pool keeps its threads, so an absurd n_threads must not start them all
+# A stride is this fraction of the iterations so far. Growing strides keep the history short, and
+# the cost of the driver's loop negligible.
+_STRIDE_DIVISOR = 8
 
 
 class State(enum.IntEnum):
@@ -165,7 +168,8 @@ class PythonSolver(Solver[ResultT]):
         return self.certify()
 
     def advance(self, steps: int, seconds: float) -> Progress:
-        deadline, progress = time.perf_counter() + seconds, self.progress()
+        deadline = time.perf_counter() + seconds
+        progress = self.progress()
         for _ in range(steps if progress[0] == State.running else 0):
             self.step()
             self.n_iter += 1
@@ -200,7 +204,8 @@ def warn(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("linvex."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
 
@@ -252,8 +257,12 @@ def _iterate(solver: Solver[Any], controls: Controls, bar: Any) -> tuple[Run, in
             progress = stepper.certify()
             history.add(progress)
             return history.run(_STATUS_OF.get(progress[0], limit)), progress[0]
-        # Growing strides keep the history short, and the cost of this loop negligible.
-        steps = max_iter if is_batch else 1 if callback else min(1 + n_iter // 8, max_iter - n_iter)
+        if is_batch:
+            steps = max_iter
+        elif callback:
+            steps = 1
+        else:
+            steps = min(1 + n_iter // _STRIDE_DIVISOR, max_iter - n_iter)
         progress = stepper.advance(steps, min(seconds, _SLICE))
         if callback or progress[0] in _STATUS_OF or (timed and timed.audit_is_due()):
             progress = stepper.certify()
@@ -266,7 +275,8 @@ def _iterate(solver: Solver[Any], controls: Controls, bar: Any) -> tuple[Run, in
         if callback:
             answer = callback(solver.result(history.run(status or Status.stopped)))
             if answer is True or answer is np.True_:
-                controls.stopped, status = True, status or Status.stopped
+                controls.stopped = True
+                status = status or Status.stopped
         if status is not None:
             return history.run(status), progress[0]
 
@@ -308,7 +318,7 @@ class _Timed:
 
 
 class _History:
-    _LONGEST = 2048
+    _LONGEST = 2048  # enough for a plot; every callback gets a copy
 
     def __init__(self, started: float) -> None:
         self._started = started
@@ -326,7 +336,8 @@ class _History:
         rows.append((n_iter, n_products, elapsed, objective, lower_bound, gap))
 
     def run(self, status: Status) -> Run:
-        last, history = self._rows[-1], np.array(self._rows, HISTORY).view(np.recarray)
+        last = self._rows[-1]
+        history = np.array(self._rows, HISTORY).view(np.recarray)
         return {
             "status": status,
             "n_iter": last[0],

@@ -10,6 +10,7 @@ import threading
 import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,6 +26,13 @@ T = TypeVar("T")
 _FLOPS_WORTH_A_LIMIT = 1e7  # a smaller call is over before a quota could throttle it
 _FLOPS_WORTH_A_THREAD = 2e9  # 50 ms or more, against 0.2 ms for a thread
 _PATIENCE = 0.02  # seconds between looks at Ctrl-C and the cut-off
+
+# Rough costs, in flops for each cube of the order. They only decide between the ways to call.
+_EIGENVALUES_COST = 4
+_EIGH_COST = 10
+_QR_COST = 4
+_PIVOTED_QR_COST = 20
+_SVD_COST = 20
 
 # OpenBLAS stops its threads before a fork, and hangs if they are at work.
 _abandoned: weakref.WeakSet[Future[Any]] = weakref.WeakSet()
@@ -114,25 +122,27 @@ def eigh(a: Array, *, whitener: Array | None = None) -> tuple[Array, Array]:
     vectors = np.asfortranarray(a)
     if whitener is not None:
         interruptible(len(a) ** 3, core.whiten, whitener, vectors)
-    return within_quota(10 * len(a) ** 3, core.eigh, True, vectors), vectors
+    values = within_quota(_EIGH_COST * len(a) ** 3, partial(core.eigh, vectors=True, a=vectors))
+    return values, vectors
 
 
 def eigenvalues(a: Array) -> Array:
     """Ascending; `a` is overwritten."""
-    return within_quota(4 * len(a) ** 3, core.eigh, False, np.asfortranarray(a))
+    decompose = partial(core.eigh, vectors=False, a=np.asfortranarray(a))
+    return within_quota(_EIGENVALUES_COST * len(a) ** 3, decompose)
 
 
 def qr(a: Array, mode: str) -> Any:
     """As `numpy.linalg.qr`."""
-    return interruptible(4 * a.size * min(a.shape), np.linalg.qr, a, mode)
+    return interruptible(_QR_COST * a.size * min(a.shape), np.linalg.qr, a, mode)
 
 
 def pivoted_qr(a: Array) -> tuple[Array, Array, list[int]]:
     """Q, R and the order with ``a[:, order] = Q @ R``; the diagonal of R falls in size."""
-    return interruptible(20 * a.size * min(a.shape), core.pivoted_qr, a)
+    return interruptible(_PIVOTED_QR_COST * a.size * min(a.shape), core.pivoted_qr, a)
 
 
 def svd(a: Array, *, vectors: bool = True) -> Any:
     """As `numpy.linalg.svd`, with a square right factor and a thin left one."""
     wide = len(a) < a.shape[1]
-    return interruptible(20 * a.size * a.shape[1], np.linalg.svd, a, wide, vectors)
+    return interruptible(_SVD_COST * a.size * a.shape[1], np.linalg.svd, a, wide, vectors)

@@ -79,7 +79,8 @@ class _BlasLimit:
 
     @contextlib.contextmanager
     def __call__(self, n_threads: int) -> Iterator[None]:
-        call, own = object(), list(map(_Setting, self._by_thread))
+        call = object()
+        own = list(map(_Setting, self._by_thread))
         try:
             with self._lock:
                 self._requests[call] = n_threads

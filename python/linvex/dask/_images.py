@@ -30,7 +30,8 @@ from linvex.dask._result import LazyResult
 
 def _tiles(chunks: Sequence[int], side: int, stride: int) -> list[tuple[slice, slice]]:
     """For each chunk of an axis: the span of the patches that touch it, and its place in that."""
-    edges, tiles = [0, *itertools.accumulate(size for size in chunks if size)], []
+    edges = [0, *itertools.accumulate(size for size in chunks if size)]
+    tiles = []
     for first, last in itertools.pairwise(edges):
         start = max(first - side + 1, 0) // stride * stride
         stop = edges[-1] if last > edges[-1] - side else (last - 1) // stride * stride + side
@@ -93,7 +94,8 @@ def denoise_image(
     else:
         level = delayed(as_float(sigma, "sigma", at_least=0))
 
-    blocks, lazy = planes.to_delayed()[0], blockwise(partial(_denoise_tile, **options))
+    blocks = planes.to_delayed()[0]
+    lazy = blockwise(partial(_denoise_tile, **options))
     down, across = (_tiles(planes.chunks[a + 1], grid.patch[a], stride) for a in (0, 1))
     solves = []
     for (rows, kept_rows), (columns, kept_columns) in itertools.product(down, across):

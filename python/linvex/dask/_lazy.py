@@ -101,11 +101,13 @@ def lazy_result(
 
     A field on its own warns block by block, so that a part of it needs only its own solves.
     """
-    caller, announced = this_process(), []
+    caller = this_process()
+    announced = []
     for solve, report in zip(solves, reports, strict=True):
         notice = delayed(partial(_announce_block, describe, caller))(report)
         announced.append(delayed(_once_announced)(solve, notice))
-    warning, silent = fields(announced), fields(solves)
+    warning = fields(announced)
+    silent = fields(solves)
     text = delayed(describe)(reports)
     whole = Whole(
         {array.name: silent[name] for name, array in warning.items()},
@@ -129,7 +131,8 @@ def lazy_field(
     solves: Sequence[Any], name: str, chunks: Sequence[Sequence[int]], dtype: Any
 ) -> Any:
     """One field as an array with these chunks, from their solves listed in C order."""
-    key, pick = f"{name}-{uuid.uuid4().hex}", partial(_field, name, dtype)
+    key = f"{name}-{uuid.uuid4().hex}"
+    pick = partial(_field, name, dtype)
     places = np.ndindex(*map(len, chunks))
     tasks: Any = {
         (key, *place): (pick, solve.key) for place, solve in zip(places, solves, strict=True)

@@ -56,7 +56,8 @@ def _describe_rows(reports: Sequence[_Report]) -> str:
 def _by_rows(call: Callable[..., Any], names: Sequence[str], rows: Any, *others: Any) -> LazyResult:
     """Run `call` on blocks of whole rows. A run on none checks it, and gives the types."""
     empty = call(np.zeros((0, rows.shape[1]), rows.dtype), *(np.zeros(0) for _ in others))
-    rows, lazy = rows.rechunk({1: -1}), blockwise(call)
+    rows = rows.rechunk({1: -1})
+    lazy = blockwise(call)
     sizes = rows.chunks[0]
     columns = (
         array.to_delayed().ravel() for array in (rows, *(o.rechunk((sizes,)) for o in others))
@@ -164,7 +165,8 @@ def denoise(
     ((2, 2, 2), (100,))
     """
     array = as_dask(y, "y")
-    axes, options = as_axes(axis, array.ndim), on_one_thread(options)
+    axes = as_axes(axis, array.ndim)
+    options = on_one_thread(options)
     dtype = filtering.denoise(np.zeros(1, array.dtype), **unobserved(options)).x.dtype
     # With the signals' axes first, a block's position among the others is that of its sigma.
     first = tuple(range(len(axes)))

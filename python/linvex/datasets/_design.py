@@ -40,7 +40,8 @@ def block_ellitope(
     Ellitope(n=16, n_forms=4)
     """
     n = as_int(n, "n", at_least=1)
-    blocks, i = as_int(blocks, "blocks", at_least=1, at_most=n), range(n)
+    blocks = as_int(blocks, "blocks", at_least=1, at_most=n)
+    i = range(n)
     require_memory(8 * n * n, f"an {n} x {n} matrix")
     entries = as_float(scale, "scale", above=0) * np.add(i, 1)
     rows = scipy.sparse.csr_array((entries, (np.multiply(i, blocks) // n, np.array(i))))

@@ -11,6 +11,11 @@ from linvex._validation import as_choice, as_exponent, as_float, as_int, require
 from linvex.norms import Gauge, Nuclear
 from linvex.operators import Dct, Sampling
 
+# Binary selection: the RMS of the noise, and the RMS that eps allows.
+_BINARY_NOISE, _BINARY_BOUND = 0.0125, 0.125
+# Heavy tails: the scale of the noise, the share of outliers, and how much noisier those are.
+_NOISE_SCALE, _OUTLIER_SHARE, _OUTLIER_GAIN = 0.01, 0.05, 100
+
 
 @dataclass(frozen=True, eq=False)
 class RecoveryProblem:
@@ -53,7 +58,8 @@ def _measured(
 
 
 def _sparse(rng: np.random.Generator, n: int, k: int) -> Array:
-    x, support = np.zeros(n), rng.choice(n, k, replace=False)
+    x = np.zeros(n)
+    support = rng.choice(n, k, replace=False)
     x[support] = rng.standard_normal(k)
     return x
 
@@ -86,7 +92,8 @@ def sparse_recovery(
     >>> round(lx.min_norm(problem.A, problem.b, problem.eps).objective, 4)
     42.5608
     """
-    (m, n, k), rng = _sizes(m, n, k), _generator(seed)
+    m, n, k = _sizes(m, n, k)
+    rng = _generator(seed)
     return _measured(rng, _unit_columns(rng, m, n, correlation), _sparse(rng, n, k), noise)
 
 
@@ -101,7 +108,8 @@ def subsampled_dct(
     >>> lx.datasets.subsampled_dct(64, 256, 8).A.shape
     (64, 256)
     """
-    (m, n, k), rng = _sizes(m, n, k), _generator(seed)
+    m, n, k = _sizes(m, n, k)
+    rng = _generator(seed)
     transform = Dct(n)
     rows = np.sort(rng.choice(n, as_int(m, "m", at_most=n), replace=False))
     return _measured(rng, Sampling(rows, n) @ transform, _sparse(rng, n, k), noise)
@@ -119,11 +127,13 @@ def binary_selection(m: int = 550, n: int = 1000, *, seed: int = 0) -> RecoveryP
     >>> lx.datasets.binary_selection(3, 4).x
     array([ 1.,  1., -1., -1.])
     """
-    (m, n, _), rng = _sizes(m, n, 0), _generator(seed)
+    m, n, _ = _sizes(m, n, 0)
+    rng = _generator(seed)
     require_memory(8 * m * n, f"a {m} x {n} matrix")
-    A, x = rng.uniform(-0.5, 0.5, (m, n)), np.where(np.arange(n) < n // 2, 1.0, -1.0)
-    b = A @ x + 0.0125 * rng.standard_normal(m)
-    return RecoveryProblem(A, b, 0.125 * math.sqrt(m), x, "linf")
+    A = rng.uniform(-0.5, 0.5, (m, n))
+    x = np.where(np.arange(n) < n // 2, 1.0, -1.0)
+    b = A @ x + _BINARY_NOISE * rng.standard_normal(m)
+    return RecoveryProblem(A, b, _BINARY_BOUND * math.sqrt(m), x, "linf")
 
 
 def matrix_completion(
@@ -137,7 +147,8 @@ def matrix_completion(
     >>> lx.datasets.matrix_completion(10, 2).norm
     Nuclear(shape=(10, 10))
     """
-    side, rng = as_int(side, "side", at_least=1), _generator(seed)
+    side = as_int(side, "side", at_least=1)
+    rng = _generator(seed)
     rank = as_int(rank, "rank", at_least=1, at_most=side)
     require_memory(32 * side**2, f"a {side} x {side} matrix")
     count = max(1, round(as_float(observed, "observed", above=0, at_most=1) * side**2))
@@ -168,13 +179,16 @@ def heavy_tailed_recovery(
     >>> print(lx.min_norm(problem.A, problem.b, problem.eps, p=problem.p).status)
     optimal
     """
-    (m, n, k), rng, p = _sizes(m, n, k), _generator(seed), as_exponent(p)
+    m, n, k = _sizes(m, n, k)
+    rng = _generator(seed)
+    p = as_exponent(p)
     as_choice(noise, "noise", ("student", "gaussian", "outliers"))
-    A, x = _unit_columns(rng, m, n, correlation), np.zeros(n)
+    A = _unit_columns(rng, m, n, correlation)
+    x = np.zeros(n)
     x[rng.choice(n, k, replace=False)] = rng.standard_normal(k)
-    error = 0.01 * (rng.standard_t(2, m) if noise == "student" else rng.standard_normal(m))
+    error = _NOISE_SCALE * (rng.standard_t(2, m) if noise == "student" else rng.standard_normal(m))
     if noise == "outliers":
-        error *= np.where(rng.random(m) < 0.05, 100, 1)
+        error *= np.where(rng.random(m) < _OUTLIER_SHARE, _OUTLIER_GAIN, 1)
     return RecoveryProblem(A, A @ x + error, float(np.linalg.norm(error, p)), x, p=p)
 
 
@@ -187,7 +201,8 @@ def overcomplete_dct(patch: int = 8, atoms: int = 16) -> Array:
     >>> lx.datasets.overcomplete_dct().shape
     (64, 256)
     """
-    patch, atoms = as_int(patch, "patch", at_least=2), as_int(atoms, "atoms", at_least=1)
+    patch = as_int(patch, "patch", at_least=2)
+    atoms = as_int(atoms, "atoms", at_least=1)
     require_memory(16 * (patch * atoms) ** 2, "the dictionary")
     cosines = np.cos(np.pi / atoms * np.outer(np.arange(patch), np.arange(atoms)))
     cosines[:, 1:] -= cosines[:, 1:].mean(axis=0)

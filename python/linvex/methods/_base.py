@@ -6,6 +6,9 @@ from typing import Any, ClassVar
 
 _BY_NAME: dict[str, type["Method"]] = {}
 
+# The range of an option that multiplies a default. Beyond it, rounding swamps the smaller term.
+LEAST_FACTOR, LARGEST_FACTOR = 1e-12, 1e12
+
 
 @dataclass(frozen=True)
 class Method:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from linvex._validation import as_choice, as_float
-from linvex.methods._base import Method
+from linvex.methods._base import LARGEST_FACTOR, LEAST_FACTOR, Method
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Flips(Method):
         as_choice(self.oracle, "oracle", ("conjugate", "linear", "quadratic", "accelerated"))
         self._check("momentum", as_float, at_least=0, below=1)
         if self.step is not None:
-            self._check("step", as_float, above=0, at_most=1e12)
+            self._check("step", as_float, above=0, at_most=LARGEST_FACTOR)
             if self.oracle in ("conjugate", "linear"):
                 raise ValueError(f"step does not apply to the oracle {self.oracle!r}")
 
@@ -71,7 +71,7 @@ class ChambollePock(Method):
     step_ratio: float = 1.0
 
     def __post_init__(self) -> None:
-        self._check("step_ratio", as_float, at_least=1e-12, at_most=1e12)
+        self._check("step_ratio", as_float, at_least=LEAST_FACTOR, at_most=LARGEST_FACTOR)
 
 
 @dataclass(frozen=True)
@@ -88,4 +88,4 @@ class CSalsa(Method):
     penalty: float = 10.0
 
     def __post_init__(self) -> None:
-        self._check("penalty", as_float, at_least=1e-12, at_most=1e12)
+        self._check("penalty", as_float, at_least=LEAST_FACTOR, at_most=LARGEST_FACTOR)

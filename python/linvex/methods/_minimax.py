@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from linvex._validation import as_choice, as_int
 from linvex.methods._base import Method
 
+_MOST_CUTS = 2000  # every step solves a dense problem over all the hinges of the bundle
+
 
 @dataclass(frozen=True)
 class Ctl(Method):
@@ -31,5 +33,6 @@ class Ctl(Method):
         self._check("hinges", as_int, at_least=1)
         self._check("memory", as_int, at_least=1)
         as_choice(self.setup, "setup", ("scaled", "euclidean", "l1l2"))
-        if self.hinges * self.memory > 2000:
-            raise ValueError(f"hinges * memory must be <= 2000, got {self.hinges * self.memory}")
+        cuts = self.hinges * self.memory
+        if cuts > _MOST_CUTS:
+            raise ValueError(f"hinges * memory must be <= {_MOST_CUTS}, got {cuts}")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from linvex._validation import as_bool, as_float
-from linvex.methods._base import Method
+from linvex.methods._base import LARGEST_FACTOR, LEAST_FACTOR, Method
 
 
 @dataclass(frozen=True)
@@ -44,5 +44,5 @@ class ProxCg(Method):
     multiplier: bool = False
 
     def __post_init__(self) -> None:
-        self._check("beta", as_float, at_least=1e-12, at_most=1e12)
+        self._check("beta", as_float, at_least=LEAST_FACTOR, at_most=LARGEST_FACTOR)
         self._check("multiplier", as_bool)

@@ -13,6 +13,10 @@ from linvex._core import runtime
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, as_bool, as_float, as_indices, as_shape
 
+# Between these, a square is a normal double with room to spare for sums.
+_LEAST_SAFE, _LARGEST_SAFE = 1e-150, 1e150
+_SHRINK = 2.0**-530  # takes the largest double below _LARGEST_SAFE, and loses no digits
+
 
 class Structure(enum.Enum):
     """What a norm is made of, which decides the methods that can use it."""
@@ -63,10 +67,10 @@ class Norm(abc.ABC):
         self, kernel: Callable[[core.Norm, Array, float], Array], v: ArrayLike, size: float
     ) -> Array:
         native, doubles, array = self._prepare(v, "v")
-        if runtime.max_abs(doubles) < 1e150:
+        if runtime.max_abs(doubles) < _LARGEST_SAFE:
             image = kernel(native, doubles, size)
         else:  # both maps are homogeneous, and their sums must not overflow
-            image = kernel(native, doubles * 2.0**-530, size * 2.0**-530) * 2.0**530
+            image = kernel(native, doubles * _SHRINK, size * _SHRINK) * (1 / _SHRINK)
         return from_doubles(image, width_of(array)).reshape(array.shape)
 
     def _prepare(self, value: ArrayLike, name: str) -> tuple[core.Norm, Array, Array]:
@@ -79,7 +83,7 @@ def _as_weights(weights: ArrayLike | None) -> Array | None:
     if weights is None:
         return None
     array = as_array(weights, "weights", real=True).copy()
-    if array.min() < 1e-150 or array.max() > 1e150:
+    if array.min() < _LEAST_SAFE or array.max() > _LARGEST_SAFE:
         raise ValueError(
             f"weights must be positive (1e-150 to 1e150), got {array.min():g} to {array.max():g}"
         )
@@ -168,7 +172,7 @@ class RowL1(Norm):
     _structure = Structure.groups
 
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
-        return core.l1(shape[0], math.prod(shape[1:]) * width, None, False)
+        return core.l1(shape[0], math.prod(shape[1:]) * width, weights=None, nonneg=False)
 
 
 class Group(Norm):
@@ -195,7 +199,8 @@ class Group(Norm):
         self.labels.flags.writeable = False
         self.weights = _as_weights(weights)
         names, ranks = np.unique(self.labels, return_inverse=True)
-        self._count, self._ranks = names.size, ranks.reshape(self.labels.shape)
+        self._count = names.size
+        self._ranks = ranks.reshape(self.labels.shape)
         if self.weights is not None and self.weights.shape != (self._count,):
             raise ValueError(
                 f"weights must have one entry for each of the {self._count} groups, "

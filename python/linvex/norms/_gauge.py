@@ -51,7 +51,8 @@ class CheckedMethods:
         self._is_gauge = is_gauge
 
     def value(self, x: Array) -> float:
-        size, name = self._source.value(self._shaped(x)), f"the result of {self._name}.value"
+        size = self._source.value(self._shaped(x))
+        name = f"the result of {self._name}.value"
         return as_float(size, name, at_least=0 if self._is_gauge else None, infinite=self._is_gauge)
 
     def dual(self, g: Array) -> float:
@@ -59,10 +60,8 @@ class CheckedMethods:
         return as_float(size, f"the result of {self._name}.dual", at_least=0)
 
     def _map(self, method: str, v: Array, *numbers: float) -> Array:
-        image, name = (
-            getattr(self._source, method)(self._shaped(v), *numbers),
-            f"{self._name}.{method}",
-        )
+        image = getattr(self._source, method)(self._shaped(v), *numbers)
+        name = f"{self._name}.{method}"
         array = as_array(image, f"the result of {name}", real=self._width == 1)
         if array.shape != self._shape:
             raise ValueError(f"{name} must return shape {self._shape}, got {array.shape}")
@@ -93,12 +92,16 @@ class CheckedGauge(CheckedMethods):
         """prox(g, t) is 0 from the dual norm on, and below that it points to a larger ratio."""
         scale = unit_scale(g)
         unit = g * scale
-        level = claimed = self.dual(unit.copy())
+        claimed = self.dual(unit.copy())
+        level = claimed
         for _ in range(self._MOST_ROUNDS):
             x = self.prox(unit.copy(), level)
             x = x * unit_scale(x)
             size = self.value(x.copy()) if x.any() else 0.0
-            if not size > 0 or (ratio := float(unit @ x) / size) <= level:
+            if not size > 0:
+                break
+            ratio = float(unit @ x) / size
+            if ratio <= level:
                 break
             level = ratio
         if level > claimed * (1 + self._SLOPPY):

@@ -41,7 +41,7 @@ class Hankel(Operator):
         self.rows = as_int(rows, "rows", at_least=1, at_most=n)
         self.matrix_shape = self.rows * outputs, (n + 1 - self.rows) * inputs
         self._sizes = n, outputs, inputs, self.rows
-        super().__init__((math.prod(self.matrix_shape), n * outputs * inputs), False)
+        super().__init__((math.prod(self.matrix_shape), n * outputs * inputs), is_complex=False)
 
     def _build_for(self, width: int, channels: int) -> core.Operator:
         require_memory(8 * width * channels * self.shape[0], f"a {self.matrix_shape} Hankel matrix")

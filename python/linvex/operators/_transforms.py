@@ -12,10 +12,12 @@ from linvex._types import Array, to_doubles, width_of
 from linvex._validation import as_array, as_choice, as_indices, as_int, as_shape, require_memory
 from linvex.operators._base import Operator, frobenius_bound
 
+_BYTES_PER_POINT = 64  # room for four complex arrays: the input, the output and two to work in
+
 
 def _signal_shape(shape: object) -> tuple[int, ...]:
     sides = as_shape(shape, "shape")
-    require_memory(64 * math.prod(sides), f"a transform of shape {sides}")
+    require_memory(_BYTES_PER_POINT * math.prod(sides), f"a transform of shape {sides}")
     return sides
 
 
@@ -40,7 +42,7 @@ class Dct(Operator):
 
     def __init__(self, shape: int | Sequence[int]) -> None:
         self._sides = _signal_shape(shape)
-        super().__init__((math.prod(self._sides),) * 2, False)
+        super().__init__((math.prod(self._sides),) * 2, is_complex=False)
 
     def _build(self) -> core.Operator:
         return core.dct(*_as_image(self._sides))
@@ -63,7 +65,7 @@ class Fourier(Operator):
 
     def __init__(self, shape: int | Sequence[int]) -> None:
         self._sides = _signal_shape(shape)
-        super().__init__((math.prod(self._sides),) * 2, True)
+        super().__init__((math.prod(self._sides),) * 2, is_complex=True)
 
     def _build(self) -> core.Operator:
         return core.fourier(self._sides)
@@ -95,13 +97,15 @@ class Convolution(Operator):
         sides = _signal_shape(shape)
         taps = as_array(kernel, "kernel", ndim=len(sides))
         self._mode = as_choice(mode, "mode", ("same", "full", "valid", "circular"))
-        self._sides, self._kernel = _as_image(sides), taps.reshape(_as_image(taps.shape)).copy()
-        n, k = np.array(self._sides), np.array(self._kernel.shape)
+        self._sides = _as_image(sides)
+        self._kernel = taps.reshape(_as_image(taps.shape)).copy()
+        n = np.array(self._sides)
+        k = np.array(self._kernel.shape)
         if mode == "valid" and (k > n).any():
             raise ValueError(f"kernel must fit in shape {sides} in mode 'valid', got {taps.shape}")
         self._output = {"full": n + k - 1, "valid": n - k + 1}.get(mode, n)
         self._offset = {"full": 0 * k, "valid": k - 1}.get(mode, (k - 1) // 2)
-        super().__init__((int(self._output.prod()), int(n.prod())), width_of(taps) == 2)
+        super().__init__((int(self._output.prod()), int(n.prod())), is_complex=width_of(taps) == 2)
 
     def _build(self) -> core.Operator:
         period = list(self._sides)
@@ -144,12 +148,13 @@ class Sampling(Operator):
     def __init__(self, indices: ArrayLike, n: int) -> None:
         n = as_int(n, "n", at_least=1)
         require_memory(8 * n, f"a vector of length n={n}")
-        self._indices = picked = as_indices(indices, "indices")
+        picked = as_indices(indices, "indices")
+        self._indices = picked
         if picked.ndim != 1:
             raise ValueError(f"indices must be 1-D, got shape {picked.shape}")
         if picked.min() < 0 or picked.max() >= n:
             raise ValueError(f"indices must lie in [0, {n}), got {picked.min()} to {picked.max()}")
-        super().__init__((picked.size, n), False)
+        super().__init__((picked.size, n), is_complex=False)
 
     def _build_for(self, width: int, channels: int) -> core.Operator:
         return core.sampling(self._indices, self.shape[1], width * channels)

@@ -53,10 +53,8 @@ def project_l1_ball(v: ArrayLike, radius: float) -> Array:
     >>> lx.prox.project_l1_ball([3, -0.5, -2], 3)
     array([ 2.,  0., -1.])
     """
-    array, radius = (
-        as_array(v, "v", finite=False),
-        as_float(radius, "radius", at_least=0, infinite=True),
-    )
+    array = as_array(v, "v", finite=False)
+    radius = as_float(radius, "radius", at_least=0, infinite=True)
     if width_of(array) == 1:
         # The threshold tells of a NaN or an overflow, which saves a pass over v to look for them.
         projected, threshold = core.project_real_l1(array, radius)

@@ -9,6 +9,7 @@ from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex._validation import as_array, as_bool, as_choice, as_float
 
 SETUPS = ("l2", "l1")
+_LARGEST_SIZE = 1e100  # as good as infinite beside data of order 1, but its products stay finite
 
 
 class Regulariser(enum.IntEnum):
@@ -67,8 +68,11 @@ def blockwise_prox(
     >>> lx.prox.blockwise_prox([3, 1], penalty=0.5, squared=True)
     array([1.5, 0. ])
     """
-    array, (kind, size) = as_array(v, "v"), as_regulariser(radius, penalty, squared)
-    l1, width, scale = as_choice(setup, "setup", SETUPS) == "l1", width_of(array), unit_scale(array)
-    size = min((size or 0.0) * (1 if kind is Regulariser.squared else scale), 1e100)
+    array = as_array(v, "v")
+    kind, size = as_regulariser(radius, penalty, squared)
+    l1 = as_choice(setup, "setup", SETUPS) == "l1"
+    width = width_of(array)
+    scale = unit_scale(array)
+    size = min((size or 0.0) * (1 if kind is Regulariser.squared else scale), _LARGEST_SIZE)
     image = core.blockwise(to_doubles(array * scale, width), width, l1, kind, size)
     return from_doubles(image / scale, width).reshape(array.shape)
