@@ -1,32 +1,12 @@
 #include "../binding.hpp"
-#include "linvex/denoising/denoiser.hpp"
-#include "linvex/filtering/first_order/dense_filters.hpp"
-#include "linvex/filtering/first_order/paper_methods.hpp"
 #include "linvex/filtering/noise/noise_level.hpp"
-#include "linvex/methods/relay.hpp"
+#include "linvex/filtering/stages.hpp"
+#include "linvex/runtime/threads/tasks.hpp"
 #include "stepping.hpp"
 
 namespace linvex::binding::filtering {
 
 using Plan = Relay<FilterProblem>::Plan;
-
-// `option` is the most bins of a working set, FISTA's restart, or whether the set-up is l1.
-Stage<FilterProblem> stage_named(const std::string& name, Index option) {
-  const auto start = [=](FilterProblem& problem) -> std::unique_ptr<Stepper> {
-    if (name == "closed-form") return std::make_unique<ZeroFilter>(problem);
-    if (name == "working-set") {
-      if (problem.objective().uniform)
-        return std::make_unique<UniformFitWorkingSet>(problem, option);
-      return std::make_unique<LeastSquaresWorkingSet>(problem, option);
-    }
-    Vector g(problem.matrix().cols());
-    problem.test_zero_filter(g);
-    if (name == "fgm") return std::make_unique<FastGradient>(problem, option);
-    if (name == "mirror-prox") return std::make_unique<MirrorProx>(problem, option);
-    return std::make_unique<DenseFilterMethod>(problem, option);
-  };
-  return {start, 5000};
-}
 
 struct Solver {
   FilterProblem problem;
@@ -45,8 +25,6 @@ struct Solver {
   }
 };
 
-Regulariser regulariser(int kind, double size) { return {Regulariser::Kind(kind), size}; }
-
 std::shared_ptr<FilterOperator> filter_on(const Doubles& y, Index width) {
   auto filter = std::make_shared<FilterOperator>(
       std::make_shared<WindowShape>(1, (y.size() / width + 1) / 2, width));
@@ -55,13 +33,19 @@ std::shared_ptr<FilterOperator> filter_on(const Doubles& y, Index width) {
 }
 
 void bind_filters(py::module_& module) {
+  const FilterStage defaults;
+  py::class_<FilterStage>(module, "Stage")
+      .def(py::init<std::string, Index, bool, bool>(), py::arg("name"), py::kw_only(),
+           py::arg("most_bins") = defaults.most_bins, py::arg("restart") = defaults.restart,
+           py::arg("l1_setup") = defaults.l1_setup)
+      .def_readonly("name", &FilterStage::name)
+      .def_readonly("l1_setup", &FilterStage::l1_setup);
   bind_solver<Solver>(module, "Solver")
       .def(py::init([](const Doubles& y, Index width, Index delay, bool uniform, int kind,
                        double size, double tol, double sigma,
-                       const std::vector<std::pair<std::string, Index>>& stages) {
-        Plan plan;
-        for (const auto& [name, option] : stages) plan.push_back(stage_named(name, option));
-        const FilterObjective objective{uniform, regulariser(kind, size)};
+                       const std::vector<FilterStage>& stages) {
+        const Plan plan = filter_plan(stages);
+        const FilterObjective objective{.uniform = uniform, .psi = {Regulariser::Kind(kind), size}};
         return without_gil([&] {
           return std::make_unique<Driven<Solver>>(view(y), width, delay, objective, tol, sigma,
                                                   plan);
@@ -99,33 +83,10 @@ void bind_filters(py::module_& module) {
   });
 }
 
-void bind_denoising(py::module_& module) {
-  // Signals come as (count, height, doubles in a line). The caller keeps both arrays alive.
-  const auto shape_of = [](const Doubles& signals, Index width) {
-    return SignalShape{signals.shape(1), signals.shape(2) / width, width};
-  };
-  py::class_<Denoiser>(module, "Denoiser")
-      .def(py::init([=](const Doubles& data, Doubles changes, Index width, double tol,
-                        Index max_iter, bool working_sets, Index workers) {
-        return std::make_unique<Denoiser>(data.data(), changes.mutable_data(), data.shape(0),
-                                          shape_of(data, width),
-                                          FitRule{tol, max_iter, working_sets}, workers);
-      }))
-      .def("advance",
-           [](Denoiser& denoiser, double seconds) {
-             const Index finished =
-                 without_gil([&] { return denoiser.advance(Deadline(seconds)); });
-             const FitSummary& done = denoiser.summary();
-             return py::make_tuple(finished, done.fits, done.unconverged, done.products,
-                                   done.worst_gap, done.out_of_steps);
-           })
-      .def("blend_unfinished",
-           [](Denoiser& denoiser) { without_gil([&] { denoiser.blend_unfinished(); }); });
-  module.def("count_window_sizes", [](Index height, Index width) {
-    return Denoiser::tap_counts({height, width, 1}).size();
-  });
-  module.def("noise_levels", [=](const Doubles& data, Index width, Index workers) {
-    const SignalShape shape = shape_of(data, width);
+void bind_noise(py::module_& module) {
+  // Signals come as (count, height, doubles in a line).
+  module.def("noise_levels", [](const Doubles& data, Index width, Index workers) {
+    const SignalShape shape{data.shape(1), data.shape(2) / width, width};
     const Indices sides = NoiseLevel::sides(shape);
     Matrix levels(sides.size(), data.shape(0));
     without_gil([&] {
@@ -140,7 +101,7 @@ void bind_denoising(py::module_& module) {
 
 void bind(py::module_& module) {
   bind_filters(module);
-  bind_denoising(module);
+  bind_noise(module);
 }
 
 const Submodule registered("filtering", Layer::family, bind);

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linvex._core import filtering as core
+from linvex._core import denoising as core
 from linvex._filtering.signals import Signals, require_finite
 from linvex._result import Denoised, Status
 from linvex._runtime.driver import Callback, Controls, Progress, Run, Solver, State, drive
@@ -15,9 +15,10 @@ from linvex._types import Array, from_doubles, to_doubles
 from linvex._validation import as_array, as_float, require_memory
 from linvex.methods._base import Method, resolve_method
 
-_FEWEST_SAMPLES = 16
-_ESTIMATES_IN_MEMORY = 22
-_DEFAULT_TOL = 1e-4
+_FEWEST_SAMPLES = 16  # fewer cannot tell a signal from its noise
+_ESTIMATES_IN_MEMORY = 22  # one or two for each window size, and the arrays that build them
+_DEFAULT_TOL = 1e-4  # only decides the status, since the fits then stop early
+_DEFAULT_MAX_ITER = 2000  # for each fit; the blend allows for one that is cut short
 
 # Noise, as a share of the largest sample. Less is lost in the fits' rounding, and the signal is
 # returned as it is; more changes nothing, and would underflow in their squares.
@@ -42,13 +43,15 @@ class _Denoising(Solver[Denoised]):
         self,
         signals: Signals,
         chunks: Iterator[Array],
+        controls: Controls,
+        *,
         early_stop: bool,
         working_sets: bool,
-        controls: Controls,
     ) -> None:
         self._signals, self._chunks, self._controls = signals, chunks, controls
         self._early_stop, self._working_sets = early_stop, working_sets
-        self._sigma, self._n_known = np.full(len(signals.original), np.nan), 0
+        self._sigma = np.full(len(signals.original), np.nan)
+        self._n_known = 0
         self._window_sizes = core.count_window_sizes(*signals.original.shape[1:])
         self.n_tasks = self._window_sizes * len(signals.original)
         self._native: core.Denoiser | None = None
@@ -216,7 +219,7 @@ def denoise(
         callback,
         progress,
         n_threads,
-        default_max_iter=2000,
+        default_max_iter=_DEFAULT_MAX_ITER,
     )
     named = resolve_method(method, ("fista",), "the fits of denoise")
     signals = Signals(y, axis)
@@ -227,4 +230,7 @@ def denoise(
         chunks = signals.noise_chunks(controls.workers)
     else:
         chunks = iter([_given_levels(sigma, signals)])
-    return drive(_Denoising(signals, chunks, tol is None, named is None, controls), controls)
+    solver = _Denoising(
+        signals, chunks, controls, early_stop=tol is None, working_sets=named is None
+    )
+    return drive(solver, controls)

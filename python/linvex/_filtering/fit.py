@@ -20,8 +20,19 @@ from linvex.prox._blockwise import Regulariser, as_regulariser
 
 # A working set's factorisations cost the cube of its size; products are cheaper beyond this.
 _BINS_BEFORE_HANDOVER = 128
-_MOST_BINS = 400
-_TYPICAL_RADIUS = 8
+_MOST_BINS = 400  # when it is asked for by name, and nothing can take over
+
+# The default penalties were found by trial, since those of the paper's theorems often give the zero
+# filter. In units of sqrt(m) sigma for uniform fit, and of sqrt(m) sigma^2 for least squares, where
+# it follows the largest of m bins of noise.
+_UNIFORM_PENALTY = 0.15
+_LEAST_KAPPA, _KAPPA_PER_LOG = 4, 0.7
+_TYPICAL_RADIUS = 8  # suits four complex tones
+
+_DEFAULT_MAX_ITER = 50_000  # the paper's methods can need tens of thousands
+_BYTES_PER_SAMPLE = 400  # a rough count of the vectors and transforms that a method holds
+_NEAR_IDENTITY = 0.01  # in the l1 norm of the taps; such a filter leaves 99% of the noise
+_PERFECT_FIT = 2e-6  # of the target's norm: twice the residual at which least squares stalls
 
 # Beside data of order 1, a penalty above this or a radius below its inverse leaves only the zero
 # filter, and would overflow in the methods.
@@ -84,7 +95,7 @@ class _Problem:
         """What to change if the parameters forced a filter that does nothing useful."""
         if not taps.any() and self.target.any():
             outcome, loosen = "the zero filter, which removes the signal too", True
-        elif self.m > 1 and np.abs(taps - self.identity).sum() < 0.01:
+        elif self.m > 1 and np.abs(taps - self.identity).sum() < _NEAR_IDENTITY:
             outcome, loosen = "the identity filter, which removes no noise", False
         else:
             return None
@@ -127,8 +138,10 @@ class _Identity(Solver[FilterResult]):
 
 class _Fitting(ScaledSolver[FilterResult]):
     def __init__(self, problem: _Problem, method: Method | None, tol: float) -> None:
-        self._problem, self._stages = problem, _stages(method, problem.uniform)
-        self._scale = scale = unit_scale(problem.y)
+        scale = unit_scale(problem.y)
+        self._problem = problem
+        self._scale = scale
+        self._stages = _stages(method, problem.uniform)
         if problem.target.any() and scale / unit_scale(problem.target) < _LEAST_TARGET:
             raise ValueError(
                 "the samples to estimate are too small beside the rest of y for double precision; "
@@ -136,9 +149,8 @@ class _Fitting(ScaledSolver[FilterResult]):
             )
         size = problem.scaled_size(scale)
         if size < 1 / _OVERWHELMING if problem.kind is Regulariser.ball else size > _OVERWHELMING:
-            self._stages = [("closed-form", 0)]
-        in_setup = isinstance(method, methods.Fgm | methods.MirrorProx)
-        self._width = 2 if in_setup and self._stages[0][1] else width_of(problem.y)
+            self._stages = [core.Stage("closed-form")]
+        self._width = 2 if self._stages[0].l1_setup else width_of(problem.y)
         share = float(getattr(method, "early_stop", 0)) ** (1 if problem.uniform else 0.5)
         stop_at = share * scale * (problem.sigma or 0) / math.sqrt(width_of(problem.y))
         self._native = core.Solver(
@@ -168,7 +180,7 @@ class _Fitting(ScaledSolver[FilterResult]):
             objective=objective,
             lower_bound=lower_bound,
             residual_norm=residual / self._scale,
-            method=self._stages[stage][0],
+            method=self._stages[stage].name,
             **self._problem.parameters(),
             **run,
         )
@@ -177,7 +189,7 @@ class _Fitting(ScaledSolver[FilterResult]):
         if status is Status.optimal:
             return self._problem.degeneracy(result.filter)
         size = float(np.linalg.norm(self._problem.target * self._scale))
-        if status is Status.stalled and result.residual_norm * self._scale <= 2e-6 * size:
+        if status is Status.stalled and result.residual_norm * self._scale <= _PERFECT_FIT * size:
             return (
                 "the filter fits the data to rounding, so the optimum is about 0 and no relative "
                 "gap can be proven; if the data are noisy, lower radius or raise penalty"
@@ -185,18 +197,22 @@ class _Fitting(ScaledSolver[FilterResult]):
         return super().complaint(result, status, controls)
 
 
-def _stages(method: Method | None, uniform: bool) -> list[tuple[str, int]]:
+def _stages(method: Method | None, uniform: bool) -> list[core.Stage]:
     if method is None:
-        return [("working-set", _BINS_BEFORE_HANDOVER), ("pdhg" if uniform else "fista", True)]
+        return [
+            core.Stage("working-set", most_bins=_BINS_BEFORE_HANDOVER),
+            core.Stage("pdhg" if uniform else "fista"),
+        ]
     if isinstance(method, methods.Fgm | methods.MirrorProx):
-        return [(method.name, method.setup == "l1")]
+        return [core.Stage(method.name, l1_setup=method.setup == "l1")]
     if isinstance(method, methods.WorkingSet):
-        return [(method.name, _MOST_BINS)]
-    return [(method.name, getattr(method, "restart", True))]
+        return [core.Stage(method.name, most_bins=_MOST_BINS)]
+    return [core.Stage(method.name, restart=getattr(method, "restart", True))]
 
 
 def _default_penalty(sigma: float, m: int, uniform: bool, kind: Regulariser) -> float:
-    penalty = math.sqrt(m) * sigma * (0.15 if uniform else max(4, 0.7 * math.log(m)) * sigma)
+    kappa = max(_LEAST_KAPPA, _KAPPA_PER_LOG * math.log(m))
+    penalty = math.sqrt(m) * sigma * (_UNIFORM_PENALTY if uniform else kappa * sigma)
     if kind is Regulariser.squared:  # the one that has the same slope at a typical filter
         penalty *= math.sqrt(m) / (2 * _TYPICAL_RADIUS)
     if sigma > 0 and not is_normal(penalty):
@@ -267,17 +283,16 @@ def fit_filter(
     optimal (101,) 2.64
     """
     controls = Controls(
-        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=50_000
+        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=_DEFAULT_MAX_ITER
     )
     samples = as_array(y, "y", ndim=1)
     if samples.size % 2 == 0:
         raise ValueError(f"y must have an odd length 2 n + 1, got {samples.size}; drop a sample")
-    require_memory(400 * samples.size, f"a filter for {samples.size} samples")
-    m, uniform = (samples.size + 1) // 2, as_choice(fit, "fit", ("ls", "uf")) == "uf"
-    delay, (kind, size) = (
-        as_int(delay, "delay", at_most=m - 1),
-        as_regulariser(radius, penalty, squared),
-    )
+    require_memory(_BYTES_PER_SAMPLE * samples.size, f"a filter for {samples.size} samples")
+    m = (samples.size + 1) // 2
+    uniform = as_choice(fit, "fit", ("ls", "uf")) == "uf"
+    delay = as_int(delay, "delay", at_most=m - 1)
+    kind, size = as_regulariser(radius, penalty, squared)
     able = ["working-set", *(["pdhg"] if uniform else ["fista", "fgm"])]
     able += ["mirror-prox"] * (uniform or kind is Regulariser.ball)
     chosen = resolve_method(
@@ -286,7 +301,7 @@ def fit_filter(
     if sigma is not None:
         sigma = as_float(sigma, "sigma", at_least=0)
     elif size is None or getattr(chosen, "early_stop", False):
-        sigma = float(Signals(samples, -1).noise_levels(controls.workers)[0])
+        sigma = float(Signals(samples, axis=-1).noise_levels(controls.workers)[0])
     from_sigma = size is None
     if size is None:
         size = _default_penalty(sigma or 0, m, uniform, kind)

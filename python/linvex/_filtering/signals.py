@@ -12,6 +12,7 @@ from linvex._types import Array, to_doubles, width_of
 from linvex._validation import as_array, as_int, require_memory
 
 _DOUBLES_AT_ONCE = 2**17  # for each worker: a few hundredths of a second
+_COPIES_IN_MEMORY = 5  # the data, their standardised forms and the answer
 
 
 def as_axes(axis: object, ndim: int) -> tuple[int, ...]:
@@ -36,11 +37,12 @@ class Signals:
         array = as_array(y, "y")
         if array.ndim == 0:
             raise ValueError("y must have at least one axis, got a number")
-        require_memory(5 * array.nbytes, f"working on y of shape {array.shape}")
+        require_memory(_COPIES_IN_MEMORY * array.nbytes, f"working on y of shape {array.shape}")
         self._axes = as_axes(axis, array.ndim)
         self._last = tuple(range(-len(self._axes), 0))
         moved = np.moveaxis(array, self._axes, self._last)
-        self._moved_shape, self.batch_shape = moved.shape, moved.shape[: -len(self._axes)]
+        self._moved_shape = moved.shape
+        self.batch_shape = moved.shape[: -len(self._axes)]
         sides = moved.shape[-len(self._axes) :]
         shape = sides if len(sides) == 2 and min(sides) > 1 else (1, math.prod(sides))
         self.original = np.ascontiguousarray(moved).reshape(-1, *shape)

@@ -7,6 +7,9 @@ namespace linvex {
 
 // min w^T G w / 2 + c^T w over the unit simplex, by a primal active-set method.
 inline Vector minimise_on_simplex(Matrix gram, const Vector& c) {
+  constexpr double kRidge = 1e-10;        // two estimates may coincide
+  constexpr double kLeastGain = 1e-9;     // of the gradient's size; less may be rounding
+  constexpr Index kRoundsPerWeight = 20;  // more would mean cycling
   const Index n = c.size();
   Index first = 0;
   double trace = 0;
@@ -14,10 +17,10 @@ inline Vector minimise_on_simplex(Matrix gram, const Vector& c) {
     trace += gram(i, i);
     if (gram(i, i) / 2 + c[i] < gram(first, first) / 2 + c[first]) first = i;
   }
-  for (Index i = 0; i < n; ++i) gram(i, i) += 1e-10 * (trace / double(n) + 1);
+  for (Index i = 0; i < n; ++i) gram(i, i) += kRidge * (trace / double(n) + 1);
   Vector w = Vector::Unit(n, first), g(n);
   Indices used{first};
-  for (Index round = 0; round < 20 * n; ++round) {
+  for (Index round = 0; round < kRoundsPerWeight * n; ++round) {
     // On the face, w = first vertex + sum of steps towards the others, which keeps the sum at 1.
     const Index k = std::ssize(used) - 1, o = used[0];
     Matrix face(k, k);
@@ -36,17 +39,21 @@ inline Vector minimise_on_simplex(Matrix gram, const Vector& c) {
     double length = 1;
     Index blocked = -1;
     for (Index i : used) {
-      if (goal[i] < 0 && w[i] < length * (w[i] - goal[i]))
-        length = w[i] / (w[i] - goal[i]), blocked = i;
+      if (goal[i] < 0 && w[i] < length * (w[i] - goal[i])) {
+        length = w[i] / (w[i] - goal[i]);
+        blocked = i;
+      }
     }
     w += length * (goal - w);
     if (blocked >= 0) {
-      w[blocked] = 0, std::erase(used, blocked);
+      w[blocked] = 0;
+      std::erase(used, blocked);
       continue;
     }
-    blas::gemv('N', n, n, 1, gram.data(), n, w.data(), 1, (g = c).data());
+    g = c;
+    blas::gemv('N', n, n, 1, gram.data(), n, w.data(), 1, g.data());
     const Index best = std::ranges::min_element(g) - g.begin();
-    if (w[best] > 0 || g[best] >= g.dot(w) - 1e-9 * g.cwiseAbs().maxCoeff()) break;
+    if (w[best] > 0 || g[best] >= g.dot(w) - kLeastGain * g.cwiseAbs().maxCoeff()) break;
     used.push_back(best);
   }
   return w;

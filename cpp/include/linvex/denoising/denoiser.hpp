@@ -24,13 +24,11 @@ class Denoiser {
         jobs_(count * std::ssize(scales_), workers,
               [this](Index task) { return std::make_unique<Job>(*this, task); }) {}
 
-  // Along the longer axis, for each window size. Longer filters gain little, and would make the
-  // time grow faster than the length.
+  // Along the longer axis, for each window size.
   static Indices tap_counts(SignalShape shape) {
-    const bool image = shape.height > 1;
-    const Index most = image ? 32 : 4096, fewest = image ? 4 : 6;
-    Indices counts{std::min((std::max(shape.height, shape.width) + 1) / 2, most)};
-    while (counts.back() / 2 >= fewest) counts.push_back(counts.back() / 2);
+    const Tuning tuning = tuning_for(shape);
+    Indices counts{std::min((std::max(shape.height, shape.width) + 1) / 2, tuning.most_taps)};
+    while (counts.back() / 2 >= tuning.fewest_taps) counts.push_back(counts.back() / 2);
     return counts;
   }
 
@@ -46,6 +44,19 @@ class Denoiser {
   }
 
  private:
+  struct Tuning {
+    Index fewest_taps;  // a shorter filter averages too few samples
+    Index most_taps;    // a longer one gains little, and makes the time grow faster than the length
+    // Choosing among the estimates has its own variance, so their degrees of freedom are charged a
+    // little over their value.
+    double freedom_charge;
+  };
+
+  static Tuning tuning_for(SignalShape shape) {
+    if (shape.height > 1) return {.fewest_taps = 4, .most_taps = 32, .freedom_charge = 1.1};
+    return {.fewest_taps = 6, .most_taps = 4096, .freedom_charge = 1.3};
+  }
+
   struct Signal {
     Vector twin;
     std::vector<std::vector<Candidate>> by_scale;
@@ -70,7 +81,8 @@ class Denoiser {
       pass.step();
       if (!pass.done()) return true;
       signal.by_scale[scale] = std::move(pass.candidates());
-      if (++signal.finished == owner.scales_.size()) owner.close(index, signal);
+      const std::size_t finished = signal.finished.fetch_add(1) + 1;
+      if (finished == owner.scales_.size()) owner.close(index, signal);
       return false;
     }
   };
@@ -124,16 +136,18 @@ class Denoiser {
     for (const auto& candidates : signal.by_scale) {
       for (const Candidate& candidate : candidates) all.push_back(&candidate);
     }
-    // The last weight is that of the data themselves. Choosing among the estimates has its own
-    // variance, so their degrees of freedom are charged a little over their value.
+    // The last weight is that of the data themselves.
     const Index n = std::ssize(all);
     Matrix gram = Matrix::Zero(n + 1, n + 1);
     Vector freedom = Vector::Constant(n + 1, double(shape_.samples()));
     for (Index i = 0; i < n; ++i) {
       freedom[i] = all[i]->divergence;
-      for (Index j = 0; j <= i; ++j) gram(i, j) = gram(j, i) = all[i]->change.dot(all[j]->change);
+      for (Index j = 0; j <= i; ++j) {
+        gram(i, j) = all[i]->change.dot(all[j]->change);
+        gram(j, i) = gram(i, j);
+      }
     }
-    const Vector weights = minimise_on_simplex(gram, (shape_.height > 1 ? 1.1 : 1.3) * freedom);
+    const Vector weights = minimise_on_simplex(gram, tuning_for(shape_).freedom_charge * freedom);
     VectorView change(changes_ + index * shape_.doubles(), shape_.doubles());
     change.setZero();
     FitSummary summary;

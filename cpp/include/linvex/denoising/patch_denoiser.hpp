@@ -11,7 +11,7 @@ namespace linvex {
 
 class PatchDenoiser {
  public:
-  static constexpr Index kLargestSide = 16;
+  static constexpr Index kLargestSide = 16;  // a patch's coefficients live on the stack
 
   // Row-major planes; `sums` starts as zeros and collects the estimates of all patches.
   struct Image {
@@ -39,9 +39,13 @@ class PatchDenoiser {
 
   Summary advance(Index workers, const Deadline& deadline) {
     next_ = run_in_parallel(next_, std::ssize(summaries_), workers, deadline, [&](Index task) {
-      if (side_ == 8) return denoise_band<8>(task);
-      if (side_ == 16) return denoise_band<16>(task);
-      denoise_band<0>(task);
+      if (side_ == 8) {  // the usual sides are compiled with their loops unrolled
+        denoise_band<8>(task);
+      } else if (side_ == 16) {
+        denoise_band<16>(task);
+      } else {
+        denoise_band<kAnySide>(task);
+      }
     });
     Summary total;
     for (const Summary& band : summaries_) {
@@ -55,6 +59,8 @@ class PatchDenoiser {
   }
 
  private:
+  static constexpr int kAnySide = 0;
+
   // A band holds `side` strips, so a pixel lies in at most two bands, and their sum does not depend
   // on which thread comes first.
   template <int kSide>
@@ -108,7 +114,8 @@ class PatchDenoiser {
     double* c = storage.data();
     std::fill_n(c, n, 0.0);
     add_product<kSide>(columns, side, 1, c);
-    const double mean = std::exchange(c[0], 0);  // kept as it is, outside the problem
+    const double mean = c[0];  // kept as it is, outside the problem
+    c[0] = 0;
     ++summary.patches;
     const double size = std::sqrt(simd::dot(c, c, n));
     if (size <= eps_) {

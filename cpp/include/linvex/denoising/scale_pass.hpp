@@ -7,7 +7,8 @@
 
 namespace linvex {
 
-// The size of the twin's perturbation, in units of the noise.
+// The size of the twin's perturbation, in units of the noise: small enough to measure a
+// derivative, and large enough to stand above the error of an inexact fit.
 inline constexpr double kProbeSize = 0.05;
 
 struct FitSummary {
@@ -18,7 +19,11 @@ struct FitSummary {
   static FitSummary of(const Progress& fit, Index max_iter) {
     const bool met = fit.state == State::converged || fit.state == State::stopped;
     const double gap = fit.state == State::refuted ? kInfinity : fit.gap();
-    return {1, !met, fit.products, gap, !met && fit.iterations >= max_iter};
+    return {.fits = 1,
+            .unconverged = !met,
+            .products = fit.products,
+            .worst_gap = gap,
+            .out_of_steps = !met && fit.iterations >= max_iter};
   }
 
   void add(const FitSummary& other) {
@@ -42,8 +47,23 @@ struct Strength {
   double kappa, slack;
 };
 
+// Both strengths were found by trial: more removes more noise, and more of the signal. The largest
+// of m bins of noise grows like ln m, and the strong kappa with it.
+inline Strength strong_penalty(Index taps) {
+  constexpr double kLeastKappa = 3.5, kKappaPerLog = 0.6, kSlack = 0.7;
+  return {.kappa = std::max(kLeastKappa, kKappaPerLog * std::log(double(taps))), .slack = kSlack};
+}
+
+inline constexpr Strength kWeakPenalty{.kappa = 2, .slack = 0.3};
+
 // One window size, with the strengths to try in descending order.
 struct Scale {
+  // A weak penalty pays only in windows up to this many taps, and makes long filters dense and
+  // slow.
+  static constexpr Index kMostShortTaps = 128;
+  // Between short windows of an image, in filter lengths: closer ones average more, for more fits.
+  static constexpr double kCloseSpacing = 0.75;
+
   std::shared_ptr<const WindowShape> shape;
   std::vector<Strength> strengths;
   std::vector<std::array<Index, 2>> delays;
@@ -52,12 +72,11 @@ struct Scale {
 
   Scale(SignalShape signal, Index rows, Index columns)
       : shape(std::make_shared<WindowShape>(rows, columns, signal.entry_width)),
-        strengths{{std::max(3.5, 0.6 * std::log(double(rows * columns))), 0.7}},
+        strengths{strong_penalty(rows * columns)},
         taper(rows * columns * signal.entry_width) {
-    // A weak penalty pays only in short windows, and makes long filters dense and slow.
-    const bool is_short = rows * columns <= 128;
-    if (is_short) strengths.push_back({2, 0.3});
-    const double spacing = is_short && rows > 1 ? 0.75 : 1;
+    const bool is_short = rows * columns <= kMostShortTaps;
+    if (is_short) strengths.push_back(kWeakPenalty);
+    const double spacing = is_short && rows > 1 ? kCloseSpacing : 1;
     tops = spread_windows(signal.height, shape->height, spacing * double(rows));
     lefts = spread_windows(signal.width, shape->width, spacing * double(columns));
     // Both ends and the middle along each axis; a large square does without its edges' midpoints.

@@ -5,7 +5,9 @@
 #include <numeric>
 
 #include "linvex/denoising/twin_problem.hpp"
-#include "linvex/filtering/working_set/working_set.hpp"
+#include "linvex/filtering/problem/entries.hpp"
+#include "linvex/filtering/working_set/small_solvers.hpp"
+#include "linvex/filtering/working_set/violators.hpp"
 #include "linvex/methods/fista.hpp"
 
 namespace linvex {
@@ -19,11 +21,11 @@ class TwinFit {
         both_(filters_[0], filters_[1]),
         spectrum_(shape->spectrum),
         norm_(spectrum_.norm()),
-        b_(both_.rows()),
+        target_(both_.rows()),
         output_(both_.rows()),
-        u_(both_.cols()),
+        point_(both_.cols()),
         correlation_(both_.cols()),
-        g_(spectrum_.rows()) {
+        gradient_(spectrum_.rows()) {
     if (rule.working_sets && spectrum_.height() == 1) kernel_.emplace(spectrum_.taps());
   }
 
@@ -44,13 +46,13 @@ class TwinFit {
   }
 
   void aim(Index row_delay, Index column_delay) {
-    for (int t : {0, 1}) filters_[t].target(row_delay, column_delay, half(b_, t));
-    rounding_.target_norm = half(b_, 0).norm();
-    both_.adjoint(b_, correlation_);
-    u_.setZero();
+    for (int t : {0, 1}) filters_[t].target(row_delay, column_delay, half(target_, t));
+    rounding_.target_norm = half(target_, 0).norm();
+    both_.adjoint(target_, correlation_);
+    point_.setZero();
     output_.setZero();
-    g_ = -half(correlation_, 0);
-    r_ = -half(b_, 0);
+    gradient_ = -half(correlation_, 0);
+    residual_ = -half(target_, 0);
     dense_ = !kernel_;
   }
 
@@ -59,7 +61,7 @@ class TwinFit {
     rule_.slack = slack;
     rounds_ = 0;
     fista_.reset();
-    whole_.emplace(both_, b_, norm_, penalty, rule_, rounding_);
+    whole_.emplace(both_, target_, norm_, penalty, rule_, rounding_);
   }
 
   // A short piece of the fit; false once that has ended.
@@ -70,21 +72,26 @@ class TwinFit {
   static constexpr Index kStepsAtOnce = 32;    // of FISTA: milliseconds, in the longest window
   static constexpr Index kFewestNewBins = 32;  // fewer would not repay a round's two products
   static constexpr Index kLargestExact = 600;  // doubles; beyond, a rescue costs more than the fit
+  // Gram entries for each double of the taps. Beyond, a product by FFT is the cheaper one.
+  static constexpr double kMostGramEntries = 40;
 
   static Out half(Vector& both, int twin) {
     return both.segment(twin * both.size() / 2, both.size() / 2);
   }
 
   // The FISTA steps that cost about as much as the interior-point method on n doubles.
-  static Index patience(Index n) { return 200 + n; }
+  static Index patience(Index n) {
+    constexpr Index kFewestSteps = 200;
+    return kFewestSteps + n;
+  }
 
   Index steps_left() const { return rule_.max_iter - progress().iterations; }
 
   bool step_on_all_bins() {
-    if (!fista_) fista_.emplace(*whole_, u_, FistaOptions{.lipschitz = lipschitz_});
+    if (!fista_) fista_.emplace(*whole_, point_, FistaOptions{.lipschitz = lipschitz_});
     fista_->advance(std::min(kStepsAtOnce, steps_left()), Deadline(kInfinity));
     if (progress().state == State::running && steps_left() > 0) return true;
-    u_ = fista_->point();
+    point_ = fista_->point();
     output_ = fista_->image();
     lipschitz_ = fista_->lipschitz();
     const bool had_its_chance = progress().iterations > patience(spectrum_.rows());
@@ -103,11 +110,11 @@ class TwinFit {
     for (int t : {1, 0}) {
       grams_[t].resize(n, n);
       for (Index j = 0; j < n; ++j) {
-        filters_[t].apply(Vector::Unit(n, j), r_);
-        filters_[t].adjoint(r_, grams_[t].col(j));
+        filters_[t].apply(Vector::Unit(n, j), residual_);
+        filters_[t].adjoint(residual_, grams_[t].col(j));
       }
-      half(u_, t) = solve_exactly(t, Vector(half(u_, t)), spectrum_.weights(), penalty_);
-      filters_[t].apply(half(u_, t), half(output_, t));
+      half(point_, t) = solve_exactly(t, Vector(half(point_, t)), spectrum_.weights(), penalty_);
+      filters_[t].apply(half(point_, t), half(output_, t));
     }
     whole_->progress.products += 2 * n + 2;
     measure_first_twin();
@@ -115,36 +122,41 @@ class TwinFit {
   }
 
   void measure_first_twin() {
-    r_ = half(output_, 0) - half(b_, 0);
-    filters_[0].adjoint(r_, g_);
+    residual_ = half(output_, 0) - half(target_, 0);
+    filters_[0].adjoint(residual_, gradient_);
   }
 
   void judge() {
-    const double fit = r_.norm();
-    whole_->judge(fit, norm_.value(half(u_, 0)), -r_.dot(half(b_, 0)), fit, g_);
+    const double fit = residual_.norm();
+    whole_->judge(fit, norm_.value(half(point_, 0)), -residual_.dot(half(target_, 0)), fit,
+                  gradient_);
   }
 
   bool step_on_working_set() {
-    Progress& progress = whole_->progress;
     judge();
-    // A start that passes by luck is still improved once: doing nothing is a poor estimate.
-    const bool passed =
-        progress.state != State::running && (rounds_ > 0 || norm_.dual(g_) <= penalty_);
-    if (passed || steps_left() <= 0 || rounds_ == kMostRounds) {
-      if (progress.iterations > 0) filters_[1].apply(half(u_, 1), half(output_, 1));
+    if (rounds_are_over()) {
+      if (progress().iterations > 0) filters_[1].apply(half(point_, 1), half(output_, 1));
       return false;
     }
     ++rounds_;
+    Progress& progress = whole_->progress;
     progress.state = State::running;
-    add_violators(spectrum_, g_, penalty_, std::max(kFewestNewBins, std::ssize(bins_)), bins_);
-    // Beyond this size a product by FFT is cheaper than one with the Gram matrix.
-    dense_ = square(double(bins_.size())) > 40 * double(spectrum_.cols());
+    add_violators(spectrum_, gradient_, penalty_, std::max(kFewestNewBins, std::ssize(bins_)),
+                  bins_);
+    dense_ = square(double(bins_.size())) > kMostGramEntries * double(spectrum_.cols());
     if (dense_) return true;
     progress.iterations += solve_on_bins(penalty_, steps_left());
-    filters_[0].apply(half(u_, 0), half(output_, 0));
+    filters_[0].apply(half(point_, 0), half(output_, 0));
     measure_first_twin();
     progress.products += 2;
     return true;
+  }
+
+  bool rounds_are_over() const {
+    // A start that passes by luck is still improved once: doing nothing is a poor estimate.
+    const bool passed =
+        progress().state != State::running && (rounds_ > 0 || norm_.dual(gradient_) <= penalty_);
+    return passed || steps_left() <= 0 || rounds_ == kMostRounds;
   }
 
   // Returns the number of steps. Where FISTA is slow, as at a high signal-to-noise ratio, the
@@ -153,16 +165,19 @@ class TwinFit {
     const Index n = 2 * std::ssize(bins_);
     Vector x(2 * n), c(2 * n);
     for (int t : {0, 1}) {
-      if (!entries_[t]) entries_[t].emplace(filters_[t], *kernel_).prepare_gram(filters_[t]);
+      if (!entries_[t]) {
+        entries_[t].emplace(filters_[t], *kernel_);
+        entries_[t]->prepare_gram(filters_[t]);
+      }
       entries_[t]->extend_gram(bins_, grams_[t]);
-      half(x, t) = gather_bins(half(u_, t), bins_);
+      half(x, t) = gather_bins(half(point_, t), bins_);
       half(c, t) = gather_bins(half(correlation_, t), bins_);
     }
     const Vector weights = pick(spectrum_.weights(), bins_);
     const L1Norm norm(Blocks(n / 2, 2), spectrum_.real() ? weights : Vector());
     const Symmetric first(grams_[0]), second(grams_[1]);
     const TwinOperator both(first, second);
-    TwinProblem small(both, c, norm, penalty, rule_, {}, half(b_, 0).squaredNorm());
+    TwinProblem small(both, c, norm, penalty, rule_, {}, half(target_, 0).squaredNorm());
     Fista fista(small, x, {.lipschitz = lipschitz_, .gram = true});
     fista.advance(std::min(most_steps, patience(n)), Deadline(kInfinity));
     x = fista.point();
@@ -170,22 +185,30 @@ class TwinFit {
     const bool slow = small.progress.state == State::running && most_steps > patience(n);
     for (int t : {0, 1}) {
       if (slow) half(x, t) = solve_exactly(t, half(x, t), weights, penalty);
-      scatter_bins(half(x, t), bins_, half(u_, t));
+      scatter_bins(half(x, t), bins_, half(point_, t));
     }
     return slow ? 1 : small.progress.iterations;
   }
 
   Vector solve_exactly(int twin, In x, const Vector& weights, double penalty) {
     Scratch r(spectrum_.cols()), g(spectrum_.rows());
-    scatter_bins(x, bins_, half(u_, twin));
-    filters_[twin].apply(half(u_, twin), r);
-    r -= half(b_, twin);
+    scatter_bins(x, bins_, half(point_, twin));
+    filters_[twin].apply(half(point_, twin), r);
+    r -= half(target_, twin);
     filters_[twin].adjoint(r, g);
-    const Accuracy accuracy =
-        rule_.tol > 0 ? Accuracy{0.1 * std::min(rule_.tol, 1e-5), 0} : Accuracy{0, 0.01};
     return solve_small_least_squares(grams_[twin], x, gather_bins(g, bins_), r.squaredNorm(),
-                                     half(b_, twin).squaredNorm(), weights,
-                                     {Regulariser::penalty, penalty}, accuracy);
+                                     half(target_, twin).squaredNorm(), weights,
+                                     {Regulariser::penalty, penalty}, exact_accuracy());
+  }
+
+  // Twins that are solved apart must err by far less than they differ.
+  Accuracy exact_accuracy() const {
+    constexpr double kShareOfTol = 0.1, kLoosestTol = 1e-5;
+    constexpr double kShareOfVariance = 0.01;  // of one sample's noise, if there is no tol
+    if (rule_.tol > 0) {
+      return {.relative = kShareOfTol * std::min(rule_.tol, kLoosestTol), .absolute = 0};
+    }
+    return {.relative = 0, .absolute = kShareOfVariance};
   }
 
   FitRule rule_;
@@ -195,8 +218,8 @@ class TwinFit {
   L1Norm norm_;
   std::optional<CauchyKernel> kernel_;
   std::array<std::optional<FilterEntries>, 2> entries_;
-  Vector b_, output_, u_, correlation_;  // both twins
-  Vector r_, g_;                         // the first twin's residual and gradient
+  Vector target_, output_, point_, correlation_;  // b, A u, u and A^H b of both twins
+  Vector residual_, gradient_;                    // of the first twin
   Indices bins_;
   std::array<Matrix, 2> grams_;
   FilterRounding rounding_;

@@ -76,16 +76,16 @@ class TwinProblem final : public CompositeProblem {
  public:
   TwinProblem(const Operator& a, Vector b, const L1Norm& norm, double penalty, FitRule rule,
               FilterRounding rounding, double squared_target = 0)
-      : a_(a),
-        b_(std::move(b)),
+      : matrix_(a),
+        target_(std::move(b)),
         norm_(norm),
-        objective_{false, {Regulariser::penalty, penalty}},
+        objective_{.uniform = false, .psi = {Regulariser::penalty, penalty}},
         rule_(rule),
         rounding_(rounding),
         squared_target_(squared_target) {}
 
-  const Operator& matrix() const override { return a_; }
-  const Vector& target() const override { return b_; }
+  const Operator& matrix() const override { return matrix_; }
+  const Vector& target() const override { return target_; }
   void prox_dual(In v, double step, Out out) override { out = v / (1 + step); }
 
   void prox_primal(In v, double step, Out out) override {
@@ -95,15 +95,16 @@ class TwinProblem final : public CompositeProblem {
   }
 
   void offer(In x, In ax, In r, In g) override {
-    const Index m = b_.size() / 2, n = x.size() / 2;
+    const Index m = target_.size() / 2, n = x.size() / 2;
     if (squared_target_ == 0) {
-      return judge((ax - b_).head(m).norm(), size_, -r.head(m).dot(b_.head(m)), r.head(m).norm(),
-                   g.head(n));
+      judge((ax - target_).head(m).norm(), size_, -r.head(m).dot(target_.head(m)), r.head(m).norm(),
+            g.head(n));
+      return;
     }
-    if (progress.iterations % 2 == 0) return;
+    if (progress.iterations % 2 == 0) return;  // on a few bins, judging costs much of a step
     Scratch gradient(n);
-    gradient = (ax - b_).head(n);
-    const double c = squared_target_ - b_.head(n).dot(x.head(n));
+    gradient = (ax - target_).head(n);
+    const double c = squared_target_ - target_.head(n).dot(x.head(n));
     const double fit = std::sqrt(std::max(c + gradient.dot(x.head(n)), 0.0));
     judge(fit, size_, c, fit, gradient);
   }
@@ -119,13 +120,14 @@ class TwinProblem final : public CompositeProblem {
   }
 
  private:
-  const Operator& a_;
-  Vector b_;
+  const Operator& matrix_;
+  Vector target_;
   const L1Norm& norm_;
   FilterObjective objective_;
   FitRule rule_;
   FilterRounding rounding_;
-  double squared_target_, size_ = 0;
+  double squared_target_;
+  double size_ = 0;  // |u|_1 of the first twin, from the last prox
 };
 
 }  // namespace linvex

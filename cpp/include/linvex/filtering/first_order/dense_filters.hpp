@@ -14,23 +14,24 @@ class ScaledFilterProblem final : public CompositeProblem {
   explicit ScaledFilterProblem(FilterProblem& outer)
       : outer_(outer),
         uniform_(outer.objective().uniform),
-        b_(outer.target()),
+        target_(outer.target()),
         norm_(outer.norm()) {
+    constexpr double kLeastShare = 1e-16;  // of the largest; a column may be zero
     const Vector& squares = outer.entries().squared_norms();
     const Vector per_bin =
-        squares.array().max(1e-16 * squares.maxCoeff() + 1e-100).pow(uniform_ ? -0.25 : -0.5);
+        squares.array().max(kLeastShare * squares.maxCoeff() + kTiny).pow(uniform_ ? -0.25 : -0.5);
     scales_.resize(2 * per_bin.size());
     for (Index i = 0; i < scales_.size(); ++i) scales_[i] = per_bin[i / 2];
     norm_ = L1Norm(Blocks(per_bin.size(), 2), per_bin.cwiseProduct(outer.spectrum().weights()));
-    a_ = std::make_shared<ScaledColumns>(OperatorPtr(OperatorPtr(), &outer.matrix()), scales_);
+    matrix_ = std::make_shared<ScaledColumns>(OperatorPtr(OperatorPtr(), &outer.matrix()), scales_);
     if (!uniform_) return;
-    a_ = std::make_shared<Adjoint>(
-        std::make_shared<ScaledColumns>(std::make_shared<Adjoint>(a_), scales_));
-    b_.array() *= scales_.array();
+    matrix_ = std::make_shared<Adjoint>(
+        std::make_shared<ScaledColumns>(std::make_shared<Adjoint>(matrix_), scales_));
+    target_.array() *= scales_.array();
   }
 
-  const Operator& matrix() const override { return *a_; }
-  const Vector& target() const override { return b_; }
+  const Operator& matrix() const override { return *matrix_; }
+  const Vector& target() const override { return target_; }
   Vector scaled(In point) const { return point.cwiseQuotient(scales_); }
 
   void prox_primal(In v, double step, Out out) override {
@@ -38,23 +39,32 @@ class ScaledFilterProblem final : public CompositeProblem {
   }
 
   void prox_dual(In v, double step, Out out) override {
-    if (!uniform_) return outer_.prox_dual(v, step, out);
-    dual_hint_ = norm_.project(v, 1, out, dual_hint_ * step) / step;
+    if (uniform_) {
+      dual_hint_ = norm_.project(v, 1, out, dual_hint_ * step) / step;
+    } else {
+      outer_.prox_dual(v, step, out);
+    }
   }
 
   void offer(In x, In ax, In y, In aty) override {
-    u_ = x.cwiseProduct(scales_), g_ = aty.cwiseQuotient(scales_);
-    if (!uniform_) return outer_.offer(u_, ax, y, g_);
-    outer_.offer(u_, ax.cwiseQuotient(scales_), y.cwiseProduct(scales_), g_);
+    outer_point_ = x.cwiseProduct(scales_);
+    outer_correlation_ = aty.cwiseQuotient(scales_);
+    if (uniform_) {
+      outer_.offer(outer_point_, ax.cwiseQuotient(scales_), y.cwiseProduct(scales_),
+                   outer_correlation_);
+    } else {
+      outer_.offer(outer_point_, ax, y, outer_correlation_);
+    }
   }
 
  private:
   FilterProblem& outer_;
   bool uniform_;
-  Vector b_, scales_, u_, g_;
+  Vector target_, scales_;
+  Vector outer_point_, outer_correlation_;  // u and A^H v of the outer problem
   L1Norm norm_;
-  OperatorPtr a_;
-  double hint_ = 0, dual_hint_ = 0;
+  OperatorPtr matrix_;
+  double hint_ = 0, dual_hint_ = 0;  // the last thresholds, for a unit step
 };
 
 class DenseFilterMethod final : public Stepper {
@@ -69,9 +79,9 @@ class DenseFilterMethod final : public Stepper {
     }
     const Regulariser& psi = problem.objective().psi;
     const double taps = double(problem.spectrum().taps());
-    const double size = psi.kind == Regulariser::ball ? psi.size : 4 / std::sqrt(taps);
+    const double size = psi.kind == Regulariser::ball ? psi.size : kGuessedRadius / std::sqrt(taps);
     method_ = std::make_unique<Pdhg>(scaled_, x, scaled_.scaled(problem.ledger().best_witness()),
-                                     PdhgOptions{.weight = 1 / size, .offer_every = 4});
+                                     PdhgOptions{.weight = 1 / size, .offer_every = kOfferEvery});
   }
 
   void step() override {
@@ -80,6 +90,10 @@ class DenseFilterMethod final : public Stepper {
   }
 
  private:
+  // That of a few tones, where a penalty leaves it open. PDHG's restarts correct the guess.
+  static constexpr double kGuessedRadius = 4;
+  static constexpr Index kOfferEvery = 4;  // an offer costs several passes over the vectors
+
   ScaledFilterProblem scaled_;
   std::unique_ptr<Stepper> method_;
 };

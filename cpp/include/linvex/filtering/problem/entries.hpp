@@ -19,7 +19,8 @@ struct CauchyKernel {
     fill_unit_roots(-std::numbers::pi / double(m), m / 2 + 1, z.data());
     for (Index k = 1; 2 * k <= m; ++k) {
       const Complex root = z[k];
-      z[k] = root * root, z[m - k] = std::conj(z[k]);
+      z[k] = root * root;
+      z[m - k] = std::conj(z[k]);
       half_cotangent[m - k] = root.real() / (2 * root.imag());
       half_cotangent[k] = -half_cotangent[m - k];
     }
@@ -136,7 +137,9 @@ class FilterEntries {
       power[2 * k + 1] = 0;
     }
     spectrum_.synthesise(power, samples);
-    const std::vector<Complex> of_power = smoothed(samples), of_alpha = smoothed(samples = step_);
+    const std::vector<Complex> of_power = smoothed(samples);
+    samples = step_;
+    const std::vector<Complex> of_alpha = smoothed(samples);
     squared_norms_.resize(spectrum_.bins());
     for (Index k = 0; k < spectrum_.bins(); ++k) {
       const double off = of_power[k].real() - 2 * (std::conj(alpha_[k]) * of_alpha[k]).real() +
@@ -151,18 +154,21 @@ class FilterEntries {
     Complex direct = entry(a, b), mirrored = 0;
     if (spectrum_.real()) {
       const double factor = spectrum_.weights()[a] * spectrum_.weights()[b] / 2;
-      direct *= factor, mirrored = factor * entry(a, b == 0 ? 0 : m_ - b);
+      direct *= factor;
+      mirrored = factor * entry(a, b == 0 ? 0 : m_ - b);
     }
     const Complex sum = direct + mirrored, difference = direct - mirrored;
-    out(2 * i, 2 * j) = sum.real(), out(2 * i, 2 * j + 1) = -difference.imag();
-    out(2 * i + 1, 2 * j) = sum.imag(), out(2 * i + 1, 2 * j + 1) = difference.real();
+    out(2 * i, 2 * j) = sum.real();
+    out(2 * i, 2 * j + 1) = -difference.imag();
+    out(2 * i + 1, 2 * j) = sum.imag();
+    out(2 * i + 1, 2 * j + 1) = difference.real();
   }
 
   const Spectrum& spectrum_;
   const CauchyKernel& kernel_;
   Index m_;
-  Vector step_, squared_norms_;  // step = (new - old) / m
-  std::vector<Complex> alpha_, diagonal_, h_, k_;
+  Vector step_, squared_norms_;                    // step = (new - old) / m
+  std::vector<Complex> alpha_, diagonal_, h_, k_;  // alpha, A_aa, h and k of the formulas
 };
 
 // Between a whole spectrum and the entries of some of its bins.

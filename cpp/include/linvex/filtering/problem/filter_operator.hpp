@@ -42,6 +42,8 @@ inline void copy_lines(const double* from, Index from_step, double* to, Index to
 
 class FilterOperator final : public Operator {
  public:
+  static constexpr bool kForward = false, kAdjoint = true;
+
   explicit FilterOperator(std::shared_ptr<const WindowShape> shape)
       : Operator(shape->spectrum.cols(), shape->spectrum.rows()),
         shape_(std::move(shape)),
@@ -92,12 +94,12 @@ class FilterOperator final : public Operator {
   void apply(In u, Out out) const override {
     Scratch taps(rows());
     spectrum().synthesise(u, taps);
-    convolve(taps, false, out);
+    convolve(taps, kForward, out);
   }
 
   void adjoint(In r, Out out) const override {
     Scratch taps(rows());
-    convolve(r, true, taps);
+    convolve(r, kAdjoint, taps);
     spectrum().analyse(taps, out);
   }
 
@@ -108,7 +110,8 @@ class FilterOperator final : public Operator {
     spectrum().synthesise(u, taps);
     if (!shape_->half_transform || step_ != 2 * line_) {
       convolve(taps, adjoint, taps);
-      return spectrum().analyse(taps, out);
+      spectrum().analyse(taps, out);
+      return;
     }
     convolve_odd_bins(taps, adjoint, taps);
     spectrum().analyse(taps, out);
@@ -136,10 +139,10 @@ class FilterOperator final : public Operator {
 
   // `out` is aligned, and half a period long.
   void convolve_odd_bins(In in, bool adjoint, Out out) const {
-    multiply_spectra(in.data(), shape_->twist.data(), false, out.data(), line_ / 2);
+    multiply_spectra(in.data(), shape_->twist.data(), kForward, out.data(), line_ / 2);
     out.tail(step_ / 2 - line_).setZero();
     shape_->half_transform->convolve(out.data(), gains_.data() + step_ / 2, adjoint);
-    multiply_spectra(out.data(), shape_->twist.data(), true, out.data(), line_ / 2);
+    multiply_spectra(out.data(), shape_->twist.data(), kAdjoint, out.data(), line_ / 2);
   }
 
   std::shared_ptr<const WindowShape> shape_;
@@ -153,8 +156,12 @@ class SpectralFilterOperator final : public Operator {
   explicit SpectralFilterOperator(std::shared_ptr<const FilterOperator> filter)
       : Operator(filter->cols(), filter->cols()), filter_(std::move(filter)) {}
 
-  void apply(In u, Out out) const override { filter_->spectral_product(u, false, out); }
-  void adjoint(In v, Out out) const override { filter_->spectral_product(v, true, out); }
+  void apply(In u, Out out) const override {
+    filter_->spectral_product(u, FilterOperator::kForward, out);
+  }
+  void adjoint(In v, Out out) const override {
+    filter_->spectral_product(v, FilterOperator::kAdjoint, out);
+  }
 
  private:
   std::shared_ptr<const FilterOperator> filter_;

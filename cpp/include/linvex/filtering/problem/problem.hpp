@@ -31,31 +31,31 @@ class FilterProblem final : public CompositeProblem, private Auditor<FilterPoint
                 double sigma)
       : shape_(std::make_shared<WindowShape>(1, (y.size() / entry_width + 1) / 2, entry_width)),
         filter_(std::make_shared<FilterOperator>(shape_)),
-        a_(filter_),
+        matrix_(filter_),
         norm_(spectrum().norm()),
         objective_(objective),
         sigma_(sigma),
         real_data_(entry_width == 1 || y.reshaped(2, y.size() / 2).row(1).isZero(0)),
-        b_(filter_->rows()),
+        target_(filter_->rows()),
         ledger_(progress, *this, tol, {},
                 Vector::Zero(objective.uniform ? filter_->cols() : filter_->rows())) {
     filter_->load(y.data(), 0);
-    filter_->target(0, delay, b_);
+    filter_->target(0, delay, target_);
     if (objective.uniform) {
-      a_ = std::make_shared<SpectralFilterOperator>(filter_);
+      matrix_ = std::make_shared<SpectralFilterOperator>(filter_);
       Vector bins(filter_->cols());
-      spectrum().apply(b_, bins);
-      b_.swap(bins);
+      spectrum().apply(target_, bins);
+      target_.swap(bins);
     }
-    rounding_ = {y.norm(), b_.norm()};
-    FilterPoint zero{Vector::Zero(filter_->cols()), Vector::Zero(filter_->rows()), fit(b_)};
+    rounding_ = {.data_norm = y.norm(), .target_norm = target_.norm()};
+    FilterPoint zero{Vector::Zero(filter_->cols()), Vector::Zero(filter_->rows()), fit(target_)};
     at_zero_ = objective.value(zero.residual, 0);
     ledger_.enter_point(std::move(zero), {at_zero_});
     settle();
   }
 
-  const Operator& matrix() const override { return *a_; }
-  const Vector& target() const override { return b_; }
+  const Operator& matrix() const override { return *matrix_; }
+  const Vector& target() const override { return target_; }
   const FilterOperator& filter() const { return *filter_; }
   const Spectrum& spectrum() const { return shape_->spectrum; }
   const L1Norm& norm() const { return norm_; }
@@ -109,8 +109,8 @@ class FilterProblem final : public CompositeProblem, private Auditor<FilterPoint
   void offer_primal(In u, In au) {
     const double size = norm_.value(u);
     const double scale = objective_.feasible_scale(size);
-    Scratch r(b_.size());
-    r = scale * au - b_;
+    Scratch r(target_.size());
+    r = scale * au - target_;
     ledger_.offer_point(scale * u, {objective_.value(fit(r), size)});
   }
 
@@ -123,8 +123,8 @@ class FilterProblem final : public CompositeProblem, private Auditor<FilterPoint
 
   // The same for the dual point that proves the zero filter optimal, if it is.
   void test_zero_filter(Out g) {
-    Vector v = -b_;
-    if (objective_.uniform) norm_.atom(-b_, v);
+    Vector v = -target_;
+    if (objective_.uniform) norm_.atom(-target_, v);
     test_dual(std::move(v), g);
   }
 
@@ -152,13 +152,13 @@ class FilterProblem final : public CompositeProblem, private Auditor<FilterPoint
     point.output.resize(filter_->rows());
     ++progress.products;
     filter_->apply(point.u, point.output);
-    Scratch r(b_.size());
+    Scratch r(target_.size());
     if (objective_.uniform) {
       spectrum().apply(point.output, r);
     } else {
       r = point.output;
     }
-    r -= b_;
+    r -= target_;
     point.residual = fit(r);
     if (!point.output.allFinite()) return {kInfinity, kInfinity};
     return {objective_.value(point.residual, norm_.value(point.u))};
@@ -178,7 +178,7 @@ class FilterProblem final : public CompositeProblem, private Auditor<FilterPoint
 
   double lower_bound(In v, In atv) const {
     const double length = v.norm();
-    return objective_.lower_bound(-v.dot(b_) - rounding_.in_correlation(length),
+    return objective_.lower_bound(-v.dot(target_) - rounding_.in_correlation(length),
                                   objective_.uniform ? norm_.value(v) : length,
                                   norm_.dual(atv) + rounding_.in_adjoint(length));
   }
@@ -202,15 +202,16 @@ class FilterProblem final : public CompositeProblem, private Auditor<FilterPoint
 
   std::shared_ptr<const WindowShape> shape_;
   std::shared_ptr<FilterOperator> filter_;
-  OperatorPtr a_;
+  OperatorPtr matrix_;
   L1Norm norm_;
   FilterObjective objective_;
   double sigma_;
   bool real_data_;  // the l1 set-up holds even those as complex numbers
-  Vector b_;
+  Vector target_;
   Ledger<FilterPoint, Vector> ledger_;
   FilterRounding rounding_;
-  double at_zero_, hint_ = 0;
+  double at_zero_;   // the zero filter's cost
+  double hint_ = 0;  // the last threshold, for a unit step
   std::optional<CauchyKernel> kernel_;
   std::optional<FilterEntries> entries_;
 };

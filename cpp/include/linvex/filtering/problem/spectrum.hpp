@@ -48,7 +48,8 @@ class Spectrum final : public Operator {
 
   void apply(In x, Out out) const override {
     Scratch samples(cols());
-    analyse(samples = x, out);
+    samples = x;
+    analyse(samples, out);
   }
 
   void adjoint(In u, Out out) const override {
@@ -59,14 +60,20 @@ class Spectrum final : public Operator {
 
   // The same for samples that are aligned, which saves a copy.
   void analyse(Out samples, Out u) const {
-    if (prime_) return (*prime_)(samples.data(), false, factors_[0], u);
+    if (prime_) {
+      (*prime_)(samples.data(), kForward, factors_[0], u);
+      return;
+    }
     Scratch bins(rows());
     transform_->forward(samples.data(), bins.data());
     rescale(bins, factors_, u);
   }
 
   void synthesise(In u, Out samples) const {
-    if (prime_) return (*prime_)(u.data(), true, factors_[0], samples);
+    if (prime_) {
+      (*prime_)(u.data(), kBackward, factors_[0], samples);
+      return;
+    }
     Scratch bins(rows());
     rescale(u, inverse_factors_, bins);
     transform_->backward(bins.data(), samples.data());
@@ -96,6 +103,8 @@ class Spectrum final : public Operator {
   }
 
  private:
+  static constexpr bool kForward = false, kBackward = true;
+
   void rescale(In bins, const Vector& factors, Out out) const {
     if (real()) {
       out = bins.cwiseProduct(factors);

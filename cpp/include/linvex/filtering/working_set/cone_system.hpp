@@ -24,25 +24,27 @@ class ConeSystem {
  public:
   // `sizes` guesses each |x_k| from above, and `at_zero` is the objective at x = 0.
   ConeSystem(const SmallProblem& problem, Vector sizes, double at_zero)
-      : p_(problem),
-        k_(problem.weights.size()),
+      : problem_(problem),
+        bins_(problem.weights.size()),
         rows_(problem.row_weights.size()),
         ball_(problem.psi.kind == Regulariser::ball),
-        x_(Vector::Zero(2 * k_)),
+        x_(Vector::Zero(2 * bins_)),
         sizes_(std::move(sizes)),
         at_zero_(at_zero),
         level_(2 * at_zero),
-        slacks_(k_ + rows_ + ball_),
+        slacks_(bins_ + rows_ + ball_),
         multipliers_(slacks_.size()),
         goals_(slacks_.size()),
         moves_(slacks_.size()),
         extra_moves_(slacks_.size()),
         scalings_(slacks_.size()),
-        misfit_(rows_ > 0 ? 2 * rows_ : 2 * k_),
+        misfit_(rows_ > 0 ? 2 * rows_ : 2 * bins_),
         image_(misfit_.size()) {
-    if (p_.unsquared) residual_ = -p_.vector;
-    if (ball_)
-      sizes_ = sizes_.cwiseMin((0.5 * p_.psi.size / double(k_)) * p_.weights.cwiseInverse());
+    if (problem_.unsquared) residual_ = -problem_.vector;
+    if (ball_) {  // start at most half-way to its boundary
+      sizes_ = sizes_.cwiseMin((0.5 * problem_.psi.size / double(bins_)) *
+                               problem_.weights.cwiseInverse());
+    }
     measure();
     for (std::size_t i = 0; i < slacks_.size(); ++i) {
       const double share = at_zero / double(slacks_.size());
@@ -51,9 +53,9 @@ class ConeSystem {
   }
 
   const Vector& x() const { return x_; }
-  const Vector& misfit() const {
-    return misfit_;
-  }  // a uniform fit's residual, or else the gradient
+
+  // A uniform fit's residual, or else the gradient.
+  const Vector& misfit() const { return misfit_; }
 
   // Of an unsquared problem. It is summed from the steps, so that it keeps the digits which
   // subtracting the data would lose, and makes a far better dual point.
@@ -63,7 +65,8 @@ class ConeSystem {
   Vector dual() const {
     Vector v(2 * rows_);
     for (Index j = 0; j < rows_; ++j) {
-      v[2 * j] = -multipliers_[k_ + j].x, v[2 * j + 1] = -multipliers_[k_ + j].y;
+      v[2 * j] = -multipliers_[bins_ + j].x;
+      v[2 * j + 1] = -multipliers_[bins_ + j].y;
     }
     return v;
   }
@@ -80,18 +83,18 @@ class ConeSystem {
       scalings_[i] = ConeScaling(slacks_[i], multipliers_[i]);
     }
     delicate_ = complementarity() * double(slacks_.size()) < kDelicateGap * at_zero_;
-    const Index order = 2 * k_ + (rows_ > 0);
+    const Index order = 2 * bins_ + (rows_ > 0);
     // A ball or a squared penalty couples the s_k by the term stiffness * weights weights^T.
-    const bool squared = p_.psi.kind == Regulariser::squared;
-    pivot_ = ball_ ? 1 / scalings_.back().head : squared ? 1 / (2 * p_.psi.size) : kInfinity;
+    const bool squared = problem_.psi.kind == Regulariser::squared;
+    pivot_ = ball_ ? 1 / scalings_.back().head : squared ? 1 / (2 * problem_.psi.size) : kInfinity;
     border_.setZero(order);
-    for (Index k = 0; k < k_; ++k) {
+    for (Index k = 0; k < bins_; ++k) {
       const ConeScaling& w = scalings_[k];
-      border_[2 * k] = p_.weights[k] * w.lean_x;
-      border_[2 * k + 1] = p_.weights[k] * w.lean_y;
-      pivot_ += square(p_.weights[k]) / w.head;
+      border_[2 * k] = problem_.weights[k] * w.lean_x;
+      border_[2 * k + 1] = problem_.weights[k] * w.lean_y;
+      pivot_ += square(problem_.weights[k]) / w.head;
     }
-    const bool by_root = p_.unsquared || (delicate_ && rows_ > 0);
+    const bool by_root = problem_.unsquared || (delicate_ && rows_ > 0);
     return by_root ? factorize_root(order) : factorize_normal_matrix(order);
   }
 
@@ -112,10 +115,10 @@ class ConeSystem {
   bool move(double share) {
     const double step = std::min(1.0, share * reach_);
     if (!(step > 0) || !std::isfinite(dx_.sum())) return false;
-    x_ += step * dx_.head(2 * k_);
+    x_ += step * dx_.head(2 * bins_);
     sizes_ += step * d_sizes_;
-    if (rows_ > 0) level_ += step * dx_[2 * k_];
-    if (p_.unsquared) residual_ = residual_after(step * dx_);
+    if (rows_ > 0) level_ += step * dx_[2 * bins_];
+    if (problem_.unsquared) residual_ = residual_after(step * dx_);
     for (std::size_t i = 0; i < goals_.size(); ++i) {
       multipliers_[i] = multipliers_[i] + scalings_[i](goals_[i] - moves_[i]) * step;
     }
@@ -129,21 +132,22 @@ class ConeSystem {
   // formed where its root is known.
   static constexpr double kDelicateGap = 1e-7;
   static constexpr int kRefinements = 2;
+  static constexpr double kLeastInverseReach = 1e-12;  // a direction may meet no boundary
   static constexpr double kRidge = 1e-14;    // keeps the rounded normal matrix positive definite
   static constexpr Index kLapackBlock = 64;  // the workspace that lets LAPACK work in blocks
 
   void multiply(char op, const double* in, double beta, double* out) const {
-    const Matrix& a = p_.matrix;
+    const Matrix& a = problem_.matrix;
     blas::gemv(op, a.rows(), a.cols(), 1, a.data(), a.rows(), in, beta, out);
   }
 
   // The cones' entries for these x, s and t, with `rows` standing for matrix x.
   void to_cones(const double* x, In sizes, double level, In rows, double radius,
                 std::vector<Lorentz>& out) const {
-    for (Index k = 0; k < k_; ++k) out[k] = {sizes[k], x[2 * k], x[2 * k + 1]};
+    for (Index k = 0; k < bins_; ++k) out[k] = {sizes[k], x[2 * k], x[2 * k + 1]};
     for (Index j = 0; j < rows_; ++j)
-      out[k_ + j] = {p_.row_weights[j] * level, rows[2 * j], rows[2 * j + 1]};
-    if (ball_) out.back() = {radius - p_.weights.dot(sizes)};
+      out[bins_ + j] = {problem_.row_weights[j] * level, rows[2 * j], rows[2 * j + 1]};
+    if (ball_) out.back() = {radius - problem_.weights.dot(sizes)};
   }
 
   Vector residual_after(const Vector& dx) const {
@@ -153,21 +157,21 @@ class ConeSystem {
   }
 
   void measure() {
-    if (p_.unsquared) {
+    if (problem_.unsquared) {
       multiply('T', residual_.data(), 0, misfit_.data());
     } else {
-      misfit_ = p_.vector;
+      misfit_ = problem_.vector;
       multiply('N', x_.data(), -1, misfit_.data());
     }
-    to_cones(x_.data(), sizes_, level_, misfit_, p_.psi.size, slacks_);
+    to_cones(x_.data(), sizes_, level_, misfit_, problem_.psi.size, slacks_);
   }
 
   // The rows' part of the normal matrix in (x, t) is the Gram matrix of three columns for each.
   void write_row_roots(double* factor) {
-    const Index n = 2 * k_, order = n + 1;
-    if (transposed_.size() == 0) transposed_ = p_.matrix.transpose();
+    const Index n = 2 * bins_, order = n + 1;
+    if (transposed_.size() == 0) transposed_ = problem_.matrix.transpose();
     for (Index j = 0; j < rows_; ++j) {
-      const ConeScaling& w = scalings_[k_ + j];
+      const ConeScaling& w = scalings_[bins_ + j];
       const auto [xx, xy, yy] = w.block_root();
       const double root = std::sqrt(w.head), *re = &transposed_(0, 2 * j), *im = re + n;
       const std::array<std::array<double, 2>, 3> mix{
@@ -175,7 +179,7 @@ class ConeSystem {
       for (Index c = 0; c < 3; ++c) {
         double* out = &factor[(3 * j + c) * order];
         simd::each(n, [=, f = mix[c]](auto at) { at.store(out, f[0] * at(re) + f[1] * at(im)); });
-        out[n] = c == 2 ? root * p_.row_weights[j] : 0;
+        out[n] = c == 2 ? root * problem_.row_weights[j] : 0;
       }
     }
   }
@@ -187,9 +191,9 @@ class ConeSystem {
       normal_.resize(order, order);
       blas::gram('N', order, 3 * rows_, 1, roots.data(), order, 0, normal_.data(), order);
     } else {
-      normal_ = p_.matrix;
+      normal_ = problem_.matrix;
     }
-    for (Index k = 0; k < k_; ++k) {
+    for (Index k = 0; k < bins_; ++k) {
       const auto [xx, xy, yy] = scalings_[k].block();
       normal_(2 * k, 2 * k) += xx;
       normal_(2 * k + 1, 2 * k) += xy;
@@ -206,18 +210,18 @@ class ConeSystem {
   // The same factor L, from root = L Q for a wide matrix with root root^T = the normal matrix.
   bool factorize_root(Index order) {
     static const Routine dgelqf("dgelqf");
-    const Index fit = p_.unsquared ? p_.matrix.rows() : 3 * rows_;
-    Matrix root = Matrix::Zero(order, fit + 2 * k_ + 1);
-    if (p_.unsquared) {
-      root.leftCols(fit) = p_.matrix.transpose();
+    const Index fit = problem_.unsquared ? problem_.matrix.rows() : 3 * rows_;
+    Matrix root = Matrix::Zero(order, fit + 2 * bins_ + 1);
+    if (problem_.unsquared) {
+      root.leftCols(fit) = problem_.matrix.transpose();
     } else {
       write_row_roots(root.data());
     }
-    for (Index k = 0; k < k_; ++k) {
+    for (Index k = 0; k < bins_; ++k) {
       const auto [xx, xy, yy] = scalings_[k].block_root();
       root.block<2, 2>(2 * k, fit + 2 * k) << xx, xy, xy, yy;
     }
-    root.col(fit + 2 * k_) = border_ / std::sqrt(pivot_);
+    root.col(fit + 2 * bins_) = border_ / std::sqrt(pivot_);
     Vector reflectors(order), work(kLapackBlock * order);
     int info = 0;
     dgelqf(order, root.cols(), root.data(), order, reflectors.data(), work.data(), work.size(),
@@ -229,10 +233,10 @@ class ConeSystem {
   // The direction with W ds + W^-1 dz = goals. It leaves W ds in `moves`.
   void solve() {
     dx_.setZero(normal_.rows());
-    d_sizes_.setZero(k_);
+    d_sizes_.setZero(bins_);
     std::ranges::fill(moves_, Lorentz{});
     for (int pass = delicate_ ? kRefinements : 0; pass >= 0; --pass) improve_direction();
-    double inverse = 1e-12;
+    double inverse = kLeastInverseReach;
     for (std::size_t i = 0; i < moves_.size(); ++i) {
       const Lorentz& centre = scalings_[i].centre;
       inverse = std::max(
@@ -243,23 +247,23 @@ class ConeSystem {
 
   // Adds the Newton step for what the direction so far leaves of the dual equations.
   void improve_direction() {
-    const Index n = 2 * k_, order = normal_.rows();
+    const Index n = 2 * bins_, order = normal_.rows();
     const auto pull = [&](Index i) {
       return multipliers_[i] + scalings_[i](goals_[i] - moves_[i]);
     };
     Vector &dx = extra_x_, &d_sizes = extra_sizes_;
     dx.resize(order);
-    d_sizes.resize(k_);
+    d_sizes.resize(bins_);
     if (rows_ > 0) {
       dx[n] = -1;
       for (Index j = 0; j < rows_; ++j) {
-        const Lorentz force = pull(k_ + j);
-        dx[n] += p_.row_weights[j] * force.t;
+        const Lorentz force = pull(bins_ + j);
+        dx[n] += problem_.row_weights[j] * force.t;
         image_[2 * j] = force.x;
         image_[2 * j + 1] = force.y;
       }
       multiply('T', image_.data(), 0, dx.data());
-    } else if (p_.unsquared) {
+    } else if (problem_.unsquared) {
       multiply('T', residual_after(dx_).data(), 0, dx.data());
       dx = -dx;
     } else {
@@ -267,26 +271,27 @@ class ConeSystem {
       if (delicate_) multiply('N', dx_.data(), 1, dx.data());
       dx = -dx;
     }
-    const bool squared = p_.psi.kind == Regulariser::squared;
-    const double price = ball_
-                             ? pull(k_ + rows_).t
-                             : p_.psi.size * (squared ? 2 * p_.weights.dot(sizes_ + d_sizes_) : 1);
+    const bool squared = problem_.psi.kind == Regulariser::squared;
+    const double price =
+        ball_ ? pull(bins_ + rows_).t
+              : problem_.psi.size * (squared ? 2 * problem_.weights.dot(sizes_ + d_sizes_) : 1);
     double coupled = 0;
-    for (Index k = 0; k < k_; ++k) {
+    for (Index k = 0; k < bins_; ++k) {
       const Lorentz force = pull(k);
       const ConeScaling& w = scalings_[k];
-      const double surplus = force.t - price * p_.weights[k];
+      const double surplus = force.t - price * problem_.weights[k];
       dx[2 * k] += force.x - w.lean_x * surplus;
       dx[2 * k + 1] += force.y - w.lean_y * surplus;
       d_sizes[k] = surplus / w.head;
-      coupled += p_.weights[k] * d_sizes[k];
+      coupled += problem_.weights[k] * d_sizes[k];
     }
     dx += (coupled / pivot_) * border_;
     lapack::cholesky_solve(order, normal_.data(), order, dx.data());
     const double nu = (coupled - border_.dot(dx)) / pivot_;
-    for (Index k = 0; k < k_; ++k) {
+    for (Index k = 0; k < bins_; ++k) {
       const ConeScaling& w = scalings_[k];
-      d_sizes[k] -= w.lean_x * dx[2 * k] + w.lean_y * dx[2 * k + 1] + p_.weights[k] * nu / w.head;
+      d_sizes[k] -=
+          w.lean_x * dx[2 * k] + w.lean_y * dx[2 * k + 1] + problem_.weights[k] * nu / w.head;
     }
     if (rows_ > 0) multiply('N', dx.data(), 0, image_.data());
     to_cones(dx.data(), d_sizes, rows_ > 0 ? dx[n] : 0, image_, 0, extra_moves_);
@@ -296,11 +301,12 @@ class ConeSystem {
     d_sizes_ += d_sizes;
   }
 
-  const SmallProblem& p_;
-  Index k_, rows_;
+  const SmallProblem& problem_;
+  Index bins_, rows_;  // how many there are
   bool ball_;
-  Vector x_, sizes_;
-  double at_zero_, level_;
+  Vector x_, sizes_;  // x and s
+  double at_zero_;
+  double level_;  // t
   std::vector<Lorentz> slacks_, multipliers_, goals_, moves_, extra_moves_;
   std::vector<ConeScaling> scalings_;
   Vector misfit_, residual_, image_, dx_, d_sizes_, extra_x_, extra_sizes_, border_;

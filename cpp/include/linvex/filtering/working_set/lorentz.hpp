@@ -42,10 +42,12 @@ struct ConeScaling {
     const Lorentz s_unit = s * (1 / s_size), z_unit = z * (1 / z_size);
     w = (z_unit + s_unit.reflected()) * (1 / std::sqrt(2 + 2 * s_unit.dot(z_unit)));
     eta = std::sqrt(z_size / s_size);
-    bend_ = 1 / (1 + w.t), flatten_ = 1 / (2 * square(w.t) - 1);
+    bend_ = 1 / (1 + w.t);
+    flatten_ = 1 / (2 * square(w.t) - 1);
     centre = (*this)(s);
     head = square(eta) / flatten_;
-    lean_x = 2 * w.t * w.x * flatten_, lean_y = 2 * w.t * w.y * flatten_;
+    lean_x = 2 * w.t * w.x * flatten_;
+    lean_y = 2 * w.t * w.y * flatten_;
   }
 
   Lorentz operator()(Lorentz v) const {
