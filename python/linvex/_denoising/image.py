@@ -19,26 +19,38 @@ from linvex.operators import Dct
 from linvex.operators._base import Operator, as_operator
 
 _NORMAL_MEDIAN = 0.6744897501960817  # the median of |N(0, 1)|
+_NOISE_PIXELS = 2**20  # differences to take the median of; more add no accuracy
+_DIFFERENCE_ORDER = 3  # cancels quadratics; a higher one would spread each edge further
+_STRIP_ROWS = _DIFFERENCE_ORDER + 1
+_COPIES_IN_MEMORY = 5  # the pixels, their scaled form, the sums and the answer
+
+# Beside pixels of order 1. Noise below their own rounding error changes nothing, and the methods
+# cannot tell a smaller eps from an exact fit.
+_LEAST_NOISE = 1e-30
+_LEAST_EPS = 1e-12
 
 
 def noise_sample(planes: Any) -> Any:
     """The planes or, of a large image, evenly spread strips of four rows as planes of their own."""
     count, height, width = planes.shape
-    strips = max(2**20 // (count * width), 1)
-    if height < 4 * strips:
+    strips = max(_NOISE_PIXELS // (count * width), 1)
+    if height < _STRIP_ROWS * strips:
         return planes
-    rows = np.add.outer(np.linspace(0, height - 4, strips).astype(int), np.arange(4))
-    return planes[:, rows.ravel()].reshape(-1, 4, width)
+    tops = np.linspace(0, height - _STRIP_ROWS, strips).astype(int)
+    rows = np.add.outer(tops, np.arange(_STRIP_ROWS))
+    return planes[:, rows.ravel()].reshape(-1, _STRIP_ROWS, width)
 
 
 def image_noise(sample: ArrayLike) -> float:
     """The noise RMS from the median size of third differences, in which smooth parts cancel."""
     planes = as_array(sample, "image")
     scale = unit_scale(planes)
-    detail, variance = planes * scale, 1
+    detail = planes * scale
+    variance = 1
     for axis in (1, 2):
-        order = min(3, planes.shape[axis] - 1)
-        detail, variance = np.diff(detail, order, axis), variance * math.comb(2 * order, order)
+        order = min(_DIFFERENCE_ORDER, planes.shape[axis] - 1)
+        detail = np.diff(detail, order, axis)
+        variance *= math.comb(2 * order, order)
     if variance == 1:
         return 0.0
     median = math.sqrt(math.log(2)) if planes.dtype.kind == "c" else _NORMAL_MEDIAN
@@ -137,7 +149,7 @@ def denoise_image(
     )
     pixels = as_array(image, "image")
     planes = as_planes(pixels, channel_axis)
-    require_memory(5 * planes.nbytes, f"denoising an image of shape {pixels.shape}")
+    require_memory(_COPIES_IN_MEMORY * planes.nbytes, f"denoising an image of shape {pixels.shape}")
     grid = patch_grid(planes.shape[1:], patch, stride)
     atoms = _atoms(dictionary, grid)
     if atoms.dtype.kind == "c" and planes.dtype.kind != "c":
@@ -158,8 +170,7 @@ def denoise_image(
             return estimate.reshape(pixels.shape)
         return np.ascontiguousarray(np.moveaxis(estimate, 0, channel_axis))
 
-    # Noise below the pixels' own rounding error changes nothing.
-    eps = max(sigma * scale, 1e-30) * math.sqrt(grid.pixels)
+    eps = max(sigma * scale, _LEAST_NOISE) * math.sqrt(grid.pixels)
     in_closed_form = (
         isinstance(dictionary, str)
         and isinstance(method, str)
@@ -169,7 +180,7 @@ def denoise_image(
     )
     if in_closed_form:
         return drive(DctPatches(planes, grid, sigma, scale, restore, eps, controls), controls)
-    eps = eps if eps > 1e-12 else 0.0
+    eps = eps if eps > _LEAST_EPS else 0.0
     return drive(
         CodedPatches(planes, grid, sigma, scale, restore, eps, controls, atoms, method), controls
     )

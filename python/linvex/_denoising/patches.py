@@ -13,12 +13,15 @@ from linvex._runtime.driver import Controls, Progress, Run, Solver, State
 from linvex._types import Array, width_of
 from linvex.operators._base import Operator
 
+_ENTRIES_AT_ONCE = 2**19  # of a batch: bounds its memory, and repays the cost of starting it
+
 
 class PatchGrid:
     """The corners of patches `stride` apart that reach the last row and column."""
 
     def __init__(self, shape: tuple[int, ...], patch: tuple[int, int], stride: int) -> None:
-        self.shape, self.patch, self.pixels = shape, patch, math.prod(patch)
+        self.shape, self.patch = shape, patch
+        self.pixels = math.prod(patch)
         self.tops, self.lefts = (
             np.append(np.arange(0, size - side, stride), size - side)
             for size, side in zip(shape, patch, strict=True)
@@ -49,11 +52,13 @@ class _Patches(Solver[Denoised]):
         restore: Callable[[Array], Array],
     ) -> None:
         self.n_tasks = grid.count * len(planes)
-        self._planes, self._grid, self._sums = planes, grid, np.zeros_like(planes)
+        self._planes, self._grid = planes, grid
+        self._sums = np.zeros_like(planes)
         self._sigma, self._scale, self._restore = sigma, scale, restore
         self._done = self._unproven = self._products = 0
         self._objective = self._lower_bound = self._gap = 0.0
-        self._method, self._trouble = "closed-form", Status.stalled
+        self._method = "closed-form"
+        self._trouble = Status.stalled
 
     def certify(self) -> Progress:
         state = State.converged if self._done == self.n_tasks else State.running
@@ -61,7 +66,8 @@ class _Patches(Solver[Denoised]):
         return state, self._done, self._products, *bounds
 
     def result(self, run: Run) -> Denoised:
-        grid, estimate = self._grid, self._sums.copy()
+        grid = self._grid
+        estimate = self._sums.copy()
         full = grid.cover(grid.count)
         for index, plane in enumerate(estimate):
             if self._done < (index + 1) * grid.count:
@@ -130,9 +136,12 @@ class CodedPatches(_Patches):
         super().__init__(planes, grid, sigma, scale, restore)
         model = Model(atoms, "l1", (grid.pixels,), width_of(planes))
         self._total = grid.count * len(planes)
-        self._shared = BatchModel(model, self._total, 2.0, eps == 0, method, controls)
-        self._atoms, self._eps, self._method = atoms, eps, self._shared.plan.names[0]
-        self._chunk = max(2**19 // max(atoms.shape), self._shared.workers)
+        self._shared = BatchModel(
+            model, self._total, p=2.0, exact=eps == 0, method=method, controls=controls
+        )
+        self._atoms, self._eps = atoms, eps
+        self._method = self._shared.plan.names[0]
+        self._chunk = max(_ENTRIES_AT_ONCE // max(atoms.shape), self._shared.workers)
         self._offsets = np.add.outer(
             np.arange(grid.patch[0]) * grid.shape[1], np.arange(grid.patch[1])
         ).ravel()
@@ -162,7 +171,7 @@ class CodedPatches(_Patches):
         return BatchSolver(self._shared, patches, np.full(len(patches), self._eps))
 
     def _collect(self, coded: Rows) -> None:
-        estimates = self._atoms._multiply(coded.x, False) + self._means
+        estimates = self._atoms._multiply(coded.x, adjoint=False) + self._means
         np.add.at(self._sums.reshape(-1), self._places.ravel(), estimates.ravel())
         short = coded.status[coded.status != Status.optimal]
         if short.size:
