@@ -1,10 +1,10 @@
 #include "../binding.hpp"
 #include "linvex/methods/relay.hpp"
-#include "linvex/splitting/general/general_proxcg.hpp"
-#include "linvex/splitting/hankel/hankel_barrier.hpp"
-#include "linvex/splitting/hankel/hankel_dense.hpp"
-#include "linvex/splitting/hankel/hankel_matrix_free.hpp"
-#include "linvex/splitting/hankel/order_search.hpp"
+#include "linvex/splitting/general/proxcg.hpp"
+#include "linvex/splitting/hankel/methods/barrier.hpp"
+#include "linvex/splitting/hankel/methods/dense_admm.hpp"
+#include "linvex/splitting/hankel/methods/matrix_free_admm.hpp"
+#include "linvex/splitting/hankel/problem/order_search.hpp"
 #include "stepping.hpp"
 
 namespace linvex::binding::splitting {

@@ -3,7 +3,7 @@
 
 #include "linvex/methods/proxcg.hpp"
 #include "linvex/operators/spectral_norm.hpp"
-#include "linvex/splitting/general/general_problem.hpp"
+#include "linvex/splitting/general/problem.hpp"
 
 namespace linvex {
 

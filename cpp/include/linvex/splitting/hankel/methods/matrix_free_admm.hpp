@@ -3,8 +3,8 @@
 #pragma once
 
 #include "linvex/prox/threshold.hpp"
-#include "linvex/splitting/hankel/hankel_bounds.hpp"
-#include "linvex/splitting/hankel/hankel_problem.hpp"
+#include "linvex/splitting/hankel/matrices/norm_bounds.hpp"
+#include "linvex/splitting/hankel/problem/problem.hpp"
 
 namespace linvex {
 

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "linvex/methods/proxcg.hpp"
-#include "linvex/splitting/hankel/anderson.hpp"
-#include "linvex/splitting/hankel/hankel_problem.hpp"
+#include "linvex/splitting/hankel/methods/anderson.hpp"
+#include "linvex/splitting/hankel/problem/problem.hpp"
 
 namespace linvex {
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "linvex/runtime/linalg/leading_eigenpairs.hpp"
-#include "linvex/splitting/hankel/hankel_products.hpp"
+#include "linvex/splitting/hankel/matrices/products.hpp"
 
 namespace linvex {
 

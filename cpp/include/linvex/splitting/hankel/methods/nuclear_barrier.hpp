@@ -4,7 +4,7 @@
 // t_i = (1 + cosh(a_i)) / nu. The angles a_i give every formula without a cancellation.
 #pragma once
 
-#include "linvex/splitting/hankel/tall_matrices.hpp"
+#include "linvex/splitting/hankel/matrices/tall.hpp"
 
 namespace linvex {
 

@@ -2,8 +2,8 @@
 // subspace iteration. Missing samples are filled in by alternating between that rank and the data.
 #pragma once
 
-#include "linvex/splitting/hankel/hankel_fit.hpp"
-#include "linvex/splitting/hankel/hankel_products.hpp"
+#include "linvex/splitting/hankel/problem/fit.hpp"
+#include "linvex/splitting/hankel/matrices/products.hpp"
 
 namespace linvex {
 

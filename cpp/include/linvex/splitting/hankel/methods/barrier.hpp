@@ -5,8 +5,8 @@
 // = 1.
 #pragma once
 
-#include "linvex/splitting/hankel/hankel_dense.hpp"
-#include "linvex/splitting/hankel/nuclear_barrier.hpp"
+#include "linvex/splitting/hankel/methods/dense_admm.hpp"
+#include "linvex/splitting/hankel/methods/nuclear_barrier.hpp"
 
 namespace linvex {
 

@@ -4,8 +4,8 @@
 
 #include "linvex/prox/nuclear.hpp"
 #include "linvex/runtime/ledger.hpp"
-#include "linvex/splitting/hankel/hankel_bounds.hpp"
-#include "linvex/splitting/hankel/hankel_fit.hpp"
+#include "linvex/splitting/hankel/matrices/norm_bounds.hpp"
+#include "linvex/splitting/hankel/problem/fit.hpp"
 
 namespace linvex {
 

@@ -3,7 +3,7 @@
 
 #include "linvex/operators/hankel.hpp"
 #include "linvex/runtime/fft/fft.hpp"
-#include "linvex/splitting/hankel/tall_matrices.hpp"
+#include "linvex/splitting/hankel/matrices/tall.hpp"
 
 namespace linvex {
 
