@@ -4,6 +4,7 @@
 #include "linvex/splitting/hankel/methods/barrier.hpp"
 #include "linvex/splitting/hankel/methods/dense_admm.hpp"
 #include "linvex/splitting/hankel/methods/matrix_free_admm.hpp"
+#include "linvex/splitting/hankel/methods/proxcg.hpp"
 #include "linvex/splitting/hankel/problem/order_search.hpp"
 #include "stepping.hpp"
 
@@ -36,17 +37,14 @@ class PythonBounded final : public BoundedTerm {
 // The method's set-up takes dozens of products, so it waits for the first step.
 struct SplitSolver {
   SplitProblem problem;
-  double beta;
-  bool multiplier;
+  ProxCgTuning tuning;
   std::unique_ptr<GeneralProxCg> method;
 
-  SplitSolver(Side f, Side g, In c, In x0, double its_beta, bool with_multiplier, double tol)
-      : problem(std::move(f), std::move(g), c, x0, tol),
-        beta(its_beta),
-        multiplier(with_multiplier) {}
+  SplitSolver(Side f, Side g, In c, In x0, ProxCgTuning its_tuning, double tol)
+      : problem(std::move(f), std::move(g), c, x0, tol), tuning(its_tuning) {}
 
   Progress advance(Index steps, const Deadline& deadline) {
-    if (!method) method = std::make_unique<GeneralProxCg>(problem, beta, multiplier);
+    if (!method) method = std::make_unique<GeneralProxCg>(problem, tuning);
     method->advance(steps, deadline);
     return problem.report();
   }
@@ -83,9 +81,10 @@ void bind_general(py::module_& module) {
       .def(py::init([](Smooth f1, Bounded f2, Handle a, Smooth g1, Bounded g2, Handle b,
                        const Doubles& c, const Doubles& x0, double beta, bool multiplier,
                        double tol) {
+        const ProxCgTuning tuning{.beta = beta, .multiplier = multiplier};
         return without_gil([&] {
           return std::make_unique<Driven<SplitSolver>>(Side{f1, f2, a}, Side{g1, g2, b}, view(c),
-                                                       view(x0), beta, multiplier, tol);
+                                                       view(x0), tuning, tol);
         });
       }))
       .def("read", [](const Driven<SplitSolver>& solver) {
@@ -97,26 +96,37 @@ void bind_general(py::module_& module) {
       });
 }
 
-// The fields of linvex._splitting.hankel._Stage.
-using Stages = std::vector<std::tuple<std::string, double, bool, Index, Index>>;
+// Each holds the fields of a linvex._splitting.hankel._Stage.
+using Stages = std::vector<py::dict>;
+
+struct HankelMethod {
+  std::string name;
+  Index most_rank;      // of "matrix-free"
+  ProxCgTuning tuning;  // of "proxcg"
+};
 
 template <class Scalar>
-std::unique_ptr<Stepper> start(HankelProblem& problem, const std::string& name, double number,
-                               bool flag) {
-  if (name == "dense") return std::make_unique<DenseAdmm>(problem);
-  if (name == "proxcg") return std::make_unique<HankelProxCg>(problem, number, flag);
-  if (name == "barrier") return std::make_unique<HankelBarrier<Scalar>>(problem);
-  return std::make_unique<MatrixFreeAdmm<Scalar>>(problem, Index(number));
+std::unique_ptr<Stepper> start(HankelProblem& problem, const HankelMethod& method) {
+  if (method.name == "dense") return std::make_unique<DenseAdmm>(problem);
+  if (method.name == "proxcg") return std::make_unique<HankelProxCg>(problem, method.tuning);
+  if (method.name == "barrier") return std::make_unique<HankelBarrier<Scalar>>(problem);
+  return std::make_unique<MatrixFreeAdmm<Scalar>>(problem, method.most_rank);
 }
 
 std::shared_ptr<const Relay<HankelProblem>::Plan> plan_of(const Stages& stages) {
   auto plan = std::make_shared<Relay<HankelProblem>::Plan>();
-  for (const auto& stage : stages) {
-    const auto begin = [stage](HankelProblem& problem) {
+  for (const py::dict& stage : stages) {
+    const HankelMethod method{.name = stage["name"].cast<std::string>(),
+                              .most_rank = stage["most_rank"].cast<Index>(),
+                              .tuning = {.beta = stage["beta"].cast<double>(),
+                                         .multiplier = stage["multiplier"].cast<bool>()}};
+    const auto begin = [method](HankelProblem& problem) {
       const auto in_field = problem.shape.width == 1 ? start<double> : start<Complex>;
-      return in_field(problem, std::get<0>(stage), std::get<1>(stage), std::get<2>(stage));
+      return in_field(problem, method);
     };
-    plan->push_back({begin, std::get<3>(stage), std::get<4>(stage)});
+    plan->push_back({.start = begin,
+                     .patience = stage["patience"].cast<Index>(),
+                     .budget = stage["budget"].cast<Index>()});
   }
   return plan;
 }

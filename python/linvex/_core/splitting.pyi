@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from linvex._core.operators import Operator
 from linvex._core.prox import Norm
@@ -37,7 +37,7 @@ class HankelSolver:
         radius: float,
         order: int,
         tol: float,
-        stages: Sequence[tuple[str, float, bool, int, int]],
+        stages: Sequence[Mapping[str, object]],
     ) -> None: ...
     def advance(self, steps: int, seconds: float) -> Progress: ...
     def certify(self) -> Progress: ...

@@ -2,8 +2,8 @@
 
 import sys
 import time
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, asdict, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,26 +20,36 @@ from linvex.operators import Hankel
 
 _LARGEST_DENSE = {1: 300, 2: 130}  # by p, the short side up to which a dense matrix is quicker
 _LARGEST_FALLBACK = 1500  # and up to which it takes over from a rank that is too high
-_DENSE_COPIES = 28
-_MOST_RANK = 500
+_DENSE_COPIES = 28  # of the matrix: 18 for Anderson mixing, the rest for the state and an SVD
+_DENSE_MEMORY_SHARE = 1 / 4  # a dense matrix that nobody asked for must leave most memory free
+_MOST_RANK = 500  # a matrix-free step costs its square
+_FALLBACK_SIDE_PER_RANK = 8  # at a higher rank a matrix-free step saves little over a dense one
+# The matrix-free form holds some twenty blocks of doubles, each with spare columns beyond the rank.
+_BYTES_PER_FACTOR_ENTRY, _SPARE_COLUMNS = 160, 20
 _MATRIX_FREE_BUDGET = 400  # iterations, when the dense form can take over
 
 # The barrier method costs about this many ADMM steps for each unknown, so ADMM gets as many first,
 # within limits that leave it the ordinary problems and the barrier room under max_iter.
 _ADMM_STEPS_PER_UNKNOWN, _FEWEST_ADMM_STEPS, _MOST_ADMM_STEPS = 25, 500, 4000
 _MOST_BARRIER_UNKNOWNS = 420  # real ones; its steps cost their fourth power
+_ADMM_PATIENCE = 1000  # steps; its bounds move only at a proof, and proofs grow rare
 _BARRIER_PATIENCE = 100  # Newton steps; the path is found again in far fewer
 _PROXCG_PATIENCE = 20_000  # its bound may not move for thousands of steps
 _AMPLE_RADIUS = 1e200  # any data of order 1 are feasible within it
+_LEAST_WEIGHT = 1e-50  # times the largest: the methods form fourth powers of the weights
+_MAX_ITER, _PROXCG_MAX_ITER = 5000, 50_000  # proxCG's steps are cheaper, and its rate sublinear
 
 
-class _Stage(NamedTuple):
+@dataclass(frozen=True)
+class _Stage:
     """A method of the plan; see `Stage` in relay.hpp for the last two fields."""
 
     name: str
-    number: float = 0  # the largest rank of "matrix-free", or the beta of "proxcg"
+    _: KW_ONLY
+    most_rank: int = 0  # of "matrix-free"
+    beta: float = 1.0  # of "proxcg", like the next
     multiplier: bool = False
-    patience: int = 1000
+    patience: int = _ADMM_PATIENCE
     budget: int = sys.maxsize
 
     @property
@@ -88,7 +98,8 @@ class _Problem:
         self, y: ArrayLike, p: int, weights: Any, observed: ArrayLike | None, rows: int | None
     ) -> None:
         data = as_array(y, "y", ndim=(1, 3), finite=False)
-        self.shape, self.width, self.H = data.shape, width_of(data), Hankel(data.shape, rows)
+        self.shape, self.width = data.shape, width_of(data)
+        self.H = Hankel(data.shape, rows)
         a = self._weights(weights, p) * self._mask(observed)
         if not a.any():
             raise ValueError("observed and weights must leave at least one sample")
@@ -108,7 +119,7 @@ class _Problem:
     def _weights(self, weights: Any, p: int) -> Array:
         if not isinstance(weights, str):
             a = as_array(weights, "weights", real=True)
-            if ((a != 0) & (a < 1e-50 * a.max())).any() or a.min() < 0:
+            if ((a != 0) & (a < _LEAST_WEIGHT * a.max())).any() or a.min() < 0:
                 raise ValueError("weights must be 0, or positive and within 1e50 of one another")
             return self._per_entry(a, "weights")
         copies = core.copies((*self.H._sizes, 1)).reshape(self.shape)
@@ -124,29 +135,36 @@ class _Problem:
         return self._per_entry(mask, "observed")
 
     def require_rank(self, rank: int) -> None:
-        require_memory(self.bytes_per_rank * (rank + 20), f"a Hankel matrix of rank {rank}")
+        require_memory(
+            self.bytes_per_rank * (rank + _SPARE_COLUMNS), f"a Hankel matrix of rank {rank}"
+        )
 
     @property
     def bytes_per_rank(self) -> int:
-        return 160 * self.width * sum(self.H.matrix_shape)
+        return _BYTES_PER_FACTOR_ENTRY * self.width * sum(self.H.matrix_shape)
 
     def stages(self, method: Method | None, p: int) -> list[_Stage]:
         side = min(self.H.matrix_shape)
         dense_bytes = _DENSE_COPIES * 8 * self.width * self.H.shape[0]
         dense = method.dense if isinstance(method, Admm) else None
-        may_be_dense = dense is None and dense_bytes <= memory_limit() / 4
+        may_be_dense = dense is None and dense_bytes <= _DENSE_MEMORY_SHARE * memory_limit()
         if isinstance(method, ProxCg) or dense or (may_be_dense and side <= _LARGEST_DENSE[p]):
             require_memory(dense_bytes, f"a dense Hankel matrix of shape {self.H.matrix_shape}")
             return self._dense_stages(method)
         self.require_rank(0)
         if may_be_dense and side <= _LARGEST_FALLBACK:
-            first = _Stage("matrix-free", side // 8, budget=_MATRIX_FREE_BUDGET)
+            most_rank = side // _FALLBACK_SIDE_PER_RANK
+            first = _Stage("matrix-free", most_rank=most_rank, budget=_MATRIX_FREE_BUDGET)
             return [first, *self._dense_stages(method)]
-        return [_Stage("matrix-free", min(_MOST_RANK, memory_limit() // (2 * self.bytes_per_rank)))]
+        affordable = memory_limit() // (2 * self.bytes_per_rank)
+        return [_Stage("matrix-free", most_rank=min(_MOST_RANK, affordable))]
 
     def _dense_stages(self, method: Method | None) -> list[_Stage]:
         if isinstance(method, ProxCg):
-            return [_Stage("proxcg", method.beta, method.multiplier, _PROXCG_PATIENCE)]
+            only = _Stage(
+                "proxcg", beta=method.beta, multiplier=method.multiplier, patience=_PROXCG_PATIENCE
+            )
+            return [only]
         if method is not None or self.y.size > _MOST_BARRIER_UNKNOWNS:
             return [_Stage("dense")]
         steps = _ADMM_STEPS_PER_UNKNOWN * self.y.size
@@ -170,8 +188,9 @@ class _Approximation(ScaledSolver[HankelResult]):
         self._problem, self._radius = problem, radius
         self._stages = stages
         scaled = min((radius or 0) * problem.y_scale, _AMPLE_RADIUS)
+        plan = [asdict(stage) for stage in stages]
         self._native = core.HankelSolver(
-            problem.sizes, problem.y, problem.a, p, scaled, order, tol, stages
+            problem.sizes, problem.y, problem.a, p, scaled, order, tol, plan
         )
         super().__init__(self._native, (problem.y_scale, problem.a_scale), "y or weights")
 
@@ -279,7 +298,7 @@ def hankel_approx(
     optimal 4
     """
     chosen = resolve_method(method, ("admm", "proxcg"), "a Hankel approximation")
-    steps = 50_000 if isinstance(chosen, ProxCg) else 5000
+    steps = _PROXCG_MAX_ITER if isinstance(chosen, ProxCg) else _MAX_ITER
     controls = Controls(
         tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=steps
     )

@@ -21,6 +21,9 @@ from linvex.operators._accuracy import examine
 from linvex.operators._base import Operator, as_operator
 from linvex.prox import Ball, Box, PowerLoss
 
+_MAX_ITER = 100_000  # steps are cheap, and the error falls as their inverse square root
+_HAS_ORACLE = 0.0  # in place of a diameter, which only a term without an oracle needs
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ProxCgResult(Result):
@@ -50,7 +53,7 @@ class _Terms:
             )
         return self._smooth(given[0]), self._bounded(given[1])
 
-    def _vector(self, values: Array, real_only: bool = False) -> Array:
+    def _vector(self, values: Array, *, real_only: bool = False) -> Array:
         if values.shape not in ((), (self._size,)):
             raise ValueError(
                 f"the vectors of {self._name} must have {self._size} entries, got {values.size}"
@@ -73,7 +76,9 @@ class _Terms:
 
     def _smooth(self, term: Any) -> core.Smooth:
         if isinstance(term, PowerLoss):
-            return core.power_loss(self._vector(term.centre, True), term.power - 1, term.weight)
+            return core.power_loss(
+                self._vector(term.centre, real_only=True), term.power - 1, term.weight
+            )
         own = self._own(term, "value", "gradient", "exponent", *["modulus"] * (self._name == "f"))
         exponent = as_float(term.exponent, f"{self._name}.exponent", above=0, at_most=1)
         return core.own_smooth(
@@ -89,11 +94,13 @@ class _Terms:
             norm = term._norm._native((self._size,), self._width)
             return core.ball(norm, self._vector(term.centre), term.radius, term.weight)
         if isinstance(term, Box):
-            return core.box(self._vector(term.lower, True), self._vector(term.upper), term.weight)
+            return core.box(
+                self._vector(term.lower, real_only=True), self._vector(term.upper), term.weight
+            )
         if self._name == "g":
-            return core.own_bounded(self._own(term, "value", "oracle"), 0)
+            return core.own_bounded(self._own(term, "value", "oracle"), _HAS_ORACLE)
         if hasattr(term, "oracle"):
-            return core.own_bounded(self._own(term, "value", "prox", "oracle"), 0)
+            return core.own_bounded(self._own(term, "value", "prox", "oracle"), _HAS_ORACLE)
         own = self._own(term, "value", "prox", "diameter")
         return core.own_bounded(own, as_float(term.diameter, "f.diameter", above=0))
 
@@ -201,10 +208,11 @@ def proxcg(
     stopped [1. 0.] 2.0
     """
     controls = Controls(
-        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=100_000
+        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=_MAX_ITER
     )
     named = resolve_method(method, ("proxcg",), "a general splitting")
-    options, target = named if isinstance(named, ProxCg) else ProxCg(), as_array(c, "c", ndim=1)
+    options = named if isinstance(named, ProxCg) else ProxCg()
+    target = as_array(c, "c", ndim=1)
     left, right = _operator(A, "A", target.size), _operator(B, "B", target.size)
     width, n = width_of(left, right, target), left.shape[1]
     start = np.zeros(n) if x0 is None else as_array(x0, "x0", ndim=1, real=width == 1)

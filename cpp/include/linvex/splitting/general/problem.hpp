@@ -82,8 +82,10 @@ struct SplitPoint {
   double cost = kInfinity, residual = kInfinity;
   double size = 0;  // of the largest of A x, B y and c
 
-  // As for eps = 0, a residual of 1e-9 of the constraint's terms counts as none.
-  bool feasible() const { return residual <= 1e-9 * size; }
+  // As for eps = 0, a residual of this share of the constraint's terms counts as none.
+  static constexpr double kNoResidual = 1e-9;
+
+  bool feasible() const { return residual <= kNoResidual * size; }
   Worth worth() const { return {feasible() ? cost : kInfinity, residual}; }
 };
 

@@ -1,18 +1,19 @@
-// proxCG on the caller's own terms, with a first penalty that follows their scale.
+// The proxCG of methods/proxcg.hpp on the caller's own terms, with a first penalty that follows
+// their scale. The last multiplier and the running mean are both tested as witnesses.
 #pragma once
 
 #include "linvex/methods/proxcg.hpp"
 #include "linvex/operators/spectral_norm.hpp"
 #include "linvex/splitting/general/problem.hpp"
+#include "linvex/splitting/proxcg_tuning.hpp"
 
 namespace linvex {
 
 class GeneralProxCg final : public ProxCg {
  public:
-  // `beta` multiplies the penalty.
-  GeneralProxCg(SplitProblem& problem, double beta, bool multiplier)
+  GeneralProxCg(SplitProblem& problem, ProxCgTuning tuning)
       : ProxCg(problem.progress, problem.c), problem_(problem), f_(problem.f), g_(problem.g) {
-    problem.f.gain = kNormMargin * estimate_spectral_norm(*f_.matrix, kNormSteps);
+    problem.f.gain = kSpectralMargin * estimate_spectral_norm(*f_.matrix, kNormSteps);
     problem.g.gain = estimate_spectral_norm(*g_.matrix, 1);  // only scales its rounding
     const SplitPoint& start = problem.latest();
     Random random;
@@ -22,7 +23,9 @@ class GeneralProxCg final : public ProxCg {
     const double slope = std::max(f.slope(), g.slope());
     const double range = g.reach > 0 ? g.reach : f.reach > 0 ? f.reach : 1;
     const double natural = (slope > 0 ? slope : 1 / range) / range;
-    ProxCgOptions options{beta * natural, f_.gain > 0 ? square(f_.gain) : 1, multiplier};
+    ProxCgOptions options{.beta = tuning.beta * natural,
+                          .squared_norm = f_.gain > 0 ? square(f_.gain) : 1,
+                          .multiplier = tuning.multiplier};
     require_in_range(natural);
     require_in_range(options.squared_norm);
     require_in_range(natural * options.squared_norm);
@@ -49,8 +52,7 @@ class GeneralProxCg final : public ProxCg {
   }
 
  private:
-  static constexpr Index kNormSteps = 24;      // they bring the estimate of |A| within ...
-  static constexpr double kNormMargin = 1.03;  // ... this factor of it
+  static constexpr Index kNormSteps = 24;  // they bring the estimate of |A| within its margin
 
   // How much a side's image and cost differ between two distant points of its domain.
   struct Variation {

@@ -16,65 +16,77 @@ class NuclearBound {
 
   // `v` guesses the right singular vectors of H(x).
   NuclearBound(const HankelTransforms<Scalar>& transforms, In x, const Dense& v)
-      : shape_(transforms.shape), x_(x), matrix_(transforms, x), u_(matrix_.times(v)) {
-    tall::orthonormalise(u_);
-    Dense basis = image_ = matrix_.adjoint_times(u_);
+      : shape_(transforms.shape),
+        point_(x),
+        matrix_(transforms, x),
+        left_vectors_(matrix_.times(v)) {
+    tall::orthonormalise(left_vectors_);
+    image_ = matrix_.adjoint_times(left_vectors_);
+    Dense basis = image_;
     values = lapack::Svd<Scalar>(tall::orthonormalise(basis), false).values;
   }
 
-  const Vector& point() const { return x_; }
+  const Vector& point() const { return point_; }
 
   // With the last norm guessed from a few probes; only to decide when a proof is worth its cost.
   double estimate(Random& random) const {
+    constexpr Index kProbes = 4;  // the tail is spread over many directions, so few will do
     Dense probes(shape_.columns(), 0);
-    tall::resize_randomly(probes, 4, random);
+    tall::resize_randomly(probes, kProbes, random);
     Dense rest = matrix_.times(probes);
-    tall::multiply(-1, 'N', u_, tall::product('C', image_, probes), 1, rest);
-    return with_tail(tall::doubles(rest).squaredNorm() / double(4 * shape_.width));
+    tall::multiply(-1, 'N', left_vectors_, tall::product('C', image_, probes), 1, rest);
+    return with_tail(tall::doubles(rest).squaredNorm() / double(kProbes * shape_.width));
   }
 
   // Subtracting squared norms is free, but loses half the digits of the tail.
   double by_subtraction() {
-    const double whole = shape_.copies().dot(x_.cwiseAbs2());
-    return with_tail(std::max(whole - tall::doubles(image_).squaredNorm(), 0.0) + 1e-13 * whole);
+    constexpr double kCancellation = 1e-13;  // the rounding of the two squared norms
+    const double whole = shape_.copies().dot(point_.cwiseAbs2());
+    return with_tail(std::max(whole - tall::doubles(image_).squaredNorm(), 0.0) +
+                     kCancellation * whole);
   }
 
   // Sums the tail over strips of rows, in time n^2 times the rank. Only the columns of U that carry
   // nearly all of H need that; subtracting the others' share loses no digits that matter.
   double by_strips() {
-    Index rank = u_.cols();
+    constexpr double kMinorShare = 1e-5;  // of |U^H H|_F^2: more would cost digits, less time
+    constexpr Index kStripRows = 32;      // enough for BLAS, in little memory
+    const double most = kMinorShare * tall::doubles(image_).squaredNorm();
+    Index rank = left_vectors_.cols();
     double minor = 0;
-    for (const double most = 1e-5 * tall::doubles(image_).squaredNorm(); rank > 1; --rank) {
+    for (; rank > 1; --rank) {
       const double share = tall::column(image_, rank - 1).squaredNorm();
       if (minor + share > most) break;
       minor += share;
     }
-    const Index height = 32, columns = shape_.columns();
+    const Index columns = shape_.columns();
     const Hankel map(shape_);
-    Dense strip(columns, height), conjugated = image_;
+    Dense strip(columns, kStripRows), conjugated = image_;
     for (Index i = 0; i < conjugated.size(); ++i)
       conjugated.data()[i] = Eigen::numext::conj(image_.data()[i]);
     double tail = 0;
-    for (Index first = 0; first < shape_.rows(); first += height) {
+    for (Index first = 0; first < shape_.rows(); first += kStripRows) {
       Interrupt::poll();
-      const Index count = std::min(height, shape_.rows() - first);
-      map.write_rows(x_, first, first + count, tall::doubles(strip).data());
-      blas::gemm('N', 'T', columns, count, rank, -1, conjugated.data(), columns, &u_(first, 0),
-                 u_.rows(), 1, strip.data(), columns);
+      const Index count = std::min(kStripRows, shape_.rows() - first);
+      map.write_rows(point_, first, first + count, tall::doubles(strip).data());
+      blas::gemm('N', 'T', columns, count, rank, -1, conjugated.data(), columns,
+                 &left_vectors_(first, 0), left_vectors_.rows(), 1, strip.data(), columns);
       tail += tall::doubles(strip).head(columns * count * shape_.width).squaredNorm();
     }
-    return with_tail(std::max(tail - minor, 0.0) + 1e-12 * tail);
+    return with_tail(std::max(tail - minor, 0.0) + kSumRounding * tail);
   }
 
  private:
+  static constexpr double kSumRounding = 1e-12;  // of a long sum of positive terms
+
   double with_tail(double squared) const {
-    return values.sum() * (1 + 1e-12) + std::sqrt(double(shape_.short_side()) * squared);
+    return values.sum() * (1 + kSumRounding) + std::sqrt(double(shape_.short_side()) * squared);
   }
 
   HankelShape shape_;
-  Vector x_;
+  Vector point_;
   HankelPlusLowRank<Scalar> matrix_;
-  Dense u_, image_;  // image = H^H U
+  Dense left_vectors_, image_;  // image = H^H U
 };
 
 // The chance, over the random start, that one spectral_bound() is too low.
@@ -89,6 +101,10 @@ template <class Scalar>
 double spectral_bound(const HankelPlusLowRank<Scalar>& matrix, const MatrixOf<Scalar>& v,
                       double room, Random& random) {
   using Dense = MatrixOf<Scalar>;
+  // Steps cost products. The fewest keep the slack below 1; beyond the most it falls too slowly.
+  constexpr double kFewestSteps = 40, kMostSteps = 240;
+  constexpr double kExhausted = 1e-14;  // so little of a vector is left only by rounding
+  constexpr double kRounding = 1e-10;   // of the products and the eigenvalue, with a wide margin
   const auto normal = [&](const Dense& in) { return matrix.adjoint_times(matrix.times(in)); };
   Dense leak = normal(v);
   const Dense inside = tall::product('C', v, leak);
@@ -99,8 +115,8 @@ double spectral_bound(const HankelPlusLowRank<Scalar>& matrix, const MatrixOf<Sc
   const Index k = v.cols(), width = kIsComplex<Scalar> ? 2 : 1, n = v.rows() * width,
               free = n - k * width;
   const double exponent = std::log(1.648 * std::sqrt(double(n)) / kChanceOfFailure);
-  const Index steps =
-      std::min<Index>(free, Index(std::clamp(exponent / (2 * std::sqrt(room)), 40.0, 240.0)));
+  const Index steps = std::min<Index>(
+      free, Index(std::clamp(exponent / (2 * std::sqrt(room)), kFewestSteps, kMostSteps)));
   Matrix basis(n, steps);
   Vector diagonal = Vector::Zero(steps + 1), off = diagonal, overlaps(steps);
   Dense q(v.rows(), 0);
@@ -115,8 +131,9 @@ double spectral_bound(const HankelPlusLowRank<Scalar>& matrix, const MatrixOf<Sc
     }
     const double length = tall::doubles(q).norm();
     if (j > 0) off[j - 1] = length;
-    if (!(length > 1e-14 * before)) break;  // the Krylov space is exhausted
-    basis.col(j) = tall::doubles(q) /= length;
+    if (!(length > kExhausted * before)) break;
+    tall::doubles(q) /= length;
+    basis.col(j) = tall::doubles(q);
     q = normal(q);
     diagonal[j] = basis.col(j).dot(tall::doubles(q));
   }
@@ -125,10 +142,11 @@ double spectral_bound(const HankelPlusLowRank<Scalar>& matrix, const MatrixOf<Sc
 
   Dense both = Dense::Zero(2 * k, 2 * k);
   for (Index j = 0; j < k; ++j) {
-    std::copy_n(&inside(0, j), k, &both(0, j)), std::copy_n(&coupling(0, j), k, &both(k, j));
+    std::copy_n(&inside(0, j), k, &both(0, j));
+    std::copy_n(&coupling(0, j), k, &both(k, j));
     both(k + j, k + j) = rest;
   }
-  return (1 + 1e-10) * std::sqrt(LeadingEigenpairs<Scalar>(std::move(both)).largest());
+  return (1 + kRounding) * std::sqrt(LeadingEigenpairs<Scalar>(std::move(both)).largest());
 }
 
 }  // namespace linvex

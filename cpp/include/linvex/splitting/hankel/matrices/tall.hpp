@@ -72,7 +72,9 @@ MatrixOf<Scalar> householder(MatrixOf<Scalar>& a) {
   static const Routine factor(kIsComplex<Scalar> ? "zgeqrf" : "dgeqrf"),
       expand(kIsComplex<Scalar> ? "zungqr" : "dorgqr");
   const Index m = a.rows(), n = a.cols(), k = std::min(m, n);
-  std::vector<Scalar> tau(k + 1), work(64 * (n + 80));
+  // Room for LAPACK's blocked form: a panel of every column, and the panel's triangular factor.
+  constexpr Index kPanel = 64, kTriangleColumns = 80;
+  std::vector<Scalar> tau(k + 1), work(kPanel * (n + kTriangleColumns));
   int info = 0;
   factor(m, n, a.data(), m, tau.data(), work.data(), std::ssize(work), &info);
   MatrixOf<Scalar> r(k, n);
@@ -90,6 +92,9 @@ template <class Scalar>
 MatrixOf<Scalar> orthonormalise(MatrixOf<Scalar>& a) {
   static const Routine potrf(kIsComplex<Scalar> ? "zpotrf" : "dpotrf"),
       trsm(kIsComplex<Scalar> ? "ztrsm" : "dtrsm");
+  // Orthogonality is lost as epsilon / independence: one pass does above the first of these, and a
+  // second pass mends the loss down to the other.
+  constexpr double kEnoughForOnePass = 0.01, kEnoughForTwo = 1e-10;
   const Index m = a.rows(), n = a.cols();
   Interrupt::poll();
   if (n == 0 || m < 2 * n) return householder(a);
@@ -102,12 +107,12 @@ MatrixOf<Scalar> orthonormalise(MatrixOf<Scalar>& a) {
   double independence = info == 0;
   for (Index j = 0; j < n && info == 0; ++j)
     independence = std::min(independence, std::norm(lower(j, j)) / squares[j]);
-  if (!(independence > 1e-10)) return householder(a);
+  if (!(independence > kEnoughForTwo)) return householder(a);
   trsm('R', 'L', 'C', 'N', m, n, Scalar(1), lower.data(), n, a.data(), m);
   for (Index j = 0; j < n; ++j) {
     for (Index i = 0; i < n; ++i) r(i, j) = i <= j ? Eigen::numext::conj(lower(j, i)) : 0;
   }
-  return independence > 0.01 ? r : product('N', orthonormalise(a), r);
+  return independence > kEnoughForOnePass ? r : product('N', orthonormalise(a), r);
 }
 
 template <class Scalar>

@@ -20,13 +20,20 @@ class Anderson {
 
   // Replaces `point`, whose image under the map is point + residual, by the next point to try.
   void advance(Out point, In residual) {
-    const Index n = point.size(), slot = used_++ % gram_.rows(), k = std::min(used_, gram_.rows());
-    residuals_.col(slot) = residual, images_.col(slot) = point += residual;
+    const Index n = point.size(), slot = used_ % gram_.rows();
+    ++used_;
+    const Index k = std::min(used_, gram_.rows());
+    residuals_.col(slot) = residual;
+    point += residual;
+    images_.col(slot) = point;
     blas::gemv('T', n, k, 1, residuals_.data(), n, residual.data(), 0, &gram_(0, slot));
     double trace = 0;
-    for (Index i = 0; i < k; ++i) gram_(slot, i) = gram_(i, slot), trace += gram_(i, i);
+    for (Index i = 0; i < k; ++i) {
+      gram_(slot, i) = gram_(i, slot);
+      trace += gram_(i, i);
+    }
     Matrix system = gram_.topLeftCorner(k, k);
-    for (Index i = 0; i < k; ++i) system(i, i) += 1e-10 * trace;
+    for (Index i = 0; i < k; ++i) system(i, i) += kRidge * trace;
     if (k == 1 || !lapack::cholesky(k, system.data(), k)) return;
     Vector weights = Vector::Ones(k);
     lapack::cholesky_solve(k, system.data(), k, weights.data());
@@ -35,6 +42,8 @@ class Anderson {
   }
 
  private:
+  static constexpr double kRidge = 1e-10;  // successive residuals are nearly dependent
+
   Matrix residuals_, images_, gram_;
   Index used_ = 0;
 };

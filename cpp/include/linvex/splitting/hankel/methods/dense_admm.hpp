@@ -1,72 +1,67 @@
-// Hankel approximation with the whole matrix in memory: ADMM, and proxCG.
+// The ADMM of admm.hpp with the whole matrix M in memory. It has alpha = 1 and Anderson mixing of
+// the last few M, and returns to the plain step when a mixed one has raised the residual H(x) - Y.
 #pragma once
 
-#include "linvex/methods/proxcg.hpp"
+#include "linvex/splitting/hankel/methods/admm.hpp"
 #include "linvex/splitting/hankel/methods/anderson.hpp"
 #include "linvex/splitting/hankel/problem/problem.hpp"
 
 namespace linvex {
 
-// Has a point and a dense witness audited. While nothing bounds the cost away from 0, the point
-// with the data put back may well be feasible.
-inline void test_pair(HankelProblem& problem, In x, Vector witness) {
-  problem.test_witness(std::move(witness));
-  problem.test_point(x);
-  const Progress& progress = problem.progress;
-  if (progress.lower_bound <= 0 && progress.objective > 0) problem.test_point(problem.completed(x));
-}
-
-// ADMM in Douglas-Rachford form on one matrix M, with Anderson mixing. Y is the projection of M on
-// the nuclear ball, and M - Y the multiplier.
 class DenseAdmm final : public Stepper {
  public:
   explicit DenseAdmm(HankelProblem& problem)
       : Stepper(problem.progress),
         problem_(problem),
-        m_(problem.matrix_of(problem.y)),
-        y_(m_.size()),
-        x_(problem.y),
-        shift_(Vector::Zero(x_.size())),
-        mixing_(m_.size(), kMixedSteps) {}
+        state_(problem.matrix_of(problem.y)),
+        projection_(state_.size()),
+        point_(problem.y),
+        shift_(Vector::Zero(point_.size())),
+        mixing_(state_.size(), kMixedSteps) {}
 
   void step() override {
     const Vector& w = problem_.copies;
-    const double theta = problem_.nuclear->project(m_, problem_.radius(), y_);
+    const double theta = problem_.nuclear->project(state_, problem_.radius(), projection_);
     ++progress_.products;
     ++steps_;
-    witness_ = m_ - y_;
-    const Vector mean = problem_.antidiagonal_sums(y_).cwiseQuotient(w);
-    const Vector z = problem_.antidiagonal_sums(witness_);
-    if (rho_ == 0) {
+    multiplier_ = state_ - projection_;
+    const Vector mean = problem_.antidiagonal_sums(projection_).cwiseQuotient(w);
+    const Vector z = problem_.antidiagonal_sums(multiplier_);
+    if (penalty_ == 0) {
       if (theta == 0) problem_.test_point(problem_.y);
-      rho_ = problem_.first_penalty(mean, problem_.p == 2 ? kStiffnessL2 : kStiffnessL1);
+      penalty_ =
+          hankel_admm::first_penalty(problem_, mean, problem_.p == 2 ? kStiffnessL2 : kStiffnessL1);
     }
-    problem_.prox(mean - z.cwiseQuotient(w), rho_ * w, x_);
-    shift_ = x_ - mean;
-    const Vector residual = problem_.matrix_of(x_) - y_;
+    problem_.prox(mean - z.cwiseQuotient(w), penalty_ * w, point_);
+    shift_ = point_ - mean;
+    const Vector residual = problem_.matrix_of(point_) - projection_;
     const double size = residual.norm();
-    if (mixing_.mixed() && size > 2 * last_size_) {
-      m_ = mixing_.plain();
-      return mixing_.clear();
+    if (mixing_.mixed() && size > kSetback * last_residual_) {
+      state_ = mixing_.plain();
+      mixing_.clear();
+      return;
     }
-    last_size_ = size;
+    last_residual_ = size;
     if (proof_due(z, theta)) publish();
     if (const double change = penalty_change(size); change != 1) {
-      rho_ *= change;
-      m_ = y_ + witness_ / change;
+      penalty_ *= change;
+      state_ = projection_ + multiplier_ / change;
       changed_at_ = steps_;
-      return mixing_.clear();
+      mixing_.clear();
+      return;
     }
-    mixing_.advance(m_, residual);
+    mixing_.advance(state_, residual);
   }
 
   void publish() override {
     if (steps_ == proven_at_) return;
-    test_pair(problem_, x_, problem_.smooth ? witness_ : witness_ + problem_.matrix_of(shift_));
-    // Gaps fall about geometrically, so a distant one is not worth looking at again soon.
+    problem_.test_pair(point_,
+                       problem_.smooth ? multiplier_ : multiplier_ + problem_.matrix_of(shift_));
+
     proven_at_ = steps_;
     const double distance = std::log(std::max(progress_.gap() / problem_.tol(), 1.0));
-    wait_ = std::clamp<Index>(Index(double(steps_) * 0.1 * distance), 2, 10 + steps_ / 4);
+    wait_ = std::clamp(Index(double(steps_) * kWaitPerDistance * distance), kShortestWait,
+                       kLongestWait + steps_ / kWaitShare);
   }
 
  private:
@@ -75,62 +70,43 @@ class DenseAdmm final : public Stepper {
   // The first penalty over the natural one, as was quickest on impulse responses.
   static constexpr double kStiffnessL2 = 100, kStiffnessL1 = 30;
 
+  static constexpr double kSetback = 2;  // mixing is not monotone, so a smaller rise is let pass
+
+  // Gaps fall about geometrically, so the wait for the next proof is a share of the steps so far
+  // for each factor e between the gap and the tolerance. A proof costs several steps.
+  static constexpr double kWaitPerDistance = 0.1;
+  static constexpr Index kShortestWait = 2;
+  // These limit the steps lost to a late proof, if it looks promising and if it does not. Both grow
+  // by one step in kWaitShare.
+  static constexpr Index kLongestWait = 10, kLongestHopelessWait = 20, kWaitShare = 4;
+
   // A change clears the mixing, so changes grow rarer. For p = 1 they would stall the method.
   double penalty_change(double residual_norm) const {
-    const bool due = steps_ % 5 == 0 && steps_ - changed_at_ >= std::max<Index>(10, steps_ / 5);
+    constexpr Index kStepsPerLook = 5, kShortestRest = 10, kRestShare = 5;
+    const Index rest = std::max(kShortestRest, steps_ / kRestShare);
+    const bool due = steps_ % kStepsPerLook == 0 && steps_ - changed_at_ >= rest;
     if (problem_.p != 2 || !due) return 1;
     const double hankel_part = problem_.copies.dot(shift_.cwiseAbs2());
-    return rebalance(hankel_part, square(residual_norm) - hankel_part);
+    return hankel_admm::rebalance(hankel_part, square(residual_norm) - hankel_part);
   }
 
   // The cost of x before it is scaled into the ball, and theta for the witness's norm, flatter the
   // gap.
   bool proof_due(const Vector& z, double theta) const {
-    const double bound = problem_.ideal_bound(problem_.subgradient(z, shift_), theta);
-    const double hope = 1 - bound / problem_.cost(x_);
+    constexpr double kPromising = 2;  // tolerances: the estimate is no more exact than that
+    const double bound = problem_.ideal_bound(hankel_admm::subgradient(problem_, z, shift_), theta);
+    const double hope = 1 - bound / problem_.cost(point_);
     const Index waited = steps_ - proven_at_;
-    return (waited >= wait_ && !(std::abs(hope) > 2 * problem_.tol())) ||
-           waited >= std::max<Index>(wait_, 20 + steps_ / 4);
+    return (waited >= wait_ && !(std::abs(hope) > kPromising * problem_.tol())) ||
+           waited >= std::max(wait_, kLongestHopelessWait + steps_ / kWaitShare);
   }
 
   HankelProblem& problem_;
-  Vector m_, y_, witness_, x_, shift_;
+  Vector state_, projection_, multiplier_;  // M, Y and M - Y
+  Vector point_, shift_;                    // shift = x - mean
   Anderson mixing_;
-  double rho_ = 0, last_size_ = kInfinity;
+  double penalty_ = 0, last_residual_ = kInfinity;
   Index steps_ = 0, changed_at_ = 0, proven_at_ = 0, wait_ = 1;
-};
-
-// proxCG on H(x) - Y = 0, with g the indicator of the nuclear ball.
-class HankelProxCg final : public ProxCg {
- public:
-  // `beta` multiplies a penalty that follows the scale of the data.
-  HankelProxCg(HankelProblem& problem, double beta, bool multiplier)
-      : ProxCg(problem.progress, Vector::Zero(problem.map.rows())), problem_(problem) {
-    const Vector& a = problem.a;
-    const double slope =
-        problem.p == 2 ? 0.3 * a.cwiseAbs2().cwiseProduct(problem.y).norm() : 3 * a.norm();
-    const double squared_norm = problem.copies.maxCoeff();
-    begin({beta * slope / (problem.radius() * std::sqrt(squared_norm)), squared_norm, multiplier},
-          problem.y, c_);
-  }
-
-  // The last multiplier is no use here.
-  void publish() override { test_pair(problem_, x_, mean_omega_); }
-
- private:
-  void multiply_a(bool adjoint, In in, Out out) override {
-    adjoint ? problem_.map.adjoint(in, out) : problem_.map.apply(in, out);
-  }
-  void prox_f(In v, double step, Out out) override {
-    problem_.prox(v, Vector::Constant(v.size(), 1 / step), out);
-  }
-  void oracle_g(In v, Out out) override {
-    ++progress_.products;
-    problem_.nuclear->atom(v, out);
-    out *= -problem_.radius();
-  }
-
-  HankelProblem& problem_;
 };
 
 }  // namespace linvex

@@ -17,36 +17,37 @@ inline double smoothed_curvature(double a, double b) {
   return 1 / (2 * std::cosh(a / 2) * std::cosh(b / 2) * std::cosh((a + b) / 2));
 }
 
+enum class BarrierParts { value, derivatives };
+
 // Matrices are doubles in column-major order.
 template <class Scalar>
 class NuclearBarrier {
  public:
-  // Without `derivatives` it has only its value.
-  NuclearBarrier(In matrix, Index rows, Index columns, double radius, bool derivatives)
-      : rows_(rows), columns_(columns), svd_(dense(matrix), derivatives) {
+  NuclearBarrier(In matrix, Index rows, Index columns, double radius, BarrierParts parts)
+      : rows_(rows), columns_(columns), svd_(dense(matrix), parts == BarrierParts::derivatives) {
     const double slack = radius - svd_.values.sum();
     if (!(slack > 0)) return;
     const Index k = svd_.values.size();
     for (int i = 0; i < kFixedPointSteps; ++i) {
-      const Eigen::ArrayXd s = nu_ * svd_.values;
-      nu_ = (double(1 + k) + (s + (1 + s.square()).sqrt()).inverse().sum()) / slack;
+      const Eigen::ArrayXd s = inverse_slack_ * svd_.values;
+      inverse_slack_ = (double(1 + k) + (s + (1 + s.square()).sqrt()).inverse().sum()) / slack;
     }
-    angles_ = (nu_ * svd_.values).unaryExpr([](double s) { return std::asinh(s); });
-    value_ = double(2 * k + 1) * std::log(nu_);
+    angles_ = (inverse_slack_ * svd_.values).unaryExpr([](double s) { return std::asinh(s); });
+    value_ = double(2 * k + 1) * std::log(inverse_slack_);
     for (double a : angles_) value_ -= std::log1p(std::cosh(a));
-    if (derivatives) prepare_curvature();
+    if (parts == BarrierParts::derivatives) prepare_curvature();
   }
 
   // Up to a constant; infinite outside the ball.
   double value() const { return value_; }
 
-  Vector gradient() const { return compose(nu_ * angles_.unaryExpr(&smoothed_slope)); }
+  Vector gradient() const { return compose(inverse_slack_ * angles_.unaryExpr(&smoothed_slope)); }
 
   // The Hessian times a direction.
   Vector curvature(In direction) const {
     const Index k = angles_.size();
     const Dense change = dense(direction);
-    Dense right = tall::product('N', change, v_);
+    Dense right = tall::product('N', change, right_vectors_);
     const Dense core = tall::product('C', svd_.u, right);
     Dense bent(k, k);
     for (Index j = 0; j < k; ++j) {
@@ -94,7 +95,7 @@ class NuclearBarrier {
 
   void prepare_curvature() {
     const Index k = angles_.size();
-    v_ = tall::adjoint(svd_.vh);
+    right_vectors_ = tall::adjoint(svd_.vh);
     hermitian_.resize(k, k);
     skew_.resize(k, k);
     outside_.resize(k);
@@ -103,20 +104,21 @@ class NuclearBarrier {
     for (Index j = 0; j < k; ++j) {
       const double a = angles_[j];
       for (Index i = 0; i < k; ++i) {
-        hermitian_(i, j) = square(nu_) * smoothed_curvature(a, angles_[i]) / 2;
-        skew_(i, j) = square(nu_) * smoothed_curvature(a, -angles_[i]) / 2;
+        hermitian_(i, j) = square(inverse_slack_) * smoothed_curvature(a, angles_[i]) / 2;
+        skew_(i, j) = square(inverse_slack_) * smoothed_curvature(a, -angles_[i]) / 2;
       }
-      outside_[j] = square(nu_) * smoothed_curvature(a, 0);
+      outside_[j] = square(inverse_slack_) * smoothed_curvature(a, 0);
       growth[j] = std::tanh(a);
       give += 1 / std::cosh(a);
     }
-    normal_ = compose(growth * (nu_ / std::sqrt(give)));
+    normal_ = compose(growth * (inverse_slack_ / std::sqrt(give)));
   }
 
   Index rows_, columns_;
   lapack::Svd<Scalar> svd_;
-  Dense v_;
-  double nu_ = 0, value_ = kInfinity;
+  Dense right_vectors_;
+  double inverse_slack_ = 0;  // nu
+  double value_ = kInfinity;
   Vector angles_, outside_;
   Vector normal_;  // nu moves with the matrix, which adds normal normal^T to the Hessian
   Matrix hermitian_, skew_;

@@ -13,9 +13,7 @@ class HankelFit {
   const int p;
   const bool complete;  // whether no sample is missing
 
-  // Whether the cost is strictly convex and smooth. If not, ADMM's multiplier needs a shift before
-  // its antidiagonal sums are a subgradient.
-  const bool smooth;
+  const bool smooth;  // whether the cost is strictly convex and smooth
 
   // Data and weights are of order 1.
   HankelFit(HankelShape its_shape, In data, In weights, int exponent)
@@ -70,21 +68,6 @@ class HankelFit {
     out += y;
   }
 
-  // ADMM's first penalty: `stiffness` times the size of a multiplier that balances the cost's slope
-  // at `point`, per unit of H(y).
-  double first_penalty(In point, double stiffness) const {
-    constexpr double kLeast = 1e-12;  // for a point that fits the data exactly
-    const Vector slope = p == 2 ? Vector(a.cwiseAbs2().cwiseProduct(y - point)) : a;
-    const double squares =
-        slope.cwiseAbs2().cwiseQuotient(copies).sum() / (p == 2 ? 1 : shape.width);
-    return std::max(stiffness * std::sqrt(squares / copies.dot(y.cwiseAbs2())), kLeast);
-  }
-
-  // From the antidiagonal sums z of ADMM's multiplier, and its shift x - H^*(Y) / copies.
-  Vector subgradient(const Vector& z, In shift) const {
-    return smooth ? z : z + copies.cwiseProduct(shift);
-  }
-
   // The point with its observed samples put back. If that is feasible, the optimum is 0.
   Vector completed(In point) const { return (a.array() > 0).select(y, point); }
   Vector where_missing(In v) const { return (a.array() > 0).select(0, v); }
@@ -98,12 +81,5 @@ class HankelFit {
 
   Blocks entries_;
 };
-
-// The factor by which ADMM's penalty should change, from the squared norms of the Hankel part of
-// H(x) - Y and of the rest.
-inline double rebalance(double hankel_part, double rest) {
-  const double ratio = std::max(rest, 1e-150) / std::max(hankel_part, 1e-150);
-  return ratio > 0.2 && ratio < 5 ? 1 : std::clamp(std::pow(ratio, 0.35), 1.0 / 3, 3.0);
-}
 
 }  // namespace linvex

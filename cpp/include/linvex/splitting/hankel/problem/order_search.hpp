@@ -2,8 +2,8 @@
 // subspace iteration. Missing samples are filled in by alternating between that rank and the data.
 #pragma once
 
-#include "linvex/splitting/hankel/problem/fit.hpp"
 #include "linvex/splitting/hankel/matrices/products.hpp"
+#include "linvex/splitting/hankel/problem/fit.hpp"
 
 namespace linvex {
 
@@ -12,7 +12,7 @@ class OrderSearch {
   virtual ~OrderSearch() = default;
 
   // The estimate so far, and a hair more, so that data of exactly this order are feasible.
-  double radius() const { return sum_ * (1 + 10 * kAccuracy); }
+  double radius() const { return sum_ * (1 + kHair); }
   bool done() const { return settled_ || passes_ == kMostPasses; }
 
   void step() {
@@ -23,9 +23,10 @@ class OrderSearch {
   }
 
  private:
-  static constexpr double kAccuracy = 1e-10;
-  static constexpr int kMostPasses =
-      200;  // only noise needs more, and there the last digits are idle
+  static constexpr double kAccuracy = 1e-10;  // a pass that changes the sum by less is the last
+  static constexpr double kHair = 10 * kAccuracy;  // covers what later passes would have added
+  // Only noise needs more, and there the last digits are idle.
+  static constexpr int kMostPasses = 200;
 
   // One pass; returns the sum.
   virtual double refine() = 0;
@@ -43,17 +44,18 @@ class OrderSearchIn final : public OrderSearch {
         order_(order),
         transforms_(fit.shape, &products_),
         filled_(fit.y),
-        v_(fit.shape.columns(), 0) {
+        right_vectors_(fit.shape.columns(), 0) {
     Random random;
-    tall::resize_randomly(v_, std::min(tall::block_for(order), fit.shape.short_side()), random);
+    tall::resize_randomly(right_vectors_, std::min(tall::block_for(order), fit.shape.short_side()),
+                          random);
   }
 
  private:
   double refine() override {
-    auto [u, values] = HankelPlusLowRank<Scalar>(transforms_, filled_).refine(v_);
+    auto [u, values] = HankelPlusLowRank<Scalar>(transforms_, filled_).refine(right_vectors_);
     if (!fit_.complete) {
       for (Index k = 0; k < order_; ++k) tall::column(u, k) *= values[k];
-      const Vector sums = transforms_.fold(tall::columns(u, 0, order_), v_);
+      const Vector sums = transforms_.fold(tall::columns(u, 0, order_), right_vectors_);
       filled_ = fit_.completed(sums.cwiseQuotient(fit_.copies));
     }
     return values.head(order_).sum();
@@ -63,7 +65,7 @@ class OrderSearchIn final : public OrderSearch {
   Index order_, products_ = 0;
   HankelTransforms<Scalar> transforms_;
   Vector filled_;
-  MatrixOf<Scalar> v_;
+  MatrixOf<Scalar> right_vectors_;
 };
 
 inline std::unique_ptr<OrderSearch> make_order_search(const HankelFit& fit, Index order) {

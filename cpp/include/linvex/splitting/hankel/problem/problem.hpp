@@ -15,7 +15,7 @@ struct HankelPoint {
 
 // A dense matrix, or else H(sequence) + left right^H. Factors are column-major.
 struct HankelWitness {
-  Vector dense, sequence, left, right;
+  Vector dense{}, sequence{}, left{}, right{};
 };
 
 class HankelProblem final : public HankelFit, private Auditor<HankelPoint, HankelWitness> {
@@ -85,9 +85,17 @@ class HankelProblem final : public HankelFit, private Auditor<HankelPoint, Hanke
   }
 
   void test_witness(Vector matrix) {
-    HankelWitness witness{std::move(matrix), {}, {}, {}};
+    HankelWitness witness{.dense = std::move(matrix)};
     const double bound = audit_witness(witness);
     enter(std::move(witness), bound);
+  }
+
+  // Audits both. While nothing bounds the cost away from 0, the point with the data put back may
+  // well be feasible.
+  void test_pair(In x, Vector witness) {
+    test_witness(std::move(witness));
+    test_point(x);
+    if (progress.lower_bound <= 0 && progress.objective > 0) test_point(completed(x));
   }
 
   // Audits the point that `bound` was made for without forming its matrix. The cheap form of the
@@ -117,7 +125,10 @@ class HankelProblem final : public HankelFit, private Auditor<HankelPoint, Hanke
     ++random_proofs_;
     const double bound =
         proven_bound(z, spectral_bound(matrix, v, room, random), kRounding * parts);
-    enter(HankelWitness{{}, sequence, tall::doubles(left), tall::doubles(right)}, bound);
+    enter(
+        HankelWitness{
+            .sequence = sequence, .left = tall::doubles(left), .right = tall::doubles(right)},
+        bound);
   }
 
  private:
@@ -167,7 +178,7 @@ class HankelProblem final : public HankelFit, private Auditor<HankelPoint, Hanke
     const Vector z = slope_at_zero(), sequence = z.cwiseQuotient(copies);
     const double at_zero = ledger_.worth().cost;
     const double gain = radius_ * frobenius(sequence) / dual_norm(z);
-    if (gain <= kEpsilon * at_zero) enter(HankelWitness{{}, sequence, {}, {}}, at_zero - gain);
+    if (gain <= kEpsilon * at_zero) enter(HankelWitness{.sequence = sequence}, at_zero - gain);
   }
 
   void enter(HankelPoint point, Worth worth) {
