@@ -1,7 +1,8 @@
 #include "../binding.hpp"
-#include "linvex/minimax/barrier.hpp"
 #include "linvex/minimax/bundle.hpp"
+#include "linvex/minimax/form_kernels.hpp"
 #include "linvex/minimax/recovery.hpp"
+#include "linvex/minimax/smooth_hinge.hpp"
 #include "linvex/runtime/threads/tasks.hpp"
 
 namespace linvex::binding::minimax {
@@ -18,8 +19,9 @@ py::tuple solve_bundle(const SupportFunction& psi, const Doubles& offsets, const
                        bool simplex, bool ball, const Doubles& centre, const Doubles& metric,
                        std::optional<double> level, double tol) {
   const Bundle bundle{view(offsets), matrix_view(slopes), to_indices(piece_of)};
-  const BundleDomain domain{view(lower), view(upper), simplex, ball};
-  const ProxTerm prox{view(centre), view(metric), level.value_or(0)};
+  const BundleDomain domain{
+      .lower = view(lower), .upper = view(upper), .simplex = simplex, .ball = ball};
+  const ProxTerm prox{.centre = view(centre), .weights = view(metric), .level = level.value_or(0)};
   Vector weights;
   const Vector y = without_gil([&] {
     return BundleSystem(bundle, domain, psi, level ? &prox : nullptr, prox.centre)
@@ -102,13 +104,13 @@ void bind_recovery(py::module_& module) {
           forms += size;
           norms.emplace_back(size, make_lp_norm(size, 1, 2 * p));
         }
-        return RecoveryModel{matrix_view(d),
-                             matrix_view(rows),
-                             view(curvatures),
-                             to_indices(row_of),
-                             view(factors),
-                             Blocks(forms, to_indices(form_of)),
-                             norms};
+        return RecoveryModel{.d = matrix_view(d),
+                             .rows = matrix_view(rows),
+                             .curvatures = view(curvatures),
+                             .row_of = to_indices(row_of),
+                             .factors = view(factors),
+                             .forms = Blocks(forms, to_indices(form_of)),
+                             .ranges = norms};
       }));
   // The caller keeps the model and the arrays alive.
   using Recovery = Jobs<RecoveryChunk>;
@@ -116,12 +118,12 @@ void bind_recovery(py::module_& module) {
       .def(py::init([](const RecoveryModel& model, const Doubles& c, const Doubles& rounding,
                        Doubles x, Doubles residual, Doubles lower_bound, Integers iterations,
                        Index chunk, double tol, Index max_iter, Index workers) {
-        const RecoveryData data{c.data(),
-                                rounding.data(),
-                                x.mutable_data(),
-                                residual.mutable_data(),
-                                lower_bound.mutable_data(),
-                                iterations.mutable_data()};
+        const RecoveryData data{.c = c.data(),
+                                .rounding = rounding.data(),
+                                .x = x.mutable_data(),
+                                .residual = residual.mutable_data(),
+                                .lower_bound = lower_bound.mutable_data(),
+                                .iterations = iterations.mutable_data()};
         const Index count = c.shape(0);
         return std::make_unique<Recovery>(
             (count + chunk - 1) / chunk, workers, [=, &model](Index i) {

@@ -18,6 +18,10 @@ from linvex._validation import as_array, as_float, as_int, require_memory
 from linvex.methods import Ctl
 from linvex.methods._base import Method, resolve_method
 
+_MAX_ITER = 2000  # calls of the oracle, each with two subproblems
+# Twice the dimension is remembered, within these: more answers save calls, but make each dearer.
+_LEAST_MEMORY, _MOST_MEMORY = 10, 100
+_BYTES_PER_VARIABLE = 1000  # a full memory of slopes
 _MOST_HINGES = 4000  # a subproblem factorises a matrix of this order
 _FARTHEST = 1e150  # a length can be taken of a vector with such entries
 _PATIENCE = 200  # calls that improve neither bound
@@ -46,7 +50,7 @@ class _Region:
             raise ValueError("give exactly one of box, simplex and ball")
         if simplex is not None:
             n = as_int(simplex, "simplex", at_least=1)
-            require_memory(1000 * n, f"a simplex of dimension {n}")
+            require_memory(_BYTES_PER_VARIABLE * n, f"a simplex of dimension {n}")
             self.origin, self.scale = np.zeros(n), np.ones(n)
             self.domain = Domain(np.zeros(n), simplex=True)
             return
@@ -213,7 +217,7 @@ class _OwnFunction(PythonSolver[Result]):
         lower = self.lower_bound()
         gap = max(best - lower, _FINEST_FRAME * self._spread)
         unit = max(gap, math.sqrt(gap) * math.sqrt(self._spread)) or 1.0
-        return Frame(lower - unit, unit, 1.0, gap / unit)
+        return Frame(base=lower - unit, unit=unit, length=1.0, gap=gap / unit)
 
     def step(self) -> None:
         before = self._ledger.progress()
@@ -309,16 +313,14 @@ def ctl(
     optimal [0.5 1. ]
     """
     controls = Controls(
-        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=2000
+        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=_MAX_ITER
     )
     if not callable(oracle):
         raise TypeError(f"oracle must be callable, got {type(oracle).__name__}")
-    region, options = (
-        _Region(box, simplex, ball),
-        resolve_method(method, ("ctl",), "one's own function"),
-    )
+    region = _Region(box, simplex, ball)
+    options = resolve_method(method, ("ctl",), "one's own function")
     if not isinstance(options, Ctl):
-        options = Ctl(memory=min(max(2 * region.origin.size, 10), 100))
+        options = Ctl(memory=min(max(2 * region.origin.size, _LEAST_MEMORY), _MOST_MEMORY))
     if options.setup == "l1l2" and simplex is None:
         raise ValueError("method with setup='l1l2' needs a simplex; use 'euclidean'")
     return drive(_OwnFunction(oracle, region, x0, options, controls.tol), controls)

@@ -10,7 +10,7 @@ from linvex._runtime.driver import Callback, Controls, Run, drive
 from linvex._validation import as_float
 from linvex.methods._base import Method, resolve_method
 
-_MAX_ITER = 500
+_MAX_ITER = 500  # each is an eigendecomposition, and a design seldom needs a hundred
 
 
 def _method(method: object) -> Method | None:

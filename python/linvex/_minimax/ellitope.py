@@ -13,6 +13,12 @@ from linvex._runtime import linalg
 from linvex._types import Array
 from linvex._validation import as_array, as_exponent, as_float, as_int, is_sparse, require_memory
 
+# For a form scaled to a unit diagonal: the asymmetry and the negative eigenvalue that the caller's
+# rounding can explain, and the share of the largest entry or eigenvalue that counts as zero.
+_MOST_ASYMMETRY, _MOST_NEGATIVE, _NEGLIGIBLE = 1e-6, 1e-10, 1e-15
+_LEAST_TRACE, _LARGEST_TRACE = 1e-280, 1e280  # sums of these and of their inverses stay in range
+_BYTES_PER_FORM = 100  # a sparse row with one entry, and the vectors that go with it
+
 
 def _matrices(matrices: Any, name: str) -> Iterable[tuple[str, Any]]:
     if not isinstance(matrices, Iterable) or isinstance(matrices, str):
@@ -36,16 +42,16 @@ def _compact(matrix: Any, name: str) -> Array:
     if np.count_nonzero(form) == np.count_nonzero(diagonal):
         return diagonal
     # A unit diagonal makes the tests and the rank independent of the units of each coordinate.
-    scales = np.maximum(np.sqrt(diagonal), 1e-15 * math.sqrt(np.abs(form).max()))
+    scales = np.maximum(np.sqrt(diagonal), _NEGLIGIBLE * math.sqrt(np.abs(form).max()))
     unit = form / scales / scales[:, None]
-    if np.abs(unit - unit.T).max() > 1e-6:
+    if np.abs(unit - unit.T).max() > _MOST_ASYMMETRY:
         raise ValueError(
             f"{name} must be symmetric and positive semidefinite, but is not symmetric"
         )
     values, vectors = linalg.eigh((unit + unit.T) / 2)
-    if values[0] < -1e-10 * values[-1]:
+    if values[0] < -_MOST_NEGATIVE * values[-1]:
         raise ValueError(f"{name} must be positive semidefinite, but has a negative eigenvalue")
-    kept = values > 1e-15 * len(form) * values[-1]
+    kept = values > _NEGLIGIBLE * len(form) * values[-1]
     factor: Array = (vectors[:, kept] * np.sqrt(values[kept])).T * scales
     return factor
 
@@ -82,7 +88,7 @@ def _bounded(forms: Forms, name: str) -> Forms:
     with np.errstate(over="ignore"):
         traces = forms.traces()
     present = traces[traces > 0]
-    in_range = present.size and 1e-280 < present.min() <= present.max() < 1e280
+    in_range = present.size and _LEAST_TRACE < present.min() <= present.max() < _LARGEST_TRACE
     if not in_range and (present.size or forms.factor.any()):
         raise ValueError(f"{name} must have traces between 1e-280 and 1e280; rescale the units")
     total = forms.mix(np.divide(1, traces, out=np.zeros(forms.count), where=traces > 0))
@@ -155,7 +161,15 @@ class Ellitope:
         )
         count, n = weights.shape
         return cls._of(
-            _bounded(Forms(weights, True, np.empty((0, n)), ((count, as_exponent(p)),)), "rows")
+            _bounded(
+                Forms(
+                    weights,
+                    diagonal=True,
+                    factor=np.empty((0, n)),
+                    ranges=((count, as_exponent(p)),),
+                ),
+                "rows",
+            )
         )
 
     @classmethod
@@ -190,7 +204,7 @@ class Ellitope:
     def lp_ball(cls, n: int, p: float) -> Self:
         """The set ``||x||_p <= 1`` in dimension `n`. It is an ellitope only for p >= 2."""
         n, p = as_int(n, "n", at_least=1), as_float(p, "p", at_least=2, infinite=True)
-        require_memory(100 * n, f"a ball of dimension n={n}")
+        require_memory(_BYTES_PER_FORM * n, f"a ball of dimension n={n}")
         return cls.from_diagonals(np.ones((1, n)) if p == 2 else scipy.sparse.identity(n), p / 2)
 
     @property

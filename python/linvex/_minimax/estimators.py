@@ -22,6 +22,7 @@ from linvex._validation import as_array, as_float, require_memory
 
 _LARGEST_FACTOR = 1e150  # Theta holds sums of the squares of its factor's entries
 _LARGEST_CONTRAST = 1e100  # recovery forms squares of these, times its penalties
+_WIDEST_LOG_ROOM = 25  # of the search for Chernoff's parameter; every value gives a valid bound
 
 
 class Certificate(NamedTuple):
@@ -136,9 +137,8 @@ class LinearEstimator(Estimator):
             a = 2 * top * (1 + math.exp(log_room))
             return float(a * log_odds - a / 2 * np.log1p(-2 * shares / a).sum())
 
-        quantile = (
-            minimize_scalar(chernoff, bounds=(-25, 25), method="bounded").fun if top > 0 else 0
-        )
+        bounds = -_WIDEST_LOG_ROOM, _WIDEST_LOG_ROOM
+        quantile = minimize_scalar(chernoff, bounds=bounds, method="bounded").fun if top > 0 else 0
         return self.risk_bound * math.sqrt(1 - shares.sum() + quantile)
 
 

@@ -28,8 +28,8 @@ Ranges = tuple[tuple[int, float], ...]
 
 def native_weights(weights: Any) -> core.FormWeights:
     columns = weights.tocsc()
-    indices = (array.astype(np.int64) for array in (columns.indices, columns.indptr))
-    return core.FormWeights(columns.data, next(indices), next(indices), weights.shape[0])
+    form_of, starts = (array.astype(np.int64) for array in (columns.indices, columns.indptr))
+    return core.FormWeights(columns.data, form_of, starts, weights.shape[0])
 
 
 @functools.lru_cache(maxsize=64)

@@ -15,6 +15,10 @@ from linvex._types import Array
 from linvex.methods import Ctl
 
 _NONE = np.empty(0)
+_METRIC_FLOOR = 0.01  # of the mean entry, so that the scaled metric lets an entry leave zero
+# A subproblem's tolerance is this share of the gap, or for a projection of its square, since that
+# minimises a squared distance. Below the second number there is only rounding.
+_SUBPROBLEM_SHARE, _FINEST_TOL = 1e-4, 1e-13
 
 
 class Piece(NamedTuple):
@@ -91,14 +95,14 @@ class TruncatedLevel:
         self._pieces.append(piece)
         if value < self._best_value:
             self._best, self._best_value = y, value
-        self._subproblem(self._best, None)
+        self._subproblem(self._best, level=None)
         return value
 
     def _metric(self, centre: Array) -> Array:
         if self._setup == "l1l2" and centre.size > 2:
             return _NONE
         if self._setup == "scaled" and self._model.domain.upper.size == 0:
-            return 1 / (centre + 0.01 * float(centre.mean()))
+            return 1 / (centre + _METRIC_FLOOR * float(centre.mean()))
         return np.ones(centre.size)
 
     def _subproblem(self, centre: Array, level: float | None) -> Array:
@@ -117,7 +121,9 @@ class TruncatedLevel:
             centre / length,
             self._metric(centre / length),
             None if level is None else (level - base) / unit,
-            1e-4 * gap if level is None else max(1e-4 * gap**2, 1e-13),
+            _SUBPROBLEM_SHARE * gap
+            if level is None
+            else max(_SUBPROBLEM_SHARE * gap**2, _FINEST_TOL),
         )
         cut = Piece.affine(float(weights @ offsets), np.einsum("i,ij->j", weights, slopes))
         if np.isfinite(weights).all():

@@ -21,6 +21,7 @@ _LARGEST_NORM_TO_SQUARE = 1e4
 _HOPELESS_ROUNDING = 0.25
 # Observations step together in chunks: wide enough for BLAS, and short enough to interrupt.
 _STEP_WORK, _SMALLEST_CHUNK, _LARGEST_CHUNK = 2**26, 8, 64
+_PRODUCTS_PER_STEP = 4  # by D and by the rows of the forms, and by their transposes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -134,7 +135,7 @@ class RecoverySolver(Solver[Recovered]):
 
     def certify(self) -> Progress:
         state = State.converged if self._done == self.n_tasks else State.running
-        return state, self._done, 4 * int(self._iterations.sum()), math.inf, 0.0
+        return state, self._done, _PRODUCTS_PER_STEP * int(self._iterations.sum()), math.inf, 0.0
 
     def result(self, run: Run) -> Recovered:
         signals, misfits = self._x.T, self._contrasts.T

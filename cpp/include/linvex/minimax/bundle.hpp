@@ -50,37 +50,42 @@ class BundleSystem {
         variables_(n_ + hinges_ + !prox),
         uppers_(domain.upper.size()),
         rows_(cuts_ + domain.ball),
-        power_({{0, n_, 1 + 1 / std::log(double(std::max<Index>(n_, 3)))}}),
+        p_norm_({{0, n_, 1 + 1 / std::log(double(std::max<Index>(n_, 3)))}}),
         psi_at_(n_),
         prox_at_(n_),
         jacobian_(Matrix::Zero(variables_, rows_ + domain.simplex)),
         slack_(variables_ + uppers_ + rows_) {
     for (Index j = 0; j < hinges_; ++j) {
-      jacobian_(n_ + j, j) = -1, jacobian_(n_ + j, hinges_ + bundle.piece_of[j]) = 1;
+      jacobian_(n_ + j, j) = -1;
+      jacobian_(n_ + j, hinges_ + bundle.piece_of[j]) = 1;
     }
     jacobian_.topLeftCorner(n_, cuts_) = bundle.slopes;
     if (!prox) jacobian_.row(variables_ - 1).segment(hinges_, cuts_ - hinges_).setConstant(-1);
     if (domain.simplex) jacobian_.col(rows_).head(n_).setOnes();
     if (prox && prox->weights.size() == 0) {
-      const double norm = power_.differentiate(prox->centre, prox_at_);
+      const double norm = p_norm_.differentiate(prox->centre, prox_at_);
       centre_gradient_ = norm * prox_at_.gradient;
     }
     begin_at(start);
-    dual_ = 0.1 * slack_.cwiseInverse();
+    dual_ = kInside * slack_.cwiseInverse();
   }
 
   // Returns y. `weights` combine the hinges and pieces into a cut that is valid however rough the
   // solve was: those of the pieces sum to 1, and a hinge has at most its piece's.
   Vector solve(double tol, Vector& weights) {
     const bool curved = !psi_.linear() || domain_.ball || centre_gradient_.size() > 0;
-    const InteriorPointOptions options{curved ? 0.9 : 0.99, curved ? 0.02 : 0};
+    const InteriorPointOptions options = curved ? kCurvedSteps : kLinearSteps;
     double least = kInfinity;
     Vector best = y();
     weights = multipliers().head(cuts_);
-    for (int i = 0; i < 60; ++i) {
+    for (int i = 0; i < kMostSteps; ++i) {
       const double error = measure();
-      if (error < least) least = error, best = y(), weights = multipliers().head(cuts_);
-      if (error < tol || slack_.dot(dual_) < 1e-3 * tol) break;
+      if (error < least) {
+        least = error;
+        best = y();
+        weights = multipliers().head(cuts_);
+      }
+      if (error < tol || slack_.dot(dual_) < kSpentShare * tol) break;
       if (!predictor_corrector_step(*this, options)) break;
     }
     weights /= weights.tail(cuts_ - hinges_).sum();
@@ -111,46 +116,67 @@ class BundleSystem {
     for (const auto& [terms, weight] :
          {std::pair{&psi_at_, piece_weight}, std::pair{&prox_at_, 1.0}}) {
       for (const auto& [coefficient, vector] : terms->rank_ones) {
-        bordered_.col(column).head(n_) = vector, extra[column++] = 1 / (weight * coefficient);
+        bordered_.col(column).head(n_) = vector;
+        extra[column] = 1 / (weight * coefficient);
+        ++column;
       }
     }
     const Vector root = inverse_.cwiseSqrt();
     Matrix scaled(variables_, order);
     for (Index j = 0; j < order; ++j) scaled.col(j) = bordered_.col(j).cwiseProduct(root);
-    schur_.resize(order, order), scale_.resize(order);
+    schur_.resize(order, order);
+    scale_.resize(order);
     blas::gram('C', order, variables_, 1, scaled.data(), variables_, 0, schur_.data(), order);
-    for (Index j = 0; j < order; ++j)
-      scale_[j] = 1 / std::sqrt(std::abs(schur_(j, j) += extra[j]) + 1e-300);
     for (Index j = 0; j < order; ++j) {
-      for (Index i = j; i < order; ++i) schur_(j, i) = schur_(i, j) *= scale_[i] * scale_[j];
-      if (j < rows_) schur_(j, j) += 1e-14;
+      schur_(j, j) += extra[j];
+      scale_[j] = 1 / std::sqrt(std::abs(schur_(j, j)) + kNearZero);
+    }
+    for (Index j = 0; j < order; ++j) {
+      for (Index i = j; i < order; ++i) {
+        schur_(i, j) *= scale_[i] * scale_[j];
+        schur_(j, i) = schur_(i, j);
+      }
+      if (j < rows_) schur_(j, j) += kRidge;
     }
     return lu_.factorize(schur_);
   }
 
   double predict() {
     direct(-dual_);
-    affine_ = std::min(1.0, reach());
-    return (slack_ + affine_ * d_slack_).dot(dual_ + affine_ * d_dual_) / double(slack_.size());
+    affine_step_ = std::min(1.0, reach());
+    return (slack_ + affine_step_ * slack_change_).dot(dual_ + affine_step_ * dual_change_) /
+           double(slack_.size());
   }
 
   void correct(double target) {
-    direct((target - affine_ * d_slack_.array() * d_dual_.array()) / slack_.array() -
+    direct((target - affine_step_ * slack_change_.array() * dual_change_.array()) / slack_.array() -
            dual_.array());
   }
 
   bool move(double share) {
-    if (!std::isfinite(d_slack_.sum() + d_dual_.sum())) return false;
+    if (!std::isfinite(slack_change_.sum() + dual_change_.sum())) return false;
     const double step = std::min(1.0, share * reach());
-    slack_ += step * d_slack_, dual_ += step * d_dual_, equality_ += step * d_equality_;
+    slack_ += step * slack_change_;
+    dual_ += step * dual_change_;
+    equality_ += step * equality_change_;
     return true;
   }
 
  private:
+  // Newton's model of a curved constraint is rough, so those steps keep farther from the boundary.
+  static constexpr InteriorPointOptions kLinearSteps{.to_boundary = 0.99, .least_centring = 0};
+  static constexpr InteriorPointOptions kCurvedSteps{.to_boundary = 0.9, .least_centring = 0.02};
+  static constexpr int kMostSteps = 60;  // a solve takes 10 to 25, and a rough one is still valid
+  // With the complementarity at this share of the tolerance, the residuals have stalled.
+  static constexpr double kSpentShare = 1e-3;
+  static constexpr double kRidge = 1e-14;  // on a unit diagonal, for cuts that repeat one another
+  // The first slacks and complementarity: clear of the boundary, yet small beside data of order 1.
+  static constexpr double kInside = 0.1;
+
   Vector y() const { return slack_.head(n_) + domain_.lower; }
   ConstVectorView multipliers() const { return {dual_.data() + variables_ + uppers_, rows_}; }
   double reach() const {
-    return std::min(step_to_boundary(slack_, d_slack_), step_to_boundary(dual_, d_dual_));
+    return std::min(step_to_boundary(slack_, slack_change_), step_to_boundary(dual_, dual_change_));
   }
 
   void begin_at(In start) {
@@ -158,17 +184,17 @@ class BundleSystem {
     auto shifted = slack_.head(n_);
     if (uppers_ > 0) {
       const Vector width = domain_.upper - domain_.lower;
-      shifted = 0.8 * (start - domain_.lower) + 0.1 * width;
+      shifted = (1 - 2 * kInside) * (start - domain_.lower) + kInside * width;
       slack_.segment(variables_, uppers_) = width - shifted;
     } else {
-      shifted = (start - domain_.lower).cwiseMax(0.0).array() + 0.1 * start.mean();
+      shifted = (start - domain_.lower).cwiseMax(0.0).array() + kInside * start.mean();
     }
-    slack_.segment(n_, hinges_) = constraints().head(hinges_).cwiseMax(0.0).array() + 0.1;
+    slack_.segment(n_, hinges_) = constraints().head(hinges_).cwiseMax(0.0).array() + kInside;
     if (!prox_) {
       slack_[variables_ - 1] =
-          std::max(constraints().segment(hinges_, cuts_ - hinges_).maxCoeff(), 0.0) + 0.1;
+          std::max(constraints().segment(hinges_, cuts_ - hinges_).maxCoeff(), 0.0) + kInside;
     }
-    slack_.tail(rows_) = (-constraints()).head(rows_).cwiseMax(0.1);
+    slack_.tail(rows_) = (-constraints()).head(rows_).cwiseMax(kInside);
   }
 
   // The values that must be at most 0, and then the simplex's that must be 0.
@@ -180,7 +206,8 @@ class BundleSystem {
     const double level = prox_ ? prox_->level : slack_[variables_ - 1];
     values.segment(hinges_, cuts_ - hinges_).array() += psi_.differentiate(point, psi_at_) - level;
     for (Index j = 0; j < hinges_; ++j) {
-      values[j] -= slack_[n_ + j], values[hinges_ + bundle_.piece_of[j]] += slack_[n_ + j];
+      values[j] -= slack_[n_ + j];
+      values[hinges_ + bundle_.piece_of[j]] += slack_[n_ + j];
     }
     if (domain_.ball) values[cuts_] = (point.squaredNorm() - 1) / 2;
     if (domain_.simplex) values[rows_] = point.sum() - 1;
@@ -215,13 +242,13 @@ class BundleSystem {
       prox_at_.gradient = prox_->weights.cwiseProduct(y() - prox_->centre);
       return;
     }
-    const double norm = power_.differentiate(y(), prox_at_);
+    const double norm = p_norm_.differentiate(y(), prox_at_);
     prox_at_.rank_ones[0].first = 1 + norm * prox_at_.rank_ones[0].first;
     prox_at_.gradient = norm * prox_at_.gradient - centre_gradient_;
     prox_at_.diagonal *= norm;
   }
 
-  // The Newton direction with d_dual + (dual / slack) d_slack = goal.
+  // The Newton direction with dual_change + (dual / slack) slack_change = goal.
   void direct(const Vector& goal) {
     Vector force = goal.head(variables_) - dual_residual_;
     force.head(uppers_) -= goal.segment(variables_, uppers_);
@@ -237,13 +264,13 @@ class BundleSystem {
     rhs.array() *= scale_.array();
     blas::gemv('N', variables_, rhs.size(), -1, bordered_.data(), variables_, rhs.data(), 1,
                force.data());
-    d_slack_.resize(slack_.size());
-    d_slack_.head(variables_) = inverse_.cwiseProduct(force);
-    d_slack_.segment(variables_, uppers_) = -d_slack_.head(uppers_);
-    d_slack_.tail(rows_) = (goal.tail(rows_) - rhs.head(rows_)).cwiseProduct(ratio);
-    d_dual_ = goal - dual_.cwiseQuotient(slack_).cwiseProduct(d_slack_);
-    d_dual_.tail(rows_) = rhs.head(rows_);
-    d_equality_ = domain_.simplex ? rhs[rows_] : 0;
+    slack_change_.resize(slack_.size());
+    slack_change_.head(variables_) = inverse_.cwiseProduct(force);
+    slack_change_.segment(variables_, uppers_) = -slack_change_.head(uppers_);
+    slack_change_.tail(rows_) = (goal.tail(rows_) - rhs.head(rows_)).cwiseProduct(ratio);
+    dual_change_ = goal - dual_.cwiseQuotient(slack_).cwiseProduct(slack_change_);
+    dual_change_.tail(rows_) = rhs.head(rows_);
+    equality_change_ = domain_.simplex ? rhs[rows_] : 0;
   }
 
   const Bundle& bundle_;
@@ -251,13 +278,16 @@ class BundleSystem {
   const SupportFunction& psi_;
   const ProxTerm* prox_;
   Index n_, hinges_, cuts_, variables_, uppers_, rows_;
-  SupportFunction power_;
+  SupportFunction p_norm_;
   Derivatives psi_at_, prox_at_;
   Matrix jacobian_, bordered_, schur_;  // one column for each constraint
   Vector slack_, dual_;  // (y - lower, z, l), then upper - y, then the constraints' slacks
-  Vector d_slack_, d_dual_, primal_residual_, dual_residual_, inverse_, scale_, centre_gradient_;
+  Vector slack_change_, dual_change_, primal_residual_, dual_residual_, centre_gradient_;
+  Vector inverse_;  // of the diagonal part of the Hessian
+  Vector scale_;    // gives the Schur complement a unit diagonal
   lapack::Lu lu_;
-  double equality_ = 0, d_equality_ = 0, affine_ = 0;
+  double equality_ = 0, equality_change_ = 0;  // the multiplier of sum y = 1
+  double affine_step_ = 0;
 };
 
 }  // namespace linvex

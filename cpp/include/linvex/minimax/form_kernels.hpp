@@ -1,56 +1,13 @@
-// The kernels of barrier Newton: the smoothed hinge, a step length that needs no
-// eigendecomposition, and the Hessian of a sum of smoothed eigenvalues.
+// The values of an ellitope's quadratic forms, and the Hessian in their multipliers of a sum of
+// smoothed eigenvalues. w, v and e are those of smooth_hinge.hpp.
 #pragma once
 
 #include <map>
 
-#include "linvex/minimax/support_function.hpp"
 #include "linvex/prox/norm.hpp"
 #include "linvex/runtime/linalg/blas.hpp"
 
 namespace linvex {
-
-// h(theta) = min over a of a - e log a - e log(a - theta), which tends to max(theta, 0) with e.
-struct SmoothHinge {
-  double a, excess;  // the minimiser, and a - theta; both are formed without cancellation
-
-  SmoothHinge(double theta, double e) {
-    const double spread = std::sqrt(square(theta) + 4 * e * e) + std::abs(theta);
-    const double large = e + spread / 2, small = e + 2 * e * (e / spread);
-    a = theta > 0 ? large : small;
-    excess = theta > 0 ? small : large;
-  }
-};
-
-// Returns sum h(theta_i), with w = h' and v = 1 - w.
-inline double smooth_hinges(In theta, double e, Out w, Out v) {
-  double total = 0;
-  for (Index i = 0; i < theta.size(); ++i) {
-    const SmoothHinge h(theta[i], e);
-    total += h.a - e * std::log(h.a * h.excess);
-    w[i] = e / h.excess;
-    v[i] = e / h.a;
-  }
-  return total;
-}
-
-// Minimises psi + sum h(theta - t fall) - e sum log + t^2 bend / 2 along y + t dy, for t <= 1.
-inline double frozen_step(const SupportFunction& psi, In y, In dy, In theta, In fall, double bend,
-                          double e) {
-  Derivatives at(y.size());
-  Vector point;
-  const auto slope = [&](double t) {
-    point = y + t * dy;
-    psi.differentiate(point, at);
-    double total = at.gradient.dot(dy) - e * dy.cwiseQuotient(point).sum() + t * bend;
-    for (Index i = 0; i < theta.size(); ++i)
-      total -= fall[i] * e / SmoothHinge(theta[i] - t * fall[i], e).excess;
-    return total;
-  };
-  const double longest = std::min(1.0, 0.99 / std::max((-dy.cwiseQuotient(y)).maxCoeff(), 1e-9));
-  const double first = slope(0), last = slope(longest);
-  return last <= 0 ? longest : increasing_root(slope, 0, first, longest, last, -1e-4 * first);
-}
 
 // Quadratic forms given by their weights on some rows: column r of `weights` lists the forms that
 // use row r. Writes sum_r weight_kr left(r, j) right(r, j) for each form k and column j.
@@ -58,17 +15,21 @@ inline void evaluate_forms(const SparseColumns& weights, const double* left, con
                            Index columns, Index forms, double* out) {
   const Index rows = weights.cols();
   std::fill_n(out, forms * columns, 0.0);
-  for (Index j = 0; j < columns; ++j, left += rows, right += rows, out += forms) {
+  for (Index j = 0; j < columns; ++j) {
     for (Index r = 0; r < rows; ++r) {
       for (Index e = weights.starts[r]; e < weights.starts[r + 1]; ++e) {
         out[weights.rows[e]] += weights.entries[e] * left[r] * right[r];
       }
     }
+    left += rows;
+    right += rows;
+    out += forms;
   }
 }
 
-// H_kl = sum_ij Gamma_ij (x_i' T_k x_j)(x_i' T_l x_j), with 1 / Gamma_ij = e / (w_i w_j) + e / (v_i
-// v_j). It writes each form in the eigenbasis, which suits a few forms of high rank.
+// H_kl = sum_ij Gamma_ij (x_i' T_k x_j)(x_i' T_l x_j), with
+// 1 / Gamma_ij = e / (w_i w_j) + e / (v_i v_j).
+// It writes each form in the eigenbasis, which suits a few forms of high rank.
 inline Matrix exact_hessian(const SparseColumns& weights, Index forms, const double* rows, In w,
                             In v, double e) {
   const Index n = w.size(), height = weights.cols(), packed = n * (n + 1) / 2;
@@ -81,8 +42,10 @@ inline Matrix exact_hessian(const SparseColumns& weights, Index forms, const dou
   // Lower triangles, column after column; an entry off the diagonal stands for two.
   Vector roots(packed);
   for (Index j = 0, at = 0; j < n; ++j) {
-    for (Index i = j; i < n; ++i)
-      roots[at++] = (i == j ? 1 : 2) / (e / (w[i] * w[j]) + e / (v[i] * v[j]));
+    for (Index i = j; i < n; ++i) {
+      roots[at] = (i == j ? 1 : 2) / (e / (w[i] * w[j]) + e / (v[i] * v[j]));
+      ++at;
+    }
   }
   roots = roots.cwiseSqrt();
   Scratch stack(packed * forms), form(n * n);
@@ -90,12 +53,16 @@ inline Matrix exact_hessian(const SparseColumns& weights, Index forms, const dou
     const Index rank = std::ssize(own[k]);
     Scratch factor(rank * n);
     for (Index j = 0, at = 0; j < n; ++j) {
-      for (const auto& [r, root] : own[k]) factor[at++] = root * rows[j * height + r];
+      for (const auto& [r, root] : own[k]) {
+        factor[at] = root * rows[j * height + r];
+        ++at;
+      }
     }
     blas::gram('C', n, rank, 1, factor.data(), rank, 0, form.data(), n);
-    for (Index j = 0, at = 0; j < n; at += n - j++) {
+    for (Index j = 0, at = 0; j < n; ++j) {
       stack.segment(k * packed + at, n - j) =
           form.segment(j * (n + 1), n - j).cwiseProduct(roots.segment(at, n - j));
+      at += n - j;
     }
   }
   Matrix hessian(forms, forms);
@@ -109,11 +76,15 @@ inline Matrix exact_hessian(const SparseColumns& weights, Index forms, const dou
 // each i between the integers around l_i turns the sum into products of a few Gram matrices.
 inline Matrix shared_hessian(const SparseColumns& weights, Index forms, const double* rows, In w,
                              In v, double e) {
-  constexpr Index kStrip = 512;
-  const Index height = weights.cols(), side = height < 300 ? 32 : 96;
+  constexpr Index kStrip = 512;  // entries of a tile that are mixed while they are in the cache
+  // Wide tiles suit BLAS, but those on the diagonal do twice the work, which tells with few rows.
+  constexpr Index kFewRows = 300, kNarrowTile = 32, kWideTile = 96;
+  constexpr double kLargestLog = 200;  // limits the nodes, and keeps their cosh finite
+  const Index height = weights.cols(), side = height < kFewRows ? kNarrowTile : kWideTile;
   std::map<Index, std::vector<std::pair<Index, double>>> members;
   for (Index i = 0; i < w.size(); ++i) {
-    const double l = std::clamp(std::log(w[i] / v[i]), -200.0, 200.0), below = std::floor(l);
+    const double l = std::clamp(std::log(w[i] / v[i]), -kLargestLog, kLargestLog),
+                 below = std::floor(l);
     const double size = std::sqrt(w[i] * v[i]) / std::sinh(0.5);
     members[Index(below)].emplace_back(i, std::sqrt(size * std::sinh((1 - (l - below)) / 2)));
     members[Index(below) + 1].emplace_back(i, std::sqrt(size * std::sinh((l - below) / 2)));
@@ -123,8 +94,10 @@ inline Matrix shared_hessian(const SparseColumns& weights, Index forms, const do
   Indices starts{0}, places;
   for (const auto& [node, list] : members) {
     Index column = starts.back();
-    for (const auto& [i, share] : list)
-      shared.col(column++) = share * ConstVectorView(rows + i * height, height);
+    for (const auto& [i, share] : list) {
+      shared.col(column) = share * ConstVectorView(rows + i * height, height);
+      ++column;
+    }
     starts.push_back(column);
     places.push_back(node);
   }

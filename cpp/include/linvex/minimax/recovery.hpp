@@ -1,6 +1,11 @@
 // The recovery problem of a polyhedral estimate, min |c - D x|_inf over an ellitope, by ADMM on a
 // chunk of observations at once. In a basis where F^T F = I and D^T D is diagonal, with F the
 // stacked factors of the forms, every observation can have its own penalties at no cost.
+// With a = D x and z = F x, their multipliers u and v, and their penalties r1 and r2:
+//   x = inv(r1 D^T D + r2 I) (D^T (r1 a - u) + F^T (r2 z - v))
+//   a = the prox of |c - .|_inf / r1 at D x + u / r1,  z = the projection of F x + v / r2
+//   u += r1 (D x - a),  v += r2 (F x - z)
+// where the last two lines see D x and F x over-relaxed.
 #pragma once
 
 #include "linvex/prox/lp.hpp"
@@ -44,28 +49,30 @@ class RecoveryChunk {
         max_iter_(max_iter),
         m_(model.d.rows()),
         n_(model.d.cols()),
-        f_(model.factors.size()),
+        stacked_rows_(model.factors.size()),
         l1_(Blocks(m_, 1)) {
     const Index count = last - first;
     for (Index i = first; i < last; ++i) {
-      Iterate start{Vector(target(i)), Vector::Zero(m_), Vector::Zero(f_), Vector::Zero(f_)};
+      Iterate start{Vector(target(i)), Vector::Zero(m_), Vector::Zero(stacked_rows_),
+                    Vector::Zero(stacked_rows_)};
       live_.push_back({std::move(start), i, kFirstPenalty / double(m_), 1});
     }
-    x_.resize(n_, count);
+    points_.resize(n_, count);
     work_.resize(n_, count);
-    dx_.resize(m_, count);
-    rx_.resize(model.rows.rows(), count);
+    images_.resize(m_, count);
+    row_values_.resize(model.rows.rows(), count);
   }
 
   // One iteration; false once every observation is finished.
   bool step() {
-    if (++steps_ > max_iter_) return false;
+    ++steps_;
+    if (steps_ > max_iter_) return false;
     adjoint([](const Column& s) { return Vector(s.r1 * s.a - s.u); },
-            [](const Column& s) { return Vector(s.r2 * s.z - s.v); }, x_);
+            [](const Column& s) { return Vector(s.r2 * s.z - s.v); }, points_);
     for (Index j = 0; j < count(); ++j)
-      x_.col(j).array() /= live_[j].r1 * model_.curvatures.array() + live_[j].r2;
-    multiply('N', model_.d, x_, 0, dx_);
-    multiply('N', model_.rows, x_, 0, rx_);
+      points_.col(j).array() /= live_[j].r1 * model_.curvatures.array() + live_[j].r2;
+    multiply('N', model_.d, points_, 0, images_);
+    multiply('N', model_.rows, points_, 0, row_values_);
     for (Index j = 0; j < count(); ++j) update(j);
     if (steps_ % kStepsPerBound == 0) bound();
     if (steps_ % kStepsPerRebalance == 0 && steps_ <= kLastRebalance) {
@@ -112,18 +119,20 @@ class RecoveryChunk {
   template <class First, class Second>
   void adjoint(First first, Second second, Matrix& out) {
     for (Index j = 0; j < count(); ++j) {
-      dx_.col(j) = first(live_[j]);
+      images_.col(j) = first(live_[j]);
       const Vector stacked = second(live_[j]);
-      rx_.col(j).setZero();
-      for (Index e = 0; e < f_; ++e) rx_(model_.row_of[e], j) += model_.factors[e] * stacked[e];
+      row_values_.col(j).setZero();
+      for (Index e = 0; e < stacked_rows_; ++e)
+        row_values_(model_.row_of[e], j) += model_.factors[e] * stacked[e];
     }
-    multiply('T', model_.d, dx_, 0, out);
-    if (steps_ > 1) multiply('T', model_.rows, rx_, 1, out);  // z and v start at zero
+    multiply('T', model_.d, images_, 0, out);
+    if (steps_ > 1) multiply('T', model_.rows, row_values_, 1, out);  // z and v start at zero
   }
 
   Vector stacked(Index j) const {
-    Vector out(f_);
-    for (Index e = 0; e < f_; ++e) out[e] = model_.factors[e] * rx_(model_.row_of[e], j);
+    Vector out(stacked_rows_);
+    for (Index e = 0; e < stacked_rows_; ++e)
+      out[e] = model_.factors[e] * row_values_(model_.row_of[e], j);
     return out;
   }
 
@@ -138,7 +147,7 @@ class RecoveryChunk {
   }
 
   void update(Index j) {
-    constexpr double kRelaxation = 1.6;
+    constexpr double kRelaxation = 1.6;  // within the usual range for ADMM, 1.5 to 1.8
     Column& s = live_[j];
     const Vector fx = stacked(j);
     Scratch lengths(model_.forms.count()), wanted(lengths.size());
@@ -147,15 +156,15 @@ class RecoveryChunk {
     each_range([&](const Norm& norm, Index first, Index size) {
       gauge = std::max(gauge, norm.value(lengths.segment(first, size)));
     });
-    const double residual = (dx_.col(j) / gauge - target(s.index)).cwiseAbs().maxCoeff();
+    const double residual = (images_.col(j) / gauge - target(s.index)).cwiseAbs().maxCoeff();
     if (residual < data_.residual[s.index]) {
       data_.residual[s.index] = residual;
-      VectorView(data_.x + s.index * n_, n_) = x_.col(j) / gauge;
+      VectorView(data_.x + s.index * n_, n_) = points_.col(j) / gauge;
     }
     data_.iterations[s.index] = steps_;
     if (finished(s.index)) return;
 
-    s.a += kRelaxation * (dx_.col(j) - s.a) + s.u / s.r1;
+    s.a += kRelaxation * (images_.col(j) - s.a) + s.u / s.r1;
     l1_.project(s.r1 * (s.a - target(s.index)), 1, s.u);
     s.a -= s.u / s.r1;
     const Vector trial = s.z + kRelaxation * (fx - s.z) + s.v / s.r2;
@@ -171,7 +180,7 @@ class RecoveryChunk {
   // function of the ellitope's image at v.
   void bound() {
     adjoint([](const Column& s) { return s.u; }, [](const Column& s) { return s.v; }, work_);
-    multiply('N', model_.rows, work_, 0, rx_);
+    multiply('N', model_.rows, work_, 0, row_values_);
     Scratch lengths(model_.forms.count());
     for (Index j = 0; j < count(); ++j) {
       const Column& s = live_[j];
@@ -190,9 +199,9 @@ class RecoveryChunk {
   // sizes, and then of their recent moves. With little noise z needs far finer moves than its size
   // tells.
   void rebalance(Column& s) const {
-    constexpr double kLeastSize = 1e-12,
-                     kLeastMove = 1e-30;  // so that 0 / 0 asks for a penalty of 1
-    constexpr double kSetBias = 3;        // measured to save steps
+    // So that 0 / 0 asks for a penalty of 1.
+    constexpr double kLeastSize = 1e-12, kLeastMove = 1e-30;
+    constexpr double kSetBias = 3;  // measured to save steps
     if (steps_ <= kLastBySize) {
       const double misfit = (s.a - target(s.index)).norm();
       s.r1 = towards(s.r1, (s.u.norm() + kLeastSize) / (misfit + kLeastSize));
@@ -205,23 +214,26 @@ class RecoveryChunk {
       s.r2 = towards(s.r2, move(s.v, s.earlier.v) / move(s.z, s.earlier.z));
     }
     // r1 is about 1 / residual, and r2 up to the square of the ratio of signal to noise.
-    s.r1 = std::clamp(s.r1, 1e-100, 1e3);
-    s.r2 = std::clamp(s.r2, 1e-6, 1e32);
+    constexpr double kLargestR1 = 1e3, kLeastR2 = 1e-6, kLargestR2 = 1e32;
+    s.r1 = std::clamp(s.r1, kTiny, kLargestR1);
+    s.r2 = std::clamp(s.r2, kLeastR2, kLargestR2);
     s.earlier = s;
   }
 
-  // Halfway in logarithms, to a goal that is first brought within a factor of 10.
+  // Halfway in logarithms, to a goal that is first brought within reach.
   static double towards(double old, double goal) {
-    return std::sqrt(old * std::clamp(goal, old / 10, old * 10));
+    constexpr double kReach = 10;  // one stray ratio must not throw the penalty far
+    return std::sqrt(old * std::clamp(goal, old / kReach, old * kReach));
   }
 
   const RecoveryModel& model_;
   RecoveryData data_;
   double tol_;
-  Index max_iter_, m_, n_, f_, steps_ = 0;
+  Index max_iter_, m_, n_, stacked_rows_, steps_ = 0;
   L1Norm l1_;
   std::vector<Column> live_;
-  Matrix x_, work_, dx_, rx_;
+  Matrix points_, work_;        // one column for each live observation
+  Matrix images_, row_values_;  // D x and the rows at x, or the inputs of the adjoint
 };
 
 }  // namespace linvex

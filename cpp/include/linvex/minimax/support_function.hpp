@@ -63,7 +63,8 @@ class SupportFunction {
       raise(gradient, q - 1);
       const double norm = top * std::pow(gradient.dot(part) / top, 1 / q);
       gradient *= std::pow(top / norm, q - 1);
-      out.diagonal.segment(first, size) = (q - 1) * gradient.cwiseQuotient(part.cwiseMax(1e-300));
+      out.diagonal.segment(first, size) =
+          (q - 1) * gradient.cwiseQuotient(part.cwiseMax(kNearZero));
       out.rank_ones.emplace_back(-(q - 1) / norm, Vector::Zero(y.size()));
       out.rank_ones.back().second.segment(first, size) = gradient;
       value += norm;

@@ -21,8 +21,8 @@ from linvex._validation import require_memory
 # file may expand by a modest ratio, and beyond that by a fixed allowance.
 _MOST_EXPANSION = 32
 _ALLOWANCE = 2**27
-_READ_BYTES = 2**20
-_LONGEST_HEADER = 4096
+_READ_BYTES = 2**20  # at a time: few calls, and little memory beside the array
+_LONGEST_HEADER = 4096  # bytes; NumPy writes 128 for such arrays
 _ACCESS_LIST = "system.posix_acl_access"
 
 # NumPy's own reader evaluates a header as Python source, and allocates whatever it declares.

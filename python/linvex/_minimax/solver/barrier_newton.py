@@ -31,6 +31,30 @@ _WARY = _Schedule(start=1.0, shrink=0.4, near=0.3, lag=1.0)
 _WALL_STEEPNESS = 100  # the least eigenvalue, in multiples of Phi
 _LITTLE_NOISE = 1e3  # the ratio of signal to noise from which wariness saves steps
 _STEPS_TO_A_JAM, _BACK_OFF = 8, 5  # after so many steps at one e, it is raised by this factor
+_JAMMED_LAG = 0.5  # path gaps; with a smaller proven gap, many steps at one e are no jam
+_WARIER_NEAR, _WARIER_LAG = 4, 2  # after a jam these divide `near` and `lag`
+
+_START_LIFT = 0.1  # times the gap, added to another method's point to take it off the boundary
+_ON_PATH = 0.1  # at this decrement more steps at one e gain nothing, whatever the proven gap
+# As multiples of the tolerance: the path gap from which a refined bound may end the run, and the
+# one at which e falls no further.
+_NEARLY_DONE, _LEAST_PATH_GAP = 4, 0.2
+_FINEST_TOL = 1e-15  # double precision shows no smaller gap
+_RIDGE = 1e-13  # keeps the rounded Hessian positive definite
+_MOST_TRIALS, _STEP_CUT = 8, 0.4  # a trial costs an eigendecomposition, so the search is short
+
+# Conjugate gradients for a bound: the preconditioner is within 9 %, so a few steps bring the
+# residual to this share of the gap that is sought.
+_MOST_CG_STEPS, _CG_ACCURACY = 10, 0.1
+_LEAST_KEPT = 0.01  # of each multiplier, where the full step would make it negative
+
+# Beside their products, the flops that the exact Hessian spends on each entry of a form, and the
+# shared one on each pair of rows.
+_EXACT_OVERHEAD, _SHARED_OVERHEAD = 10, 900
+# The exact Hessian stores count n^2 / 2 numbers. So count n is held to this many for each row of
+# the forms, or to a size that is small anyway.
+_EXACT_SIZE_PER_ROW, _SMALL_EXACT_SIZE = 8, 2**14
+_FEWEST_ROWS_TO_SPLIT = 256  # with fewer, sorting them by sign costs more than it saves
 
 
 def _couplings(w: Array, v: Array, e: float) -> Array:
@@ -43,7 +67,7 @@ def _couplings(w: Array, v: Array, e: float) -> Array:
 class BarrierNewton:
     def __init__(self, reduced: Reduced, tol: float) -> None:
         self._reduced, self._tol = reduced, tol
-        self._count = reduced.design.signals.n + reduced.weights.shape[0]
+        self._n_terms = reduced.design.signals.n + reduced.weights.shape[0]
         self._point: Point | None = None
         self._schedule = _BOLD
         self._steps_at_level = 0
@@ -53,13 +77,14 @@ class BarrierNewton:
         if best is None:
             y = reduced.start()
         else:
-            y = best.y + 0.1 * min(1, reduced.gap) * best.value / best.y.size
+            y = best.y + _START_LIFT * min(1, reduced.gap) * best.value / best.y.size
         self._point = reduced.evaluate(y)
         has_walls = -self._point.theta[0] > _WALL_STEEPNESS * self._point.value
         if has_walls and reduced.design.signal_to_noise() > _LITTLE_NOISE:
             self._schedule = _WARY
         path_gap = self._schedule.start * min(1, max(reduced.gap, self._tol))
-        self._e = self._first_e = path_gap * self._point.value / self._count
+        self._first_weight = path_gap * self._point.value / self._n_terms
+        self._weight = self._first_weight
 
     def step(self) -> bool:
         """False if it can make no more progress."""
@@ -68,7 +93,7 @@ class BarrierNewton:
             return True
         reduced, point = self._reduced, self._point
         self._back_off_if_jammed(point)
-        e, y = self._e, point.y
+        e, y = self._weight, point.y
         _, shrink, near, lag = self._schedule
         _, w, v = core.smooth_hinges(point.theta, e)
         pull = np.einsum("ij,j->i", point.d, w)
@@ -80,25 +105,26 @@ class BarrierNewton:
         forms.add_to(separable, e / y**2)
         known = self._add_loss_curvature(separable, point, w)
         hessian = known + self._spectral_hessian(point, w, v)
-        forms.add_to(hessian, 1e-13 * hessian.diagonal())
+        forms.add_to(hessian, _RIDGE * hessian.diagonal())
         factor = linalg.cholesky(hessian)
         if factor is None:
             return False
         dy = -linalg.cholesky_solve(factor, gradient)
-        decrement, path_gap = -float(gradient @ dy) / e, e * self._count / point.value
-        centred = decrement <= near * self._count
-        if centred and (path_gap < 4 * self._tol or reduced.gap > lag * path_gap):
+        decrement, path_gap = -float(gradient @ dy) / e, e * self._n_terms / point.value
+        centred = decrement <= near * self._n_terms
+        if centred and (path_gap < _NEARLY_DONE * self._tol or reduced.gap > lag * path_gap):
             self._bound_from_step(
-                point, w, v, gradient, known, factor, 0.1 * max(self._tol, path_gap)
+                point, w, v, gradient, known, factor, _CG_ACCURACY * max(self._tol, path_gap)
             )
             if reduced.gap <= self._tol:
                 return True
         curvatures = 1 / (e * (1 / w**2 + 1 / v**2))
-        on_path = decrement < 0.1 or (centred and reduced.gap <= lag * path_gap)
-        if on_path and path_gap > 0.2 * self._tol:
+        on_path = decrement < _ON_PATH or (centred and reduced.gap <= lag * path_gap)
+        if on_path and path_gap > _LEAST_PATH_GAP * self._tol:
             drift = np.einsum("ij,j->i", point.d, curvatures * point.theta) - e / y
             dy += (1 - shrink) * linalg.cholesky_solve(factor, drift)
-            self._e, self._steps_at_level = e * shrink, 0
+            self._weight = e * shrink
+            self._steps_at_level = 0
         fall = np.einsum("i,ij->j", dy, point.d)
         bend = np.einsum("i,ij,j->", dy, hessian - separable, dy) - curvatures @ fall**2
         return self._search(point, dy, fall, max(float(bend), 0))
@@ -106,31 +132,34 @@ class BarrierNewton:
     def _tighten(self) -> bool:
         """Asked to go on although the gap looks met: the check on the data found it wider."""
         self._tol = min(self._tol, self._reduced.gap) / 2
-        return self._tol > 1e-15
+        return self._tol > _FINEST_TOL
 
     def _back_off_if_jammed(self, point: Point) -> None:
         self._steps_at_level += 1
-        behind = self._reduced.gap > 0.5 * self._e * self._count / point.value
-        if self._steps_at_level > _STEPS_TO_A_JAM and behind and self._e < self._first_e:
-            self._e, self._steps_at_level = _BACK_OFF * self._e, -_STEPS_TO_A_JAM
+        behind = self._reduced.gap > _JAMMED_LAG * self._weight * self._n_terms / point.value
+        if self._steps_at_level > _STEPS_TO_A_JAM and behind and self._weight < self._first_weight:
+            self._weight = _BACK_OFF * self._weight
+            self._steps_at_level = -_STEPS_TO_A_JAM
             start, _, near, lag = self._schedule
-            self._schedule = _Schedule(start, _WARY.shrink, near / 4, lag / 2)
+            self._schedule = _Schedule(
+                start=start, shrink=_WARY.shrink, near=near / _WARIER_NEAR, lag=lag / _WARIER_LAG
+            )
 
     def _merit(self, point: Point) -> float:
-        barrier = float(self._e * np.log(point.y).sum())
-        hinges = core.smooth_hinges(point.theta, self._e)[0]
+        barrier = float(self._weight * np.log(point.y).sum())
+        hinges = core.smooth_hinges(point.theta, self._weight)[0]
         return self._reduced.psi.value(point.y) + hinges - barrier
 
     def _search(self, point: Point, dy: Array, fall: Array, bend: float) -> bool:
-        length = self._reduced.psi.frozen_step(point.y, dy, point.theta, fall, bend, self._e)
+        length = self._reduced.psi.frozen_step(point.y, dy, point.theta, fall, bend, self._weight)
         if not (length >= 0 and np.isfinite(dy).all()):
             return False
         ceiling = self._merit(point) + point.noise
-        for _ in range(8):
+        for _ in range(_MOST_TRIALS):
             self._point = self._reduced.evaluate(point.y + length * dy)
             if self._merit(self._point) <= ceiling:
                 return True
-            length *= 0.4
+            length *= _STEP_CUT
         return False
 
     def _add_loss_curvature(self, separable: Array, point: Point, w: Array) -> Array:
@@ -154,12 +183,14 @@ class BarrierNewton:
     def _spectral_hessian(self, point: Point, w: Array, v: Array) -> Array:
         weights, n = self._reduced.weights, w.size
         count, height = weights.shape
-        exact_cost = (count * (count / 2 + 10) + weights.nnz) * n * n
-        shared_cost = height**2 * (2 * n + 900)
-        exact = exact_cost < shared_cost and count * n <= max(8 * height, 2**14)
+        exact_cost = (count * (count / 2 + _EXACT_OVERHEAD) + weights.nnz) * n * n
+        shared_cost = height**2 * (2 * n + _SHARED_OVERHEAD)
+        exact = exact_cost < shared_cost and count * n <= max(
+            _EXACT_SIZE_PER_ROW * height, _SMALL_EXACT_SIZE
+        )
         hessian = self._reduced.native_weights.hessian
         cost = exact_cost if exact else shared_cost
-        return linalg.within_quota(cost, hessian, point.rows, w, v, self._e, exact)
+        return linalg.within_quota(cost, hessian, point.rows, w, v, self._weight, exact)
 
     def _bound_from_step(
         self,
@@ -175,21 +206,24 @@ class BarrierNewton:
 
         The diagonal weights alone give a bound that lags by orders of magnitude.
         """
-        reduced, rows, couplings = self._reduced, point.rows, _couplings(w, v, self._e)
-        dy, direction, residual, previous = np.zeros(gradient.size), 0 * gradient, -gradient, 1.0
+        reduced, rows, couplings = self._reduced, point.rows, _couplings(w, v, self._weight)
+        dy, direction = np.zeros(gradient.size), 0 * gradient
+        residual, previous = -gradient, 1.0
         weights = np.diag(w).T
-        for _ in range(10):  # conjugate gradients, preconditioned by the approximate Hessian
+        for _ in range(_MOST_CG_STEPS):  # preconditioned by the approximate Hessian
             eased = linalg.cholesky_solve(factor, residual)
             energy = float(residual @ eased)
             if not energy > 0:
                 break
-            direction, previous = eased + energy / previous * direction, energy
+            direction = eased + energy / previous * direction
+            previous = energy
             change = _signed_gram(rows, direction @ reduced.weights)
             change *= couplings
             image = reduced.native_weights.evaluate(linalg.matmul(rows, change), rows).sum(axis=1)
             image += np.einsum("ij,j->i", known, direction)
             length = energy / float(direction @ image)
-            dy, residual = dy + length * direction, residual - length * image
+            dy = dy + length * direction
+            residual = residual - length * image
             change *= length
             weights -= change
             if np.abs(residual).max() < accuracy:
@@ -198,7 +232,7 @@ class BarrierNewton:
             return
         root = linalg.cholesky(weights, overwrite=True)
         if root is not None:
-            lam = reduced.split(np.maximum(point.y + dy, 0.01 * point.y))[0]
+            lam = reduced.split(np.maximum(point.y + dy, _LEAST_KEPT * point.y))[0]
             mixed, b = reduced.rows_at(lam, linalg.matmul(point.x, root))
             reduced.offer_cut(
                 float(b.sum()), reduced.native_weights.evaluate(mixed, mixed).sum(axis=1)
@@ -207,7 +241,7 @@ class BarrierNewton:
 
 def _signed_gram(rows: Array, weights: Array) -> Array:
     """rows' diag(weights) rows."""
-    if len(rows) < 256:
+    if len(rows) < _FEWEST_ROWS_TO_SPLIT:
         return linalg.matmul(rows.T, rows * weights[:, None])
     # Two symmetric products on disjoint rows cost half of one general product.
     sides = (

@@ -58,7 +58,9 @@ class Diagonalising(Coordinates):
         inverse, gains, errors, null_errors = self._factorise(design)
         rank = gains.size
         B = forms.times(B, inverse)
-        signals = Forms(signals.weights, False, signals.rows(inverse), signals.ranges)
+        signals = Forms(
+            signals.weights, diagonal=False, factor=signals.rows(inverse), ranges=signals.ranges
+        )
         sizes = np.linalg.norm(forms.divide(loss.root(loss.balanced()), B), axis=0)
 
         # Rounding tilts the row space of A, which shifts some of B into the null space or out.
@@ -66,7 +68,8 @@ class Diagonalising(Coordinates):
         self._defect = float((errors / seen).max(initial=0))
         shifted = float(np.linalg.norm(sizes[:rank] * null_errors / seen))
         unseen = float(np.linalg.norm(sizes[rank:]))
-        self._excess = self._shortfall = 2 * shifted
+        self._excess = 2 * shifted
+        self._shortfall = 2 * shifted
         if unseen <= 2 * shifted:
             B[:, rank:] = 0
             sizes[rank:] = 0

@@ -30,11 +30,15 @@ _HANDOVER_GAP, _HANDOVER_DECOMPOSITIONS, _ROUGH_AIM = 0.3, 25, 0.05
 # A method has stalled after this many steps that leave the gap above this share of what it was.
 _PATIENCE, _STAGNANT = {"newton": 60, "ctl": 200}, 0.99
 _ORDINARY_ROUNDING = 5e-7  # a smaller gap is no reason to withhold an estimator
+_WIDEST_REGULARISED_GAP = 0.1  # however rough the aim, the regularised problem stays near the true
+_FLOOR_PER_GAP = (
+    20  # CTL keeps Lam invertible by a floor, which costs one part in so many of the gap
+)
 
 
 def _delta(gap: float) -> float:
     """The regularisation of `Reduced`, which uses up a quarter of the gap."""
-    return min(gap, 0.1) / 4
+    return min(gap, _WIDEST_REGULARISED_GAP) / 4
 
 
 class _Eigenvalues:
@@ -43,7 +47,7 @@ class _Eigenvalues:
     def __init__(self, reduced: Reduced, hinges: int, tol: float) -> None:
         self._reduced, self._own, self.psi = reduced, hinges - 1, reduced.psi
         floor = np.zeros(reduced.weights.shape[0])
-        floor[: reduced.n_lam] = reduced.lam0[: reduced.n_lam] * min(tol, 1) / 20
+        floor[: reduced.n_lam] = reduced.lam0[: reduced.n_lam] * min(tol, 1) / _FLOOR_PER_GAP
         self.domain = Domain(floor)
 
     def query(self, y: Array) -> tuple[float, Piece]:
@@ -62,7 +66,7 @@ class _Eigenvalues:
         return self._reduced.to_value(self._reduced.lower)
 
     def frame(self, best: float) -> Frame:
-        return Frame(0.0, best, best, min(1.0, abs(self._reduced.gap)))
+        return Frame(base=0.0, unit=best, length=best, gap=min(1.0, abs(self._reduced.gap)))
 
 
 class _Stepper(Protocol):
@@ -85,10 +89,13 @@ class DesignSolver(PythonSolver[ResultT]):
     ) -> None:
         self._task, self._options, self._tol, self._finish = task, method, tol, finish
         self._goal = (1 - tol) ** -2 - 1
-        self._auditor, self._ledger = DesignAuditor(task, tol), ledger.Ledger(tol, None, None, 0.0)
+        self._auditor = DesignAuditor(task, tol)
+        self._ledger = ledger.Ledger(tol, None, None, 0.0)
         self._stage: Stage | None = None
         self._offered: tuple[object, object] = None, None
-        self._earlier_decompositions, self._stalled, self._blind_is_rough = 0, False, True
+        self._earlier_decompositions = 0
+        self._stalled = False
+        self._blind_is_rough = True
         large = method is None and task.design.signals.n >= _SMALLEST_FOR_CTL
         self._name = "ctl" if large or isinstance(method, Ctl) else "newton"
         blind = task.blind()
@@ -116,11 +123,12 @@ class DesignSolver(PythonSolver[ResultT]):
             if diagonalise
             else Coordinates(task.design)
         )
-        return self._attempt(coordinates, max(self._goal, _SAFE_GAP), None)
+        return self._attempt(coordinates, max(self._goal, _SAFE_GAP), start=None)
 
     def _attempt(self, coordinates: Coordinates, aim: float, start: Array | None) -> Stage:
         reduced = Reduced(coordinates.design, _delta(aim), start)
-        self._aim, self._idle, self._least_gap = aim, 0, math.inf
+        self._aim = aim
+        self._idle, self._least_gap = 0, math.inf
         if self._name == "ctl" and (start is None or self._options is not None):
             options = self._options if isinstance(self._options, Ctl) else Ctl()
             model = _Eigenvalues(reduced, options.hinges, aim)
@@ -132,7 +140,9 @@ class DesignSolver(PythonSolver[ResultT]):
         return self._stage
 
     def _use_newton(self, reduced: Reduced) -> None:
-        self._method, self._name, self._idle = BarrierNewton(reduced, self._aim), "newton", 0
+        self._method = BarrierNewton(reduced, self._aim)
+        self._name = "newton"
+        self._idle = 0
 
     def _step(self, stage: Stage) -> None:
         coordinates, reduced = stage
@@ -216,7 +226,8 @@ class DesignSolver(PythonSolver[ResultT]):
         return self.progress()
 
     def _sharpen_blind(self) -> None:
-        A, _, signals, loss = design = self._task.design
+        design = self._task.design
+        A, _, signals, loss = design
         with contextlib.suppress(*BREAKDOWNS):
             multipliers = loss.balanced(), signals.balanced(), A[:, :0]
             blind = self._auditor.checked(Coordinates(design), *multipliers)

@@ -28,6 +28,11 @@ from linvex._types import Array
 _NEGLIGIBLE_DEFECT = 0.01  # as a share of delta: the bound then loses too little to pay for QR
 _POWER_STEPS = 20  # the start needs the top eigenvalue only to within a factor of 2
 _LARGEST_SHIFT = 1e100  # times psi: beyond it no shift will make the matrix definite
+_SHIFT_GROWTH = 10  # each trial costs a factorisation, and too large a shift costs digits
+# The rounding of the value, for each dimension: as a share of the largest eigenvalue's modulus, and
+# of the shift where there is one.
+_NOISE, _SHIFTED_NOISE = 1e-15, 1e-14
+_LEAST_INVERSE = 1e-17  # over the shift: a smaller eigenvalue of the inverse is rounding
 
 
 class Design(NamedTuple):
@@ -93,7 +98,8 @@ class Reduced:
         """Factor Q, by Cholesky if that is accurate enough and else by QR of its stacked roots."""
         A, delta, signals = self.design.A, self.delta, self.design.signals
         q = forms.add_to(linalg.gram(A) * (1 - delta), delta * signals.mix(self.mu0))
-        diagonal, lower = q.diagonal().copy(), linalg.cholesky(q, overwrite=True)
+        diagonal = q.diagonal().copy()
+        lower = linalg.cholesky(q, overwrite=True)
         for exponent in (1, 0.5):
             if exponent < 1:
                 mean_rows = math.sqrt(delta) * forms.as_matrix(self._mean_root).T
@@ -200,7 +206,7 @@ class Reduced:
         n, shift = self.design.signals.n, self.psi.value(y)
         if not self._shifted:
             theta, vectors = linalg.eigh(self._shortfall(y), whitener=self.whitener)
-            noise = 1e-15 * n * max(theta[-1], -theta[0])
+            noise = _NOISE * n * max(theta[-1], -theta[0])
             self._shifted = noise > self.delta * (shift + theta[theta > 0].sum())
             if not self._shifted:
                 return theta, vectors, noise
@@ -208,13 +214,14 @@ class Reduced:
         q, shortfall = linalg.gram(self.whitener.T), self._shortfall(y)
         limit = _LARGEST_SHIFT * shift
         while 0 < shift < limit and linalg.cholesky(shift * q - shortfall, overwrite=True) is None:
-            shift *= 10
+            shift *= _SHIFT_GROWTH
         root = linalg.cholesky(2 * shift * q - shortfall, overwrite=True)
         if root is None:
             raise np.linalg.LinAlgError("the whitened matrix is numerically singular")
         half = forms.finite(linalg.solve_lower(root, self.whitener))
         inverses, vectors = linalg.eigh(linalg.gram(half))
-        return 2 * shift - 1 / np.maximum(inverses, 1e-17 / shift), vectors, 1e-14 * n * shift
+        theta = 2 * shift - 1 / np.maximum(inverses, _LEAST_INVERSE / shift)
+        return theta, vectors, _SHIFTED_NOISE * n * shift
 
     def offer_cut(self, b: float, d: Array) -> None:
         cut = Cut(b, d)

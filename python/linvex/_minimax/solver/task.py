@@ -17,6 +17,10 @@ _LARGEST_RATIO_EXPONENT = math.log2(1e60)
 # Up to 2^1000 a sum cannot overflow, and down to 2^-1000 the lesser entries keep their digits.
 _LARGEST_EXPONENT = 1000
 _LEAST_MULTIPLIER = 1e-140  # the Hessian of a design holds their inverse squares
+# For refusing what cannot fit: the copies of a dense A or B, the n by n matrices of any design, and
+# those of each shape that a Newton step holds at once.
+_DENSE_COPIES, _SQUARE_MATRICES = 4, 16
+_STEP_SQUARES, _STEP_ROW_BLOCKS, _STEP_HESSIANS = 12, 6, 6
 
 
 class Feasible(NamedTuple):
@@ -36,7 +40,7 @@ def _dense(matrix: Any, name: str, n: int) -> Array:
         raise ValueError(
             f"{name} must have {n} columns, the dimension of signals, got shape {source.shape}"
         )
-    require_memory(32 * source.shape[0] * n, f"{name} as a dense matrix")
+    require_memory(8 * _DENSE_COPIES * source.shape[0] * n, f"{name} as a dense matrix")
     if is_sparse(matrix):
         return as_array(matrix.toarray(), name, real=True)
     return as_array(source if is_array else source @ np.eye(n), name, real=True)
@@ -93,14 +97,13 @@ class Task:
         if not isinstance(signals, Ellitope):
             raise TypeError(f"signals must be an Ellitope, got {type(signals).__name__}")
         self.sigma, n = as_float(sigma, "sigma", above=0), signals.n
-        require_memory(8 * 16 * n * n, f"a design in dimension {n}")
+        require_memory(8 * _SQUARE_MATRICES * n * n, f"a design in dimension {n}")
         self.A, self.B = _dense(A, "A", n), _gain(B, n)
         polar = _polar(loss, len(self.B))
         height = signals._forms.weights.shape[1] + polar._forms.weights.shape[1]
         count = signals.n_forms + polar.n_forms
-        require_memory(
-            8 * (12 * n * n + 6 * height * n + 6 * count**2), f"a design with {count} forms"
-        )
+        doubles = _STEP_SQUARES * n * n + _STEP_ROW_BLOCKS * height * n + _STEP_HESSIANS * count**2
+        require_memory(8 * doubles, f"a design with {count} forms")
         self.is_linear = epsilon is None
         self.mantissa, self._noise_exponent = math.frexp(self.sigma)
         if epsilon is not None:
