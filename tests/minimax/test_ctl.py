@@ -1,8 +1,11 @@
+import time
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import linvex as lx
+from linvex._runtime.deadline import CutOff
 from linvex.methods import Ctl
 from tests.constrained.reference import solve
 
@@ -82,3 +85,20 @@ def test_a_zero_minimum_ends_with_advice():
 def test_bad_input_says_what_is_wrong(oracle, domain, message):
     with pytest.raises((ValueError, TypeError), match=message):
         lx.ctl(oracle, **domain)
+
+
+def test_a_cut_off_answers_with_what_the_oracle_has_said():
+    def oracle(x):
+        if len(values) == 3:
+            values.append(np.inf)
+            time.sleep(0.5)
+            raise CutOff
+        values.append(1 + np.square(x - HIGH / 3).sum())
+        return values[-1], 2 * (x - HIGH / 3)
+
+    values = []
+    with pytest.warns(lx.ConvergenceWarning, match="time_limit"):
+        result = lx.ctl(oracle, box=(LOW, HIGH), tol=1e-9, time_limit=0.5)
+    assert len(values) == 4
+    assert result.objective == result.history.objective[-1] == min(values)
+    assert result.lower_bound == result.history.lower_bound[-1] < result.objective

@@ -1,3 +1,4 @@
+import time
 from types import SimpleNamespace
 
 import cvxpy as cp
@@ -6,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import linvex as lx
+from linvex._runtime.deadline import CutOff
 from linvex.methods import ProxCg
 from linvex.prox import Ball, Box, PowerLoss
 from tests.constrained import reference as ref
@@ -122,3 +124,19 @@ def test_min_norm_by_proxcg(p, multiplier, tol):
 def test_bad_input_says_what_is_wrong(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         lx.proxcg(**{"f": Box(0, 1), "g": Box(0, 1), "A": 1, "B": 1, "c": [1, 1]} | options)
+
+
+def test_a_cut_off_answers_without_another_call_of_the_terms():
+    def oracle(v):
+        calls.append(v)
+        if len(calls) == 30:
+            time.sleep(0.5)
+            raise CutOff
+        return -np.sign(v)
+
+    calls, f = [], (PowerLoss([3, 0.5]), Box(-5, 5))
+    g = SimpleNamespace(value=lambda y: 0.0, oracle=oracle)
+    with pytest.warns(lx.ConvergenceWarning, match="time_limit"):
+        result = lx.proxcg(f, g, 1, -1, [0, 0], tol=1e-9, time_limit=0.5)
+    assert len(calls) == 30
+    assert -np.inf < result.lower_bound == result.history.lower_bound[-1]

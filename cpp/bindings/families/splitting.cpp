@@ -87,6 +87,8 @@ void bind_general(py::module_& module) {
                                                        view(x0), tuning, tol);
         });
       }))
+      .def("audited",
+           [](const Driven<SplitSolver>& solver) { return to_tuple(solver.problem.report()); })
       .def("read", [](const Driven<SplitSolver>& solver) {
         const SplitProblem& problem = solver.problem;
         const SplitPoint& answer = problem.answer();

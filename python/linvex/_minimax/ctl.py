@@ -235,6 +235,13 @@ class _OwnFunction(PythonSolver[Result]):
             state = State.stalled
         return state, self.n_iter, self.n_iter, value, lower
 
+    def audited(self) -> Progress:
+        """Every point and cut was valued as it entered the ledger."""
+        state, _, _, value, lower = self._ledger.progress()
+        if lower > value:  # only the verdict tells rounding from a false oracle; it calls none
+            return self.certify()
+        return state, self.n_iter, self.n_iter, value, lower
+
     def result(self, run: Run) -> Result:
         x, value, cut, lower = self._ledger.read()
         slope = self._region.per_unit(cut.slope)

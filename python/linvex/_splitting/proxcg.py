@@ -116,6 +116,9 @@ class _Splitting(Solver[ProxCgResult]):
     def certify(self) -> Progress:
         return self._native.certify()
 
+    def audited(self) -> Progress:
+        return self._native.audited()
+
     def result(self, run: Run) -> ProxCgResult:
         x, y, dual, objective, lower_bound, residual, feasible = self._native.read()
         x, y, dual = (from_doubles(doubles, self._width) for doubles in (x, y, dual))
