@@ -14,6 +14,7 @@ from linvex._core import process
 from linvex._runtime import linalg
 from linvex._runtime.deadline import CutOff, Watch
 from linvex._runtime.driver import Controls, Solver, State, drive
+from linvex.operators._base import as_operator
 from tests.support import gaussian
 
 
@@ -120,7 +121,7 @@ LONG = {
     "qr": lambda a: linalg.qr(a, "r"),
     "svd": lambda a: lx.norms.Nuclear(a.shape).value(a.ravel()),
     "fft": lambda a: lx.operators.Fourier(a.size) @ a.ravel(),
-    "sparse": lambda a: lx.lasso(scipy.sparse.csr_array(a + 1), a[0], 1),
+    "sparse": lambda a: as_operator(scipy.sparse.csr_array(a + 1), "A") @ a[0],
 }
 
 

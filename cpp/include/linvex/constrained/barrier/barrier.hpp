@@ -51,6 +51,8 @@ class Barrier final : public Stepper {
     const double decrement = system_.solve(*cost_term_, *fit_term_, pull_, direction_, r());
     if (!std::isfinite(decrement) || !simd::all_finite(r().data(), m_)) return give_up();
     problem_.price(r(), g());
+    if (problem_.within_tol()) finish();
+    if (progress_.state != State::running) return;
     const double length = search();
     offer();
     ++steps_at_level_;
@@ -145,7 +147,6 @@ class Barrier final : public Stepper {
     return low;
   }
 
-  // The interior has no exact zeros, so a proximal step that restores them is tried first.
   void offer() {
     Vector inside(n_);
     problem_.norm().prox(x(), 0, inside);
@@ -156,13 +157,25 @@ class Barrier final : public Stepper {
     const double least = r().dot(problem_.target()) / problem_.fit().dual(r());
     if (least >= (1 - problem_.tol()) * problem_.violation())
       problem_.offer_infeasibility(r(), g());
-    if (progress_.state != State::running || !problem_.within_tol()) return;
+  }
+
+  // The interior has no exact zeros. A proximal step restores them, the other entries make up for
+  // what that does to A x, and a second such step removes what this brings back.
+  void finish() {
+    constexpr int kMostAttempts = 4;  // a level or two more, before the interior point must do
     const double step = std::sqrt(cost_softness_.mu * cost_) / g().squaredNorm();
     if (std::isfinite(step)) {
-      problem_.norm().prox(x() + step * g(), step, inside);
-      if (problem_.finish_with(inside)) return;
+      Vector sparse(n_), change = Vector::Zero(n_ + m_);
+      problem_.norm().prox(x() + step * g(), step, sparse);
+      change.head(n_) = sparse - x();
+      system_.keep_constraint(*cost_term_, *fit_term_, change);
+      if (simd::all_finite(change.data(), n_)) {
+        problem_.norm().prox(x() + change.head(n_) + step * g(), step, sparse);
+      }
+      if (problem_.finish_with(sparse)) return;
     }
-    problem_.settle();
+    ++attempts_;
+    if (attempts_ >= kMostAttempts) problem_.settle();
   }
 
   void next_level() {
@@ -214,7 +227,7 @@ class Barrier final : public Stepper {
   Vector point_, multiplier_;  // (x, y) and (A^T r, r)
   Vector pull_, direction_, trial_, last_centre_, image_;
   double cost_ = 0, last_price_;
-  int steps_at_level_ = 0, levels_ = 0;
+  int steps_at_level_ = 0, levels_ = 0, attempts_ = 0;
   bool price_rose_ = false;
 };
 

@@ -51,6 +51,15 @@ class NewtonSystem {
     return decrement;
   }
 
+  // After solve(): the change of (x, y) nearest to this one that keeps A x + y.
+  void keep_constraint(const SmoothTerm& phi, const SmoothTerm& f, Out change) {
+    phi.times(change.head(n_));
+    f.times(change.tail(m_));
+    qr_.project(change, tall_);
+    phi.solve(change.head(n_));
+    f.solve(change.tail(m_));
+  }
+
  private:
   void factorize(const SmoothTerm& phi, const SmoothTerm& f) {
     for (Index j = 0; j < lines_.cols(); ++j) {
