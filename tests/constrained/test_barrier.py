@@ -47,3 +47,16 @@ def test_newton_handles_large_groups_by_their_structure(rng):
     A, b = gaussian(rng, (10, 40_000)), gaussian(rng, 10)  # a group's square block would be 3 GB
     norm = lx.norms.Group(np.arange(40_000) % 2)
     judge.min_norm(lx.min_norm(A, b, 1, norm=norm, p=3, method="newton"), A, b, 1, norm, 3)
+
+
+@pytest.mark.parametrize("p", [1, np.inf])
+@pytest.mark.parametrize("seed", range(3))
+def test_unused_groups_are_exactly_zero(seed, p):
+    rng = np.random.default_rng(seed)
+    A, norm = conditioned(rng, (20, 48), 1e3), lx.norms.Group(np.arange(48) // 3)
+    b = A[:, :4].sum(axis=1) + 1e-3 * gaussian(rng, 20)
+    result = lx.min_norm(A, b, 0.02 * np.linalg.norm(b, p), norm=norm, p=p)
+    lengths = np.linalg.norm(result.x.reshape(16, 3), axis=1)
+    pulls = np.linalg.norm((A.T @ result.dual).reshape(16, 3), axis=1)
+    unused = pulls < 0.99 * pulls.max()
+    assert unused.any() and not lengths[unused].any()

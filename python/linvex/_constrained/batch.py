@@ -193,7 +193,7 @@ class BatchSolver(Solver[BatchResult]):
             figures = result.status[row], result.gap[row], result.residual_norm[row]
             cause = explanation(*figures, diagnosis, controls)
         elif (rows := self._sensitive_rows(result)).size:
-            cause = model.diagnosis(self._rows[rows[0]], 0).of_optimum(result.dual[rows[0]])
+            cause = model.diagnosis(self._rows[rows[0]], 0).of_exact_fit(result.dual[rows[0]])
         else:
             return None
         wording = "{count} of {total} problems fell short; row {row}: "

@@ -35,9 +35,9 @@ class Diagnosis:
     def __init__(self, A: Operator, precision: float, b: Array, eps: float | None) -> None:
         self._A, self._precision, self._b, self._eps = A, precision, b, eps
 
-    def of_optimum(self, dual: Array) -> str | None:
-        """An exact fit of data that are too coarse for it."""
-        if self._eps != 0 or not fits_rounding(self._b.reshape(1, -1), dual.reshape(1, -1))[0]:
+    def of_exact_fit(self, dual: Array) -> str | None:
+        """The warning for an optimum with eps = 0, if the data are too coarse for it."""
+        if not fits_rounding(self._b.reshape(1, -1), dual.reshape(1, -1))[0]:
             return None
         stored = [factor._values() for factor in self._A._factors()]
         if not any(_holds_singles(values) for values in [self._b, *stored] if values is not None):

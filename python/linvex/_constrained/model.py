@@ -32,9 +32,9 @@ class Model:
         self.calls_python = A._calls_python or self._norm._calls_python
         self.norm = self._norm._native(self.x_shape, width)
         self.operator = A._native(width, math.prod(b_shape[1:]))
-        self._A, found = A, examine(A, "A")
-        self.accuracy = found.precision, found.gain
-        self.uncounted_products = found.n_products
+        self._A = A
+        precision, gain, self.uncounted_products = examine(A, "A")
+        self.accuracy = precision, gain
 
     @property
     def suspect(self) -> str | None:
@@ -106,8 +106,11 @@ class RecoverySolver(Solver[Result]):
         self, native: core.Solver, model: Model, plan: Plan, b: Array, eps: float | None
     ) -> None:
         self._native, self._model, self._plan = native, model, plan
-        self._diagnosis, self.suspect = model.diagnosis(b, eps), model.suspect
-        self._test_products, model.uncounted_products = model.uncounted_products, 0
+        self._b, self._eps = b, eps
+        self._test_products = model.uncounted_products
+        if model.calls_python:
+            self.suspect = model.suspect
+            model.uncounted_products = 0
 
     def advance(self, steps: int, seconds: float) -> Progress:
         return self._counted(self._native.advance(steps, seconds))
@@ -121,6 +124,8 @@ class RecoverySolver(Solver[Result]):
         return self._progress
 
     def _counted(self, progress: Progress) -> Progress:
+        if not self._test_products:
+            return progress
         state, n_iter, n_products, objective, lower_bound = progress
         return state, n_iter, n_products + self._test_products, objective, lower_bound
 
@@ -138,8 +143,9 @@ class RecoverySolver(Solver[Result]):
         )
 
     def complaint(self, result: Result, status: Status, controls: Controls) -> str | None:
-        if status is Status.optimal:
-            return self._diagnosis.of_optimum(result.dual)
-        if status is Status.stopped:
+        if status is Status.stopped or (status is Status.optimal and self._eps != 0):
             return None
-        return explanation(status, result.gap, result.residual_norm, self._diagnosis, controls)
+        diagnosis = self._model.diagnosis(self._b, self._eps)
+        if status is Status.optimal:
+            return diagnosis.of_exact_fit(result.dual)
+        return explanation(status, result.gap, result.residual_norm, diagnosis, controls)

@@ -24,7 +24,8 @@ class Plan(NamedTuple):
 
 def choose_plan(method: object, traits: Traits) -> Plan:
     """The plan for a `method` argument; it raises if that method cannot solve the problem."""
-    method_name(method)  # refuses any other type, which the cache might not hash
+    if not isinstance(method, str):
+        method_name(method)  # refuses any other type, which the cache might not hash
     return _plan(method, traits)
 
 

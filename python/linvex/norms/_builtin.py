@@ -18,7 +18,7 @@ _LEAST_SAFE, _LARGEST_SAFE = 1e-150, 1e150
 _SHRINK = 2.0**-530  # takes the largest double below _LARGEST_SAFE, and loses no digits
 
 
-class Structure(enum.Enum):
+class Structure(enum.IntEnum):
     """What a norm is made of, which decides the methods that can use it."""
 
     entries = enum.auto()  # a weighted sum of their sizes

@@ -260,7 +260,7 @@ class _Foreign(Operator):
         (m, n), width = self.shape, width_of(self)
         declared = roundoff(np.dtype(getattr(self._source, "dtype", None)))
         found = dot_test(*self._products(), (m * width, n * width), declared, self._name)
-        return found._replace(size=_PROBE_MARGIN * found.size)
+        return found._replace(gain=_PROBE_MARGIN * found.gain)
 
     def _products(self) -> tuple[Product, Product]:
         m, n = self.shape

@@ -22,8 +22,8 @@ Product = Callable[[Array], tuple[Array, float]]
 
 class Findings(NamedTuple):
     precision: float  # the relative error of a product
-    size: float  # about the Frobenius norm
-    n_products: int
+    gain: float  # about the spectral norm, or more
+    n_products: int  # spent on finding out
 
 
 def roundoff(dtype: np.dtype[np.generic]) -> float:
