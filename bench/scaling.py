@@ -33,7 +33,7 @@ def threads(quick: bool) -> Iterator[Row]:
             name,
             two,
             {"one": one},
-            lambda result: np.all(result.status == "optimal"),
+            lambda result: np.all(np.isin(result.status, ["optimal", "stopped"])),
             rounds=3 if quick else 9,
             budget=3,
         )

@@ -20,8 +20,8 @@ from bench.harness import (
     race,
     timed,
 )
-from linvex._minimax.design import Task
 from linvex._minimax.solver.design_solver import DesignSolver
+from linvex._minimax.solver.task import Task
 from linvex._runtime.driver import Controls, drive
 from linvex.methods import Ctl
 
@@ -116,12 +116,12 @@ def tables(quick: bool) -> Iterator[Row]:
         if quick and n > 256:
             continue
         problem = lx.datasets.block_ellitope(n, blocks)
-        task = Task(problem.A, problem.signals, NOISE, None, "l2")
+        task = Task(problem.A, problem.signals, NOISE, B=None, loss="l2", epsilon=None)
         controls = Controls(PAPERS_GAP, None, None, None, False, None, default_max_iter=500)
         method = Ctl(hinges, memory, "l1l2")
-        solver = DesignSolver(task.design(NOISE), method, PAPERS_GAP, 1, lambda *parts: parts[-1])
+        solver = DesignSolver(task, method, PAPERS_GAP, lambda *parts: parts[-1])
         run = drive(solver, controls)
-        counts = f"{run['n_products']} calls, {solver.method.n_phases} phases"
+        counts = f"{run['n_products']} calls, {solver._method.n_phases} phases"
         name = f"CTL ({n}, {blocks}), rho {hinges}, tau {memory}"
         yield Row(name, run["elapsed"], note=f"{counts} (paper: {published[0]}, {published[1]})")
 

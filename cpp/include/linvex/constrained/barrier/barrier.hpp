@@ -159,8 +159,8 @@ class Barrier final : public Stepper {
       problem_.offer_infeasibility(r(), g());
   }
 
-  // The interior has no exact zeros. A proximal step restores them, the other entries make up for
-  // what that does to A x, and a second such step removes what this brings back.
+  // The interior has no exact zeros. A proximal step restores them, and the other entries make up
+  // for what that does to A x.
   void finish() {
     constexpr int kMostAttempts = 4;  // a level or two more, before the interior point must do
     const double step = std::sqrt(cost_softness_.mu * cost_) / g().squaredNorm();
@@ -169,9 +169,7 @@ class Barrier final : public Stepper {
       problem_.norm().prox(x() + step * g(), step, sparse);
       change.head(n_) = sparse - x();
       system_.keep_constraint(*cost_term_, *fit_term_, change);
-      if (simd::all_finite(change.data(), n_)) {
-        problem_.norm().prox(x() + change.head(n_) + step * g(), step, sparse);
-      }
+      for (Index j = 0; j < n_; ++j) sparse[j] = sparse[j] == 0 ? 0 : point_[j] + change[j];
       if (problem_.finish_with(sparse)) return;
     }
     ++attempts_;
