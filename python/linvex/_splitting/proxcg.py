@@ -16,7 +16,7 @@ from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, as_float
 from linvex.methods import ProxCg
 from linvex.methods._base import Method, resolve_method
-from linvex.norms._gauge import CheckedMethods, OwnNorm
+from linvex.norms._gauge import CheckedMethods
 from linvex.operators._accuracy import examine
 from linvex.operators._base import Operator, as_operator
 from linvex.prox import Ball, Box, PowerLoss
@@ -89,7 +89,7 @@ class _Terms:
 
     def _bounded(self, term: Any) -> core.Bounded:
         if isinstance(term, Ball):
-            if isinstance(term._norm, OwnNorm):
+            if term._norm._calls_python:
                 self.suspects.append(f"the norm of {self._name} has a dual that underestimates")
             norm = term._norm._native((self._size,), self._width)
             return core.ball(norm, self._vector(term.centre), term.radius, term.weight)
@@ -234,8 +234,8 @@ def proxcg(
         controls.tol,
     )
     suspects = f_terms.suspects + g_terms.suspects
-    for name, given in (("A", A), ("B", B)):
-        if hasattr(given, "rmatvec") and not isinstance(given, Operator):
+    for name, operator in (("A", left), ("B", right)):
+        if operator._calls_python:
             suspects.append(f"the rmatvec of {name} is not the adjoint of its matvec")
     if controls.max_iter == 0:  # the set-up checks the scales, and the driver would not start it
         native.advance(0, 0)
