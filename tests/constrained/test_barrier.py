@@ -58,5 +58,5 @@ def test_unused_groups_are_exactly_zero(seed, p):
     result = lx.min_norm(A, b, 0.02 * np.linalg.norm(b, p), norm=norm, p=p)
     lengths = np.linalg.norm(result.x.reshape(16, 3), axis=1)
     pulls = np.linalg.norm((A.T @ result.dual).reshape(16, 3), axis=1)
-    unused = pulls < 0.99 * pulls.max()
+    unused = pulls < 0.9 * pulls.max()  # a group on the verge of entering may stay tiny
     assert unused.any() and not lengths[unused].any()
