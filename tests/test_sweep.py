@@ -9,3 +9,16 @@ from tests.sweep import trial
 def test_no_false_claim_no_raw_exception_and_nothing_unfinished(first):
     reports = [trial.run(seed) for seed in range(first, first + 50)]
     assert [report for report in reports if report.failed or report.unfinished] == []
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1004996, id="a gauge whose probe is lost in rounding"),
+        pytest.param(1008538, id="a large multiplier times an operator of 1e300"),
+        pytest.param(1017431, id="a bound that overflows before any point is feasible"),
+        pytest.param(1036869, id="a Lasso whose cost is all rounding"),
+    ],
+)
+def test_rare_kinds_of_problem(seed):
+    assert not trial.run(seed).failed

@@ -65,11 +65,13 @@ def _check_gap(result, tol):
     assert (result.status == "optimal") == (result.gap <= tol)
 
 
-def min_norm(result, A, b, eps, norm="l1", p=2, tol=1e-6):
+def min_norm(result, A, b, eps, norm="l1", p=2, tol=1e-6, by_fft=False):
     A, b, x, r = (long(array) for array in (A, b, result.x, result.dual))
     p = p if eps else 2
     _check_gap(result, tol)
     residual, noise = lp(b - A @ x, p), 1e-15 * lp(np.abs(A) @ np.abs(x), p) + 1e-15 * lp(b, p)
+    if by_fft:  # a transform spreads the rounding of every entry over all outputs
+        noise += 1e-16 * np.abs(A).max() * lp(x, 2) * b.size ** (1 / p)
     assert abs(result.residual_norm - residual) <= 1e-12 * residual + 4 * noise
     g, margin = A.conj().T @ r, np.vdot(r, b).real - eps * lp(r, conjugate(p))
     if result.status == "infeasible":

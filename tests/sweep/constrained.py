@@ -164,8 +164,9 @@ def _min_norm(rng, entry):
         return [judge.row_of(rows, i) for i in range(len(cases))]
 
     def check(results):
+        by_fft = "transform" in problem.notes[0]
         for result, (b, eps) in zip(results, cases, strict=True):
-            judge.min_norm(result, problem.A, b, eps, problem.norm, p, TOL)
+            judge.min_norm(result, problem.A, b, eps, problem.norm, p, TOL, by_fft)
         return _worst(result.status for result in results)
 
     kind = "min_norm" if entry == "min_norm" else f"min_norm_{entry}"

@@ -6,8 +6,9 @@ from linvex._types import Array, lp_norms, unit_scale
 from linvex.operators._base import Operator
 
 _SINGLE = float(np.finfo(np.float32).eps) / 2
-# A residual or an eps below this share of b is at the level of single-precision rounding.
+# A residual below this share of b is at the level of single-precision rounding.
 _NEAR_SINGLE = 100 * _SINGLE
+_ADVISED = 10 * _SINGLE  # an eps, over |b|, that covers the rounding of a product
 # A change of the optimum, by that rounding of b, from which an exact fit is fitting the rounding.
 _NOTICEABLE = 3e-5
 # Rounding in the largest rows or columns then hides the smallest from a proof.
@@ -50,12 +51,12 @@ class Diagnosis:
     def of_precision(self, residual: float) -> str:
         """A sentence to append to the warning, or nothing."""
         if self._precision > _SINGLE / 10:
-            remedy = self._wider_eps() if self._near_single(self._eps) else "raise tol"
+            remedy = self._wider_eps() if self._below_advice() else "raise tol"
             return (
                 ". Products with A are only of about single precision (float32), which limits "
                 f"what can be proven; compute them in float64, or {remedy}"
             )
-        if self._near_single(self._eps) and self._near_single(residual):
+        if self._below_advice() and self._near_single(residual):
             return (
                 ". The residual is at the level of single precision (float32): if A or b was "
                 f"computed in that, {self._wider_eps()}"
@@ -80,11 +81,14 @@ class Diagnosis:
     def _size(self) -> float:
         return float(lp_norms(np.abs(self._b).ravel(), 2))
 
-    def _near_single(self, residual: float | None) -> bool:
-        return residual is not None and residual <= _NEAR_SINGLE * self._size()
+    def _near_single(self, residual: float) -> bool:
+        return residual <= _NEAR_SINGLE * self._size()
+
+    def _below_advice(self) -> bool:
+        return self._eps is not None and self._eps < _ADVISED * self._size() / 2
 
     def _wider_eps(self) -> str:
-        return f"pass eps={10 * _SINGLE * self._size():.1e}"
+        return f"pass eps={_ADVISED * self._size():.1e}"
 
 
 def fits_rounding(rows: Array, duals: Array) -> Array:

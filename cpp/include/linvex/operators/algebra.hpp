@@ -78,6 +78,37 @@ class ScaledColumns final : public Operator {
   Vector scales_;
 };
 
+// 2^exponent A. Half of the factor comes before a product and half after it, so that a matrix near
+// either end of the range of doubles has room for vectors far from unit size.
+class Rescaled final : public Operator {
+ public:
+  Rescaled(OperatorPtr inner, int exponent)
+      : Operator(inner->rows(), inner->cols()),
+        inner_(std::move(inner)),
+        before_(std::ldexp(1.0, exponent / 2)),
+        after_(std::ldexp(1.0, exponent - exponent / 2)) {}
+
+  void apply(In x, Out out) const override { multiply(&Operator::apply, x, out); }
+  void adjoint(In y, Out out) const override { multiply(&Operator::adjoint, y, out); }
+  bool stored() const override { return inner_->stored(); }
+  void columns(const Indices& chosen, double* out) const override {
+    inner_->columns(chosen, out);
+    VectorView(out, std::ssize(chosen) * rows()) *= before_ * after_;
+  }
+  Vector column_norms() const override { return inner_->column_norms() * (before_ * after_); }
+
+ private:
+  void multiply(void (Operator::*product)(In, Out) const, In in, Out out) const {
+    Scratch scaled(in.size());
+    scaled = before_ * in;
+    (*inner_.*product)(scaled, out);
+    out *= after_;
+  }
+
+  OperatorPtr inner_;
+  double before_, after_;
+};
+
 // One operator on every column of a row-major array whose entries are `width` doubles. A real
 // operator acts on complex data as on two columns.
 class Columnwise final : public Operator {

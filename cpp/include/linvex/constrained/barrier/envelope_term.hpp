@@ -25,7 +25,8 @@ class EnvelopeTerm final : public SmoothTerm {
   void factorize(const Softness& softness) override {
     constexpr double kProbeShare = 1e-3;  // of the distance that the prox moves a point
     const Index n = point_.size();
-    const double probe = kProbeShare * step_ * length_;
+    constexpr double kLeastProbe = 1e-13;  // of the point, or adding it would change nothing
+    const double probe = std::max(kProbeShare * step_ * length_, kLeastProbe * point_.norm());
     basis_.resize(n, n);
     Vector moved = point_, image(n);
     for (Index j = 0; j < n; ++j) {
@@ -35,6 +36,7 @@ class EnvelopeTerm final : public SmoothTerm {
       basis_(j, j) += 1;
       moved[j] = point_[j];
     }
+    if (!simd::all_finite(basis_.data(), basis_.size())) basis_.setZero();
     roots_ = lapack::hermitian_eigen(n, basis_.data(), true);
     // The envelope is flat along a face; a barrier would have this curvature there.
     const double least = softness.mu / square(point_.norm() + step_ * length_);

@@ -50,7 +50,13 @@ class LassoProblem final : public RecoveryProblem {
     Scratch ax(b_.size());
     if (!apply_afresh(x, ax)) return kWorthless;
     const double residual = (b_ - ax).norm();
-    return {square(residual + residual_noise(x)) / 2 + penalty_ * norm_->value(x), residual};
+    const double paid = penalty_ * norm_->value(x);
+    // Rounding in the residual counts as part of it, unless the cost can hardly tell.
+    constexpr double kShareOfTol = 1e-3, kLeastShare = 1e-13;
+    const double unseen =
+        std::max(kShareOfTol * tol(), kLeastShare) * (square(residual) / 2 + paid);
+    const double noise = residual_noise(x, unseen / (residual + std::sqrt(unseen) + kNearZero));
+    return {square(residual + noise) / 2 + paid, residual};
   }
 
   double leeway(const Vector&, Worth worth, const Vector&) override {

@@ -117,8 +117,8 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   }
 
   // The rounding error of b - A x, if it is more than a feasible point is forgiven; else 0.
-  double residual_noise(In x) {
-    const double forgiven = forgiven_noise();
+  double residual_noise(In x, double most_forgiven = kInfinity) {
+    const double forgiven = std::min(forgiven_noise(), most_forgiven);
     if (!columns_known() && accuracy_.precision * accuracy_.gain * x.norm() <= forgiven) return 0;
     const double noise = accuracy_.precision * column_norms().cwiseProduct(x).norm();
     return noise <= forgiven ? 0 : noise;
@@ -132,6 +132,9 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
     const double cost = ledger_.worth().cost;
     const Progress audited = reported(cost, ledger_.bound());
     if (cost > 0 && cost < kInfinity) Units::require_in_range(audited.objective, "the objective");
+    if (ledger_.bound() < kInfinity && audited.lower_bound == kInfinity) {
+      Units::require_in_range(kInfinity, "the objective");
+    }
     return audited;
   }
 
@@ -167,7 +170,7 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
     if (std::abs(exponent) < kHarmlessExponent) return;
     const double scale = std::ldexp(1.0, exponent);
     units_.a_exponent = exponent;
-    a_ = std::make_shared<ScaledColumns>(a_, Vector::Constant(a_->cols(), scale));
+    a_ = std::make_shared<Rescaled>(a_, exponent);
     accuracy_.gain *= scale;
     correlation_ *= scale;
   }
@@ -272,6 +275,7 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
     Progress reported = progress;
     reported.objective = std::ldexp(objective, objective_exponent());
     reported.lower_bound = std::ldexp(std::min(bound, objective), objective_exponent());
+    if (reported.lower_bound < Units::kSmallest) reported.lower_bound = 0;  // it may round upwards
     return reported;
   }
 
