@@ -120,7 +120,10 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   double residual_noise(In x, double most_forgiven = kInfinity) {
     const double forgiven = std::min(forgiven_noise(), most_forgiven);
     if (!columns_known() && accuracy_.precision * accuracy_.gain * x.norm() <= forgiven) return 0;
-    const double noise = accuracy_.precision * column_norms().cwiseProduct(x).norm();
+    // What a transform makes of a zero column is the rounding error of its longest one.
+    Vector sizes = column_norms();
+    if (!a_->stored()) std::ranges::replace(sizes, 0.0, sizes.maxCoeff());
+    const double noise = accuracy_.precision * sizes.cwiseProduct(x).norm();
     return noise <= forgiven ? 0 : noise;
   }
 
