@@ -19,6 +19,8 @@ def test_no_false_claim_no_raw_exception_and_nothing_unfinished(first):
         pytest.param(1017431, id="a bound that overflows before any point is feasible"),
         pytest.param(1036869, id="a Lasso whose cost is all rounding"),
         pytest.param(2023445, id="a fit by the zero columns of a transform"),
+        pytest.param(2043204, id="a method that overflows beside a gauge"),
+        pytest.param(2051443, id="a method that overflows beside an operator"),
     ],
 )
 def test_rare_kinds_of_problem(seed):

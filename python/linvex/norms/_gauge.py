@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._core import prox as core
+from linvex._core import runtime
 from linvex._types import Array, from_doubles, to_doubles, unit_scale
 from linvex._validation import as_array, as_choice, as_float
 from linvex.norms._builtin import L1, LInf, Norm, RowL1
@@ -50,16 +51,26 @@ class CheckedMethods:
         self._source, self._name, self._shape, self._width = source, name, shape, width
         self._is_gauge = is_gauge
 
+    def _diverged(self, v: Array, *numbers: float) -> bool:
+        """A method that overflows is not the gauge's fault; the ledger will refuse its points."""
+        return self._is_gauge and not (runtime.all_finite(v) and math.isfinite(sum(numbers)))
+
     def value(self, x: Array) -> float:
+        if self._diverged(x):
+            return math.inf
         size = self._source.value(self._shaped(x))
         name = f"the result of {self._name}.value"
         return as_float(size, name, at_least=0 if self._is_gauge else None, infinite=self._is_gauge)
 
     def dual(self, g: Array) -> float:
+        if self._diverged(g):
+            return math.inf
         size = self._source.dual(self._shaped(g))
         return as_float(size, f"the result of {self._name}.dual", at_least=0)
 
     def _map(self, method: str, v: Array, *numbers: float) -> Array:
+        if self._diverged(v, *numbers):
+            return np.full(v.size, np.nan)
         image = getattr(self._source, method)(self._shaped(v), *numbers)
         name = f"{self._name}.{method}"
         array = as_array(image, f"the result of {name}", real=self._width == 1)

@@ -239,6 +239,7 @@ class _Foreign(Operator):
     """Any object with ``shape``, ``matvec`` and ``rmatvec``. What it returns is checked."""
 
     _calls_python = True
+    _tested_gain = 0.0  # from the last dot test
 
     def __init__(self, source: Any, name: str) -> None:
         m, n = as_shape(getattr(source, "shape", None), f"{name}.shape", ndim=(2,))
@@ -260,6 +261,7 @@ class _Foreign(Operator):
         (m, n), width = self.shape, width_of(self)
         declared = roundoff(np.dtype(getattr(self._source, "dtype", None)))
         found = dot_test(*self._products(), (m * width, n * width), declared, self._name)
+        self._tested_gain = found.gain
         return found._replace(gain=_PROBE_MARGIN * found.gain)
 
     def _products(self) -> tuple[Product, Product]:
@@ -268,6 +270,9 @@ class _Foreign(Operator):
 
     def _checked(self, method: str, size: int, doubles: Array) -> tuple[Array, float]:
         name, width = f"{self._name}.{method}", width_of(self)
+        if _PROBE_MARGIN * runtime.max_abs(doubles) * self._tested_gain == math.inf:
+            # A method has diverged, which is not the caller's fault; the ledger refuses NaN.
+            return np.full(size * width, np.nan), DOUBLE_PRECISION
         image = getattr(self._source, method)(from_doubles(doubles, width))
         array = as_array(image, f"the result of {name}", real=width == 1)
         if array.size != size:
