@@ -21,6 +21,7 @@ def test_no_false_claim_no_raw_exception_and_nothing_unfinished(first):
         pytest.param(2023445, id="a fit by the zero columns of a transform"),
         pytest.param(2043204, id="a method that overflows beside a gauge"),
         pytest.param(2051443, id="a method that overflows beside an operator"),
+        pytest.param(2077995, id="a recovery whose bound meets its residual"),
     ],
 )
 def test_rare_kinds_of_problem(seed):

@@ -147,7 +147,8 @@ class RecoverySolver(Solver[Recovered]):
             misfits = misfits - linalg.matmul(self._basis.D, signals)
         residual = np.abs(misfits).max(axis=0)
         states = core.verdicts(residual, self._lower, self._controls.tol)
-        lower = np.where(states == State.refuted, 0, np.minimum(self._lower, residual))
+        reached = np.maximum(residual - self._rounding, 0)  # no bound may pass the true residual
+        lower = np.where(states == State.refuted, 0, np.minimum(self._lower, reached))
         if run["status"] is Status.optimal:
             if ((self._rounding > _HOPELESS_ROUNDING) & (lower <= 1)).any():
                 raise ValueError(
