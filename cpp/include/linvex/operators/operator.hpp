@@ -10,6 +10,8 @@
 
 namespace linvex {
 
+struct OperatorForm;  // see form.hpp
+
 // Sizes count doubles: a complex m x n matrix is a real map of size 2m x 2n.
 class Operator {
  public:
@@ -31,6 +33,9 @@ class Operator {
 
   // Whether entries are stored, which makes columns() and column_norms() cheap.
   virtual bool stored() const { return false; }
+
+  // Tells what it is made of, if that is a stored matrix.
+  virtual void describe(OperatorForm& /*form*/) const {}
 
   // Writes the chosen columns one after another.
   virtual void columns(const Indices& chosen, double* out) const {

@@ -54,6 +54,9 @@ class Stepper {
   // Offers the problem the current point, for a method that does so only now and then.
   virtual void publish() {}
 
+  // Goes on after the problem has moved along a path; false if the method must begin anew.
+  virtual bool resume() { return false; }
+
   // At most `steps` iterations: fewer if the run ends, or, after the first, if time is up.
   const Progress& advance(Index steps, const Deadline& deadline) {
     for (Index i = 0; i < steps && progress_.state == State::running; ++i) {
