@@ -1,9 +1,6 @@
 #include "binding.hpp"
 #include "linvex/operators/algebra.hpp"
-#include "linvex/operators/convolution.hpp"
-#include "linvex/operators/dct.hpp"
 #include "linvex/operators/dense.hpp"
-#include "linvex/operators/fourier.hpp"
 #include "linvex/operators/hankel.hpp"
 #include "linvex/operators/sampling.hpp"
 #include "linvex/operators/sparse.hpp"
@@ -75,10 +72,6 @@ Doubles multiply(const Operator& a, const Doubles& rows, bool adjoint) {
   return result;
 }
 
-Window to_window(const Indices& sides) {
-  return {.top = sides.at(0), .left = sides.at(1), .height = sides.at(2), .width = sides.at(3)};
-}
-
 template <class Type, class... Args>
 Handle make(Args... args) {
   return std::make_shared<Type>(args...);
@@ -101,8 +94,6 @@ void bind(py::module_& module) {
   module.def("adjoint", make<Adjoint, Handle>);
   module.def("product", make<Product, Handle, Handle>);
   module.def("columnwise", make<Columnwise, Handle, Index, Index>);
-  module.def("dct", make<Dct, Index, Index>);
-  module.def("fourier", make<Fourier, Indices>);
   module.def("hankel", [](Index n, Index outputs, Index inputs, Index rows, Index width) {
     return make<Hankel>(HankelShape{
         .n = n, .outputs = outputs, .inputs = inputs, .block_rows = rows, .width = width});
@@ -112,10 +103,6 @@ void bind(py::module_& module) {
   });
   module.def("sampling", [](const Integers& indices, Index n, Index width) {
     return make<Sampling>(to_indices(indices), n, width);
-  });
-  module.def("convolution", [](const Doubles& kernel, const Indices& period, const Indices& input,
-                               const Indices& output, Index width) {
-    return make<Convolution>(view(kernel), period, to_window(input), to_window(output), width);
   });
 }
 

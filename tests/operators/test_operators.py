@@ -1,38 +1,32 @@
 import copy
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
+import pylops
 import pytest
 import scipy.fft
 import scipy.signal
 import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from linvex._types import from_doubles, to_doubles
-from linvex.operators import Convolution, Dct, Fourier, Sampling
+import linvex as lx
+from linvex.operators import (
+    Convolution,
+    Dct,
+    Diagonal,
+    Fourier,
+    Gradient,
+    Identity,
+    Sampling,
+    stack,
+)
 from linvex.operators._base import as_operator
-from tests.support import gaussian
-
-
-def assert_acts_as(operator, matrix, rng):
-    assert isinstance(operator, LinearOperator)
-    assert operator.shape == matrix.shape
-    for is_complex in (False, True):
-        x, y = (gaussian(rng, (size, 3), is_complex) for size in matrix.shape[::-1])
-        assert_allclose(operator @ x[:, 0], matrix @ x[:, 0], atol=1e-11)
-        assert_allclose(operator @ x, matrix @ x, atol=1e-11)
-        assert_allclose(operator.H @ y, matrix.conj().T @ y, atol=1e-11)
-        assert_allclose(operator.rmatvec(y[:, 0]), matrix.conj().T @ y[:, 0], atol=1e-11)
-    joint = operator._native(2, 3)
-    for adjoint, operand, expected in ((False, x, matrix @ x), (True, y, matrix.conj().T @ y)):
-        image = joint.multiply(to_doubles(operand.reshape(1, -1), 2), adjoint)
-        assert_allclose(from_doubles(image, 2).reshape(-1, 3), expected, atol=1e-11)
-
-
-def matrix_of(function, shape):
-    units = np.eye(np.prod(shape)).reshape(-1, *shape)
-    return np.array([function(unit).ravel() for unit in units]).T
+from tests.operators.matrices import assert_acts_as, dense, matrix_of
+from tests.support import gaussian, opaque
 
 
 def test_dct_matches_scipy_at_every_length(rng):
@@ -42,15 +36,47 @@ def test_dct_matches_scipy_at_every_length(rng):
         assert_allclose(Dct(n).H @ x, scipy.fft.idct(x, norm="ortho"), atol=1e-12)
 
 
-@pytest.mark.parametrize("shape", [(1,), (7,), (1, 5), (5, 1), (8, 8), (3, 70), (67, 11)])
+@pytest.mark.parametrize(
+    "shape", [(1,), (7,), (1, 5), (5, 1), (8, 8), (3, 70), (67, 11), (4, 1, 3, 5)]
+)
 def test_transforms_match_their_definitions(shape, rng):
     assert_acts_as(Dct(shape), matrix_of(lambda x: scipy.fft.dctn(x, norm="ortho"), shape), rng)
     assert_acts_as(Fourier(shape), matrix_of(lambda x: np.fft.fftn(x, norm="ortho"), shape), rng)
 
 
+def assert_matches_scipy(shape, rng):
+    z = gaussian(rng, shape, is_complex=True)
+    for x in (z.real, z):
+        for operator, function in [
+            (Dct(shape), scipy.fft.dctn),
+            (Dct(shape).H, scipy.fft.idctn),
+            (Fourier(shape), scipy.fft.fftn),
+            (Fourier(shape).H, scipy.fft.ifftn),
+        ]:
+            assert abs(operator @ x.ravel() - function(x, norm="ortho").ravel()).max() < 2e-14
+    kernel = rng.standard_normal(shape)
+    blurred = scipy.fft.ifftn(scipy.fft.fftn(kernel) * scipy.fft.fftn(z.real)).real
+    centred = np.roll(blurred, [-((side - 1) // 2) for side in shape], range(len(shape)))
+    found = Convolution(kernel, shape, mode="circular") @ z.real.ravel()
+    assert abs(found - centred.ravel()).max() < 2e-14 * z.size**0.5
+
+
+def test_every_length_along_either_axis(rng):
+    for n in [*range(1, 71), 128, 210, 256, 257, 343, 512, 1000, 2048]:
+        assert_matches_scipy((n, 19), rng)
+        assert_matches_scipy((16, n), rng)
+
+
+@given(st.lists(st.integers(1, 18), min_size=1, max_size=4))
+def test_any_number_of_axes(shape):
+    assert_matches_scipy(tuple(shape), np.random.default_rng(0))
+
+
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("mode", ["same", "full", "valid"])
-@pytest.mark.parametrize(("taps", "shape"), [((1,), (1,)), ((4,), (11,)), ((3, 2), (5, 7))])
+@pytest.mark.parametrize(
+    ("taps", "shape"), [((1,), (1,)), ((4,), (11,)), ((3, 2), (5, 7)), ((2, 3, 2), (4, 5, 6))]
+)
 def test_convolution_matches_scipy(taps, shape, mode, is_complex, rng):
     kernel = gaussian(rng, taps, is_complex)
     expected = matrix_of(lambda x: scipy.signal.convolve(x, kernel, mode), shape)
@@ -96,6 +122,83 @@ def test_compositions_stay_native_and_survive_copying(rng):
     assert_acts_as(copy.deepcopy(operator), expected, rng)
 
 
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_identity_and_diagonal(is_complex, rng):
+    d = np.asfortranarray(gaussian(rng, (3, 4), is_complex))
+    operator, expected = Diagonal(d), np.diag(d.ravel())
+    d[:] = 0
+    assert_acts_as(operator, expected, rng)
+    assert_acts_as(Identity((3, 4)), np.eye(12), rng)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+@pytest.mark.parametrize(
+    ("shape", "axes"), [((1,), None), ((21,), 0), ((4, 9), None), ((5, 1, 3), (-1, 0, 1))]
+)
+def test_gradient_is_numpys_differences_and_then_zeros(shape, axes, order, rng):
+    def differences(x):
+        chosen = range(x.ndim) if axes is None else np.atleast_1d(axes)
+        blocks = np.zeros((len(chosen), *shape))
+        for block, axis in zip(blocks, chosen, strict=True):
+            values = np.diff(x, order, axis)
+            block[tuple(map(slice, values.shape))] = values
+        return blocks
+
+    assert_acts_as(Gradient(shape, axes, order), matrix_of(differences, shape), rng)
+
+
+def test_a_stack_takes_every_kind_of_operator(rng):
+    M = gaussian(rng, (3, 7), is_complex=True)
+    own = [Gradient(7), Fourier(7), Dct(7), Convolution([1, 2], 7), 2j * Identity(7)]
+    native = stack([M.real, scipy.sparse.csr_array(M), *own])
+    expected = np.vstack([M.real, M, *map(dense, own)])
+    assert not native._calls_python
+    assert_acts_as(pickle.loads(pickle.dumps(native)), expected, rng)
+    assert_acts_as(stack([native, opaque(M)]), np.vstack([expected, M]), rng)
+
+
+@pytest.mark.parametrize("shape", [(6,), (8, 8)])
+def test_transforms_in_a_stack_need_no_alignment(shape, rng):
+    n = np.prod(shape)
+    blur = Convolution(rng.standard_normal(shape), shape, mode="circular")
+    parts = [Sampling([0], n), blur, Dct(shape)]
+    assert_acts_as(stack(parts), np.vstack([dense(part) for part in parts]), rng)
+
+
+def test_a_wrong_adjoint_is_found_inside_a_stack(rng):
+    M = rng.standard_normal((3, 4))
+    with pytest.raises(ValueError, match=r"operators\[1\].rmatvec is not the adjoint"):
+        lx.min_norm(stack([Identity(4), opaque(M, 2 * M.T)]), np.ones(7), 2.5)
+
+
+def test_multiples_and_transposes_stay_native(rng):
+    A = Gradient(5)
+    M = dense(A)
+    for operator, matrix in [
+        (np.float32(2) * A, 2 * M),
+        (A * 1j, 1j * M),
+        (-A / 4, -M / 4),
+        ((3 * A).T, 3 * M.T),
+        (scipy.sparse.csr_array(M) @ A, M @ M),
+        (as_operator(1j * (aslinearoperator(M) @ A), "A"), 1j * M @ M),
+    ]:
+        assert not operator._calls_python
+        assert_acts_as(operator, matrix, rng)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        pylops.MatrixMult,
+        lambda M: SimpleNamespace(shape=M.shape, matvec=M.dot, rmatvec=M.T.dot),
+    ],
+)
+def test_products_with_anything_that_has_matvec(wrap, rng):
+    M, ours = rng.standard_normal((6, 6)), 2 * Gradient(6)
+    assert_acts_as(ours @ wrap(M), dense(ours) @ M, rng)
+    assert_acts_as(as_operator(wrap(M) @ ours, "A"), M @ dense(ours), rng)
+
+
 def test_an_operator_unpickled_from_unaligned_buffers_is_realigned(rng):
     buffers, matrix = [], rng.standard_normal((3, 4))
     header = pickle.dumps(as_operator(matrix, "A"), 5, buffer_callback=buffers.append)
@@ -115,7 +218,7 @@ def test_spectral_norm_estimate_is_close_from_below(rng):
     ("make", "error", "named"),
     [
         (lambda: Dct(0), ValueError, "shape"),
-        (lambda: Dct((2, 2, 2)), ValueError, "shape"),
+        (lambda: Dct(()), ValueError, "shape"),
         (lambda: Fourier(2.5), TypeError, "shape"),
         (lambda: Fourier(10**14), MemoryError, "GB"),
         (lambda: Sampling([3], 3), ValueError, "indices"),
@@ -125,6 +228,16 @@ def test_spectral_norm_estimate_is_close_from_below(rng):
         (lambda: Convolution([[1]], 3), ValueError, "kernel"),
         (lambda: Convolution([1, 1], 1, mode="valid"), ValueError, "kernel"),
         (lambda: Convolution([1], 3, mode="wrap"), ValueError, "mode"),
+        (lambda: Identity(0), ValueError, "n"),
+        (lambda: Diagonal(2), ValueError, "d must"),
+        (lambda: Diagonal([1, np.inf]), ValueError, "d must"),
+        (lambda: Gradient((3, 3), axes=2), ValueError, "axes"),
+        (lambda: Gradient((3, 3), axes=(1, -1)), ValueError, "axes"),
+        (lambda: Gradient((3, 3), axes=()), ValueError, "axes"),
+        (lambda: Gradient(3, order=0), ValueError, "order"),
+        (lambda: stack([]), ValueError, "operators"),
+        (lambda: stack(Dct(3)), TypeError, "operators"),
+        (lambda: stack([Dct(3), Dct(4)]), ValueError, "columns"),
         (lambda: Dct(3) @ Dct(4), ValueError, "shapes"),
     ],
 )

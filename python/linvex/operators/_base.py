@@ -1,22 +1,29 @@
 """The base of linvex's operators, their algebra, and the adapters for everything else."""
 
+import cmath
 import math
 import numbers
+import sys
+from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from linvex._core import operators as core
-from linvex._core import runtime
+from linvex._core import runtime, transforms
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, as_float, as_shape, require_memory
 from linvex.operators._dot_test import DOUBLE_PRECISION, Findings, Product, dot_test, roundoff
+from linvex.operators._traits import Basis, GramBound, Multiple, Piece, Shape
 
 _DTYPES = np.dtype(float), np.dtype(complex)
 _PROBE_MARGIN = 30  # two random probes rarely both fall short of the norm by this factor
+_BYTES_PER_POINT = 64  # room for four complex arrays: the input, the output and two to work in
+
+_Trait = TypeVar("_Trait")
 
 if TYPE_CHECKING:
     _LinearOperator = LinearOperator[Any]
@@ -34,6 +41,9 @@ class Operator(_LinearOperator):
     #: a twentieth of its time.
     _made_by_every_solve = False
 
+    #: Whether it acts on each entry alone, and so hands on the shape of a neighbouring factor.
+    _entrywise = False
+
     def __init__(self, shape: tuple[int, int], is_complex: bool) -> None:
         if self._made_by_every_solve:
             vars(self).update(_SET_BY_SCIPY, shape=shape, dtype=_DTYPES[is_complex])
@@ -49,6 +59,36 @@ class Operator(_LinearOperator):
     def _n_entries(self) -> int | None:
         """How many it stores, which makes its columns cheap; None if it has only its products."""
         return None
+
+    @property
+    def _input_shape(self) -> Shape:
+        """The shape of the array whose flattening it takes."""
+        return (self.shape[1],)
+
+    @property
+    def _output_shape(self) -> Shape:
+        return (self.shape[0],)
+
+    @property
+    def _product_cost(self) -> float | None:
+        """About the flops of one product with a vector of its own dtype; None if unknown."""
+        entries = self._n_entries
+        return None if entries is None else 2 * entries * width_of(self) ** 2
+
+    def _pieces(self) -> list[Piece] | None:
+        """The simple maps that it applies, in that order; `spectral_form` reads them."""
+        return None
+
+    def _null_space(self) -> Array | None:
+        """Real orthonormal columns that span it, perhaps none; None if it is unknown."""
+        return np.zeros((self.shape[1], 0)) if self._is_isometry() else None
+
+    def _gram_bound(self, basis: Basis, shape: Shape) -> GramBound | None:
+        """A bound on A^H A that is diagonal in that basis, for inputs of that shape."""
+        return GramBound.of_diagonal(np.ones(1), basis, shape) if self._is_isometry() else None
+
+    def _is_isometry(self) -> bool:
+        return self._native(width_of(self)).orthonormal_columns
 
     def _factors(self) -> list["Operator"]:
         """The plain operators of which this one is a product, or the adjoint of a product."""
@@ -118,19 +158,93 @@ class Operator(_LinearOperator):
     def _adjoint(self) -> "Operator":
         return _Adjoint(self)
 
+    def _transpose(self) -> Any:
+        return self._adjoint() if width_of(self) == 1 else super()._transpose()  # type: ignore[misc]
+
     def dot(self, x: Any) -> Any:
-        if isinstance(x, LinearOperator) or scipy.sparse.issparse(x):
+        if _is_factor(x):
             return _Product(self, as_operator(x, "the right factor"))
-        return super().dot(x)
+        return _Scaled(self, x) if _is_finite_number(x) else super().dot(x)
+
+    def __rmul__(self, x: Any) -> Any:
+        if _is_factor(x):
+            return _Product(as_operator(x, "the left factor"), self)
+        return _Scaled(self, x) if _is_finite_number(x) else super().__rmul__(x)
+
+    def __rmatmul__(self, x: Any) -> Any:
+        return self.__rmul__(x) if _is_factor(x) else super().__rmatmul__(x)
+
+    def __neg__(self) -> Any:
+        return _Scaled(self, -1)
+
+    def __truediv__(self, x: Any) -> Any:
+        return self.dot(1 / x) if _is_finite_number(x) else super().__truediv__(x)
 
 
 _SET_BY_SCIPY = vars(Operator((1, 1), False))
+
+
+def _is_factor(value: object) -> bool:
+    """Whether a product with it is an operator, rather than an array."""
+    return type(value) is not np.ndarray and (
+        hasattr(value, "matvec") or scipy.sparse.issparse(value)
+    )
+
+
+def _is_finite_number(value: object) -> bool:
+    return (
+        type(value) is not np.ndarray
+        and isinstance(value, numbers.Complex)
+        and cmath.isfinite(value)
+    )
+
+
+def all_known(traits: Iterable[_Trait | None]) -> list[_Trait] | None:
+    """The traits of some operators, or None as soon as one is unknown."""
+    known = []
+    for trait in traits:
+        if trait is None:
+            return None
+        known.append(trait)
+    return known
+
+
+def total_cost(parts: list[Operator]) -> float | None:
+    """Of one product with each. Beside a complex part, a real one has twice its work."""
+    costs = all_known(part._product_cost for part in parts)
+    if costs is None:
+        return None
+    return width_of(*parts) * sum(c / width_of(part) for c, part in zip(costs, parts, strict=True))
+
+
+def as_sides(shape: object, name: str) -> Shape:
+    """The shape of an array of any number of axes, if there is room to transform one."""
+    sides = as_shape(shape, name, ndim=range(sys.maxsize))
+    if not sides:
+        raise ValueError(f"{name} must have at least one side, got {shape}")
+    require_memory(_BYTES_PER_POINT * math.prod(sides), f"a transform of shape {sides}")
+    return sides
+
+
+class ArrayOperator(Operator):
+    """An operator on arrays of the shape `_sides`, which by default is that of its output too."""
+
+    _sides: Shape
+
+    @property
+    def _input_shape(self) -> Shape:
+        return self._sides
+
+    @property
+    def _output_shape(self) -> Shape:
+        return self._sides
 
 
 class _Adjoint(Operator):
     def __init__(self, inner: Operator) -> None:
         super().__init__((inner.shape[1], inner.shape[0]), width_of(inner) == 2)
         self._inner, self._calls_python = inner, inner._calls_python
+        self._entrywise = inner._entrywise
 
     def _build_for(self, width: int, channels: int) -> core.Operator:
         return core.adjoint(self._inner._native(width, channels))
@@ -141,6 +255,22 @@ class _Adjoint(Operator):
     def _factors(self) -> list[Operator]:
         return self._inner._factors()
 
+    @property
+    def _input_shape(self) -> Shape:
+        return self._inner._output_shape
+
+    @property
+    def _output_shape(self) -> Shape:
+        return self._inner._input_shape
+
+    @property
+    def _product_cost(self) -> float | None:
+        return self._inner._product_cost
+
+    def _pieces(self) -> list[Piece] | None:
+        pieces = self._inner._pieces()
+        return None if pieces is None else all_known(piece.adjoint() for piece in pieces[::-1])
+
 
 class _Product(Operator):
     def __init__(self, left: Operator, right: Operator) -> None:
@@ -149,6 +279,7 @@ class _Product(Operator):
         super().__init__((left.shape[0], right.shape[1]), width_of(left, right) == 2)
         self._left, self._right = left, right
         self._calls_python = left._calls_python or right._calls_python
+        self._entrywise = left._entrywise and right._entrywise
 
     def _build_for(self, width: int, channels: int) -> core.Operator:
         left, right = self._left._native(width, channels), self._right._native(width, channels)
@@ -157,17 +288,79 @@ class _Product(Operator):
     def _factors(self) -> list[Operator]:
         return self._left._factors() + self._right._factors()
 
+    @property
+    def _input_shape(self) -> Shape:
+        own = self._right._input_shape
+        return self._left._input_shape if self._right._entrywise and len(own) == 1 else own
+
+    @property
+    def _output_shape(self) -> Shape:
+        own = self._left._output_shape
+        return self._right._output_shape if self._left._entrywise and len(own) == 1 else own
+
+    @property
+    def _product_cost(self) -> float | None:
+        return total_cost([self._left, self._right])
+
+    def _pieces(self) -> list[Piece] | None:
+        both = all_known(factor._pieces() for factor in (self._right, self._left))
+        return None if both is None else both[0] + both[1]
+
+    def _null_space(self) -> Array | None:
+        lost = self._left._null_space()
+        return self._right._null_space() if lost is not None and lost.size == 0 else None
+
+    def _gram_bound(self, basis: Basis, shape: Shape) -> GramBound | None:
+        outer = self._left._gram_bound("identity", self._left._input_shape)
+        inner = self._right._gram_bound(basis, shape)
+        if outer is None or inner is None:
+            return None
+        largest = outer.diagonal.max()
+        exact = inner.exact and outer.exact and bool(outer.diagonal.min() == largest)
+        return GramBound(largest * inner.diagonal, exact)
+
 
 class _Scaled(Operator):
-    def __init__(self, inner: Operator, factor: float) -> None:
-        super().__init__(inner.shape, width_of(inner) == 2)
-        self._inner, self._factor, self._calls_python = inner, factor, inner._calls_python
+    def __init__(self, inner: Operator, factor: Any) -> None:
+        is_real = isinstance(factor, numbers.Real)
+        super().__init__(inner.shape, width_of(inner) == 2 or not is_real)
+        self._factor: complex = float(factor) if is_real else complex(factor)
+        self._inner, self._calls_python = inner, inner._calls_python
+        self._entrywise = inner._entrywise
 
     def _build_for(self, width: int, channels: int) -> core.Operator:
-        return core.scaled(self._inner._native(width, channels), self._factor)
+        inner = self._inner._native(width, channels)
+        if isinstance(self._factor, float):
+            return core.scaled(inner, self._factor)
+        factor = to_doubles(np.array([self._factor]), 2)
+        return core.product(transforms.diagonal(factor, 2, 2 * channels * self.shape[0]), inner)
 
     def _factors(self) -> list[Operator]:
         return [*self._inner._factors(), DenseOperator([[self._factor]], "the factor")]
+
+    @property
+    def _input_shape(self) -> Shape:
+        return self._inner._input_shape
+
+    @property
+    def _output_shape(self) -> Shape:
+        return self._inner._output_shape
+
+    @property
+    def _product_cost(self) -> float | None:
+        cost = self._inner._product_cost
+        return None if cost is None else cost * width_of(self) / width_of(self._inner)
+
+    def _pieces(self) -> list[Piece] | None:
+        pieces = self._inner._pieces()
+        return None if pieces is None else [*pieces, Multiple(self._factor)]
+
+    def _null_space(self) -> Array | None:
+        return self._inner._null_space() if self._factor else None
+
+    def _gram_bound(self, basis: Basis, shape: Shape) -> GramBound | None:
+        bound, size = self._inner._gram_bound(basis, shape), abs(self._factor)
+        return None if bound is None else GramBound(size * size * bound.diagonal, bound.exact)
 
 
 def frobenius_bound(values: Array, name: str) -> float:
@@ -250,6 +443,22 @@ class _Foreign(Operator):
         super().__init__((m, n), np.dtype(dtype).kind == "c")
         self._source, self._name = source, name
 
+    @property
+    def _input_shape(self) -> Shape:
+        return self._declared_shape("dims", self.shape[1])
+
+    @property
+    def _output_shape(self) -> Shape:
+        return self._declared_shape("dimsd", self.shape[0])
+
+    def _declared_shape(self, attribute: str, size: int) -> Shape:
+        """The shape that a PyLops operator keeps under that name, or else a flat one."""
+        try:
+            sides = as_sides(getattr(self._source, attribute, size), attribute)
+        except (TypeError, ValueError):
+            return (size,)
+        return sides if math.prod(sides) == size else (size,)
+
     def _build(self) -> core.Operator:
         (m, n), width = self.shape, width_of(self)
         apply, adjoint = self._products()
@@ -303,6 +512,8 @@ def as_operator(value: Any, name: str) -> Operator:
     if type(value) is _SCIPY_SCALED and isinstance(value.args[1], numbers.Real):
         factor = as_float(value.args[1], f"the factor of {name}")
         return _Scaled(as_operator(value.args[0], name), factor)
+    if type(value) is _SCIPY_SCALED and _is_finite_number(value.args[1]):
+        return _Scaled(as_operator(value.args[0], name), value.args[1])
     if hasattr(value, "matvec"):
         if not hasattr(value, "rmatvec"):
             raise TypeError(f"{name} has matvec but no rmatvec; the adjoint is needed too")

@@ -7,31 +7,52 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._core import operators as core
-from linvex._core import runtime
+from linvex._core import runtime, transforms
 from linvex._types import Array, to_doubles, width_of
-from linvex._validation import as_array, as_choice, as_indices, as_int, as_shape, require_memory
-from linvex.operators._base import Operator, frobenius_bound
+from linvex._validation import as_array, as_choice, as_indices, as_int, require_memory
+from linvex.operators._base import ArrayOperator, Operator, as_sides, frobenius_bound
+from linvex.operators._traits import (
+    Basis,
+    GramBound,
+    Piece,
+    Selection,
+    Shape,
+    Transform,
+    Weights,
+    mirrored,
+)
 
-_BYTES_PER_POINT = 64  # room for four complex arrays: the input, the output and two to work in
+_FFT_ROUNDING = 4 * float(np.finfo(float).eps)  # of a bin, relative to the largest
 
 
-def _signal_shape(shape: object) -> tuple[int, ...]:
-    sides = as_shape(shape, "shape")
-    require_memory(_BYTES_PER_POINT * math.prod(sides), f"a transform of shape {sides}")
-    return sides
+def _fft_cost(n: int, width: int) -> float:
+    return 2.5 * width * n * max(math.log2(n), 1)
 
 
-def _as_image(shape: Sequence[int]) -> tuple[int, int]:
-    return (shape[0], shape[1]) if len(shape) == 2 else (1, shape[0])
+class _Orthonormal(ArrayOperator):
+    """A transform that can serve as a basis."""
+
+    _basis: Basis
+
+    def __init__(self, shape: int | Sequence[int]) -> None:
+        self._sides = as_sides(shape, "shape")
+        super().__init__((math.prod(self._sides),) * 2, is_complex=self._basis == "dft")
+
+    @property
+    def _product_cost(self) -> float:
+        return _fft_cost(self.shape[0], width_of(self))
+
+    def _pieces(self) -> list[Piece]:
+        return [Transform(self._basis, self._sides)]
 
 
-class Dct(Operator):
+class Dct(_Orthonormal):
     """The orthonormal DCT-II, as ``scipy.fft.dctn(x, norm="ortho")``; ``.H`` is its inverse.
 
     Parameters
     ----------
-    shape : int or (int, int)
-        The shape of the signal or image.
+    shape : int or tuple of int
+        The shape of the signal, image or volume.
 
     Examples
     --------
@@ -40,21 +61,19 @@ class Dct(Operator):
     array([2., 0., 0., 0.])
     """
 
-    def __init__(self, shape: int | Sequence[int]) -> None:
-        self._sides = _signal_shape(shape)
-        super().__init__((math.prod(self._sides),) * 2, is_complex=False)
+    _basis = "dct"
 
-    def _build(self) -> core.Operator:
-        return core.dct(*_as_image(self._sides))
+    def _build_for(self, width: int, channels: int) -> core.Operator:
+        return transforms.dct(self._sides, width * channels)
 
 
-class Fourier(Operator):
+class Fourier(_Orthonormal):
     """The unitary DFT, as ``numpy.fft.fftn(x, norm="ortho")``; ``.H`` is its inverse.
 
     Parameters
     ----------
-    shape : int or (int, int)
-        The shape of the signal or image.
+    shape : int or tuple of int
+        The shape of the signal, image or volume.
 
     Examples
     --------
@@ -63,22 +82,20 @@ class Fourier(Operator):
     array([2., 0., 0., 0.])
     """
 
-    def __init__(self, shape: int | Sequence[int]) -> None:
-        self._sides = _signal_shape(shape)
-        super().__init__((math.prod(self._sides),) * 2, is_complex=True)
+    _basis = "dft"
 
     def _build(self) -> core.Operator:
-        return core.fourier(self._sides)
+        return transforms.fourier(self._sides)
 
 
-class Convolution(Operator):
+class Convolution(ArrayOperator):
     """Convolution with a kernel, by FFT.
 
     Parameters
     ----------
     kernel : array_like
         Real or complex, with as many axes as `shape`.
-    shape : int or (int, int)
+    shape : int or tuple of int
         The shape of the input.
     mode : {"same", "full", "valid", "circular"}
         The first three are those of `scipy.signal.convolve`, with zeros outside the input.
@@ -94,11 +111,10 @@ class Convolution(Operator):
     def __init__(
         self, kernel: ArrayLike, shape: int | Sequence[int], *, mode: str = "same"
     ) -> None:
-        sides = _signal_shape(shape)
+        self._sides = sides = as_sides(shape, "shape")
         taps = as_array(kernel, "kernel", ndim=len(sides))
         self._mode = as_choice(mode, "mode", ("same", "full", "valid", "circular"))
-        self._sides = _as_image(sides)
-        self._kernel = taps.reshape(_as_image(taps.shape)).copy()
+        self._kernel = taps.copy()
         n = np.array(self._sides)
         k = np.array(self._kernel.shape)
         if mode == "valid" and (k > n).any():
@@ -107,19 +123,46 @@ class Convolution(Operator):
         self._offset = {"full": 0 * k, "valid": k - 1}.get(mode, (k - 1) // 2)
         super().__init__((int(self._output.prod()), int(n.prod())), is_complex=width_of(taps) == 2)
 
-    def _build(self) -> core.Operator:
-        period = list(self._sides)
-        if self._mode != "circular":
-            lengths = np.add(self._sides, self._kernel.shape) - 1 - self._offset
-            period = [runtime.fast_length(length) for length in lengths]
-        # Rolling the kernel back by the offset puts the wanted outputs first.
+    def _period(self) -> Shape:
+        """Of a circular convolution in which nothing else wraps into the wanted outputs."""
+        if self._mode == "circular":
+            return self._sides
+        lengths = np.add(self._sides, self._kernel.shape) - 1 - self._offset
+        return tuple(runtime.fast_length(length) for length in lengths)
+
+    def _wrapped_kernel(self) -> Array:
+        """One period of it, rolled back by the offset, which puts the wanted outputs first."""
+        period = self._period()
+        require_memory(64 * math.prod(period), f"a convolution padded to shape {period}")
         wrapped = np.zeros(period, self.dtype)
         positions = (np.arange(k) for k in self._kernel.shape)
         places = [(p - o) % n for p, o, n in zip(positions, self._offset, period, strict=True)]
         np.add.at(wrapped, np.ix_(*places), self._kernel)
-        width = width_of(self)
-        windows = [0, 0, *self._sides], [0, 0, *self._output]
-        return core.convolution(to_doubles(wrapped, width), period, *windows, width)
+        return wrapped
+
+    def _build(self) -> core.Operator:
+        kernel, width = self._wrapped_kernel(), width_of(self)
+        windows = self._sides, self._output_shape
+        return transforms.convolution(to_doubles(kernel, width), kernel.shape, *windows, width)
+
+    @property
+    def _output_shape(self) -> Shape:
+        return tuple(self._output.tolist())
+
+    @property
+    def _product_cost(self) -> float:
+        return 2 * _fft_cost(math.prod(self._period()), width_of(self))
+
+    def _pieces(self) -> list[Piece] | None:
+        if self._mode != "circular":
+            return None
+        bins = Fourier(self._sides)._matvec(self._wrapped_kernel().ravel()).reshape(self._sides)
+        if width_of(self) == 1:
+            bins = (bins + mirrored(bins).conj()) / 2  # Hermitian to the last bit
+        sizes = np.abs(bins)
+        bins[sizes < _FFT_ROUNDING * sizes.max()] = 0
+        fourier = Transform("dft", self._sides)
+        return [fourier, Weights(math.sqrt(bins.size) * bins.ravel()), fourier.adjoint()]
 
     def _values(self) -> Array:
         return self._kernel
@@ -161,3 +204,14 @@ class Sampling(Operator):
 
     def _gain(self) -> float:
         return math.sqrt(self.shape[0])
+
+    @property
+    def _product_cost(self) -> float:
+        return sum(self.shape)
+
+    def _pieces(self) -> list[Piece]:
+        return [Selection(self._indices, self.shape[1])]
+
+    def _gram_bound(self, basis: Basis, shape: Shape) -> GramBound:
+        counts = np.bincount(self._indices, minlength=self.shape[1])
+        return GramBound.of_diagonal(counts.astype(float), basis, shape)

@@ -1,31 +1,42 @@
-// A window of a circular convolution of row-major images. With a period long enough that nothing
-// wraps into the window, it is an ordinary convolution. A vector is an image of height 1.
+// A window of a circular convolution of row-major arrays. With a period long enough that nothing
+// wraps into the window, it is an ordinary convolution.
 #pragma once
 
 #include "linvex/operators/operator.hpp"
-#include "linvex/runtime/fft/fft.hpp"
+#include "linvex/runtime/fft/real_fft.hpp"
 
 namespace linvex {
 
+// A part of an image.
 struct Window {
   Index top, left, height, width;
   Index size() const { return height * width; }
+  Subarray within(const Indices& image, Index entry_width) const {
+    return Subarray(image, {height, width}, entry_width, top * image[1] + left);
+  }
 };
 
 class Convolution final : public Operator {
  public:
-  // `kernel` fills one period of shape {height, width}; an entry is `entry_width` doubles.
-  Convolution(In kernel, const Indices& period, Window input, Window output, Index entry_width)
-      : Operator(output.size() * entry_width, input.size() * entry_width),
-        period_(period),
-        input_(input),
-        output_(output),
-        entry_width_(entry_width),
-        transform_(period, entry_width),
-        spectrum_(transform_.spectrum_doubles()) {
-    Vector scaled = kernel / double(product(period));
-    transform_.forward(scaled.data(), spectrum_.data());
+  // `kernel` fills one period, of which input and output are parts; an entry is `entry_width`
+  // doubles.
+  Convolution(In kernel, const Indices& period, Subarray input, Subarray output, Index entry_width)
+      : Operator(output.size(), input.size()),
+        period_doubles_(kernel.size()),
+        input_(std::move(input)),
+        output_(std::move(output)) {
+    if (entry_width == 1) {
+      real_.emplace(period, FftScaling::none);
+    } else {
+      complex_.emplace(period, FftScaling::none);
+    }
+    const Vector scaled = kernel / double(product(period));
+    gains_.resize(real_ ? 2 * real_->bins() : period_doubles_);
+    analyse(scaled.data(), gains_.data());
   }
+  Convolution(In kernel, const Indices& period, Window input, Window output, Index entry_width)
+      : Convolution(kernel, period, input.within(period, entry_width),
+                    output.within(period, entry_width), entry_width) {}
 
   void apply(In x, Out out) const override { filter(x, input_, /*conjugate=*/false, out, output_); }
   void adjoint(In y, Out out) const override {
@@ -33,27 +44,30 @@ class Convolution final : public Operator {
   }
 
  private:
-  Index row_start(Window window, Index row) const {
-    return ((window.top + row) * period_[1] + window.left) * entry_width_;
+  void analyse(const double* samples, double* bins) const {
+    real_ ? real_->forward(samples, bins) : complex_->forward(samples, bins);
+  }
+  void synthesise(double* bins, double* samples) const {
+    real_ ? real_->inverse(bins, samples) : complex_->inverse(bins, samples);
   }
 
-  void filter(In in, Window from, bool conjugate, Out out, Window to) const {
-    Scratch padded(product(period_) * entry_width_);
-    padded.setZero();
-    for (Index row = 0, length = from.width * entry_width_; row < from.height; ++row) {
-      padded.segment(row_start(from, row), length) = in.segment(row * length, length);
+  void filter(In in, const Subarray& from, bool conjugate, Out out, const Subarray& to) const {
+    Scratch bins(gains_.size()), padded(from.is_whole() && to.is_whole() ? 0 : period_doubles_);
+    if (!from.is_whole()) {
+      padded.setZero();
+      from.insert(in.data(), padded.data());
     }
-    transform_.convolve(padded.data(), spectrum_.data(), conjugate);
-    for (Index row = 0, length = to.width * entry_width_; row < to.height; ++row) {
-      out.segment(row * length, length) = padded.segment(row_start(to, row), length);
-    }
+    analyse(from.is_whole() ? in.data() : padded.data(), bins.data());
+    multiply_spectra(bins.data(), gains_.data(), conjugate, bins.data(), bins.size() / 2);
+    synthesise(bins.data(), to.is_whole() ? out.data() : padded.data());
+    if (!to.is_whole()) to.extract(padded.data(), out.data());
   }
 
-  Indices period_;
-  Window input_, output_;
-  Index entry_width_;
-  FftPair transform_;
-  Vector spectrum_;
+  Index period_doubles_;
+  Subarray input_, output_;
+  std::optional<RealFft> real_;
+  std::optional<ComplexFft> complex_;
+  Vector gains_;
 };
 
 }  // namespace linvex
