@@ -12,16 +12,18 @@ ROOT = Path(__file__).parents[1]
 FAMILIES = {"constrained", "filtering", "minimax", "splitting"}
 PUBLIC = {
     lx: """ConvergenceWarning Ellitope Result Status ctl datasets denoise denoise_image
-        design_linear design_polyhedral estimate_noise fit_filter hankel_approx lasso
+        design_linear design_polyhedral estimate_noise fit_filter hankel_approx lasso lasso_path
         load_estimator methods min_norm min_norm_batch min_norm_path norms operators prox proxcg
         show_config""",
     lx.datasets: """binary_selection block_ellitope coherent_tones heavy_tailed_recovery
         impulse_response matrix_completion modulated_tones overcomplete_dct random_tones
         sparse_recovery subsampled_dct""",
-    lx.methods: """AcceleratedCp ActiveSet Admm CSalsa ChambollePock Ctl Fgm Fista Flips Method
+    lx.methods: """AcceleratedCp ActiveSet Admm CSalsa ChambollePock Completion CoordinateDescent
+        Ctl Fgm Fista Flips Gram Method
         MirrorProx Newton Pagd Pdhg ProxCg WorkingSet""",
     lx.norms: """L1 Gauge Group LInf Nuclear""",
-    lx.operators: """Convolution Dct Fourier Hankel Sampling""",
+    lx.operators: """Convolution Dct Diagonal Fourier Gradient Hankel Identity Sampling Wavelet
+        stack""",
     lx.prox: """Ball Box PowerLoss blockwise_prox project_l1_ball project_lp_ball
         soft_threshold""",
 }

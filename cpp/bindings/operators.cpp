@@ -1,9 +1,9 @@
 #include "binding.hpp"
 #include "linvex/operators/algebra.hpp"
-#include "linvex/operators/dense.hpp"
 #include "linvex/operators/hankel.hpp"
+#include "linvex/operators/on_reals.hpp"
+#include "linvex/operators/projected.hpp"
 #include "linvex/operators/sampling.hpp"
-#include "linvex/operators/sparse.hpp"
 #include "linvex/operators/spectral_norm.hpp"
 
 namespace linvex::binding::operators {
@@ -28,32 +28,6 @@ class PythonOperator final : public Operator {
 
   PythonMethods apply_, adjoint_;
 };
-
-// An operator that views Python arrays keeps them alive.
-Handle owning(Operator* viewer, py::object arrays) {
-  return {viewer, [held = share(std::move(arrays))](Operator* old) { delete old; }};
-}
-
-bool is_complex(const py::array& array) { return array.dtype().kind() == 'c'; }
-
-Handle dense(const py::array& matrix, Index channels) {
-  const Index m = matrix.shape(0), n = matrix.shape(1);
-  const bool row_major = matrix.flags() & py::array::c_style;
-  const auto make = [&](const auto* entries) {
-    return owning(new Dense(entries, m, n, row_major, channels), matrix);
-  };
-  return is_complex(matrix) ? make(static_cast<const Complex*>(matrix.data()))
-                            : make(static_cast<const double*>(matrix.data()));
-}
-
-Handle sparse(const py::array& entries, const Integers& row_of, const Integers& starts, Index m) {
-  const auto make = [&](const auto* data) {
-    return owning(new Sparse(data, row_of.data(), starts.data(), m, starts.size() - 1),
-                  py::make_tuple(entries, row_of, starts));
-  };
-  return is_complex(entries) ? make(static_cast<const Complex*>(entries.data()))
-                             : make(static_cast<const double*>(entries.data()));
-}
 
 // Applies the operator, or its adjoint, to every row.
 Doubles multiply(const Operator& a, const Doubles& rows, bool adjoint) {
@@ -83,17 +57,14 @@ void bind(py::module_& module) {
       .def("spectral_norm",
            [](const Operator& a) { return without_gil([&] { return estimate_spectral_norm(a); }); })
       .def_property_readonly("orthonormal_columns", &Operator::orthonormal_columns);
-  module.def("dense", dense);
-  module.def("sparse", sparse);
-  module.def("sum_of_squares", [](const py::array& contiguous) {
-    const auto* entries = static_cast<const double*>(contiguous.data());
-    const Index size = contiguous.nbytes() / Index{sizeof(double)};
-    return simd::sum(size, [=](auto at) { return at(entries) * at(entries); });
-  });
   module.def("from_callables", make<PythonOperator, Index, Index, py::object, py::object>);
   module.def("adjoint", make<Adjoint, Handle>);
   module.def("product", make<Product, Handle, Handle>);
   module.def("columnwise", make<Columnwise, Handle, Index, Index>);
+  module.def("on_reals", make<OnReals, Handle>);
+  module.def("projected", [](Handle inner, const Columns& basis) {
+    return make<Projected>(inner, Matrix(matrix_view(basis)));
+  });
   module.def("hankel", [](Index n, Index outputs, Index inputs, Index rows, Index width) {
     return make<Hankel>(HankelShape{
         .n = n, .outputs = outputs, .inputs = inputs, .block_rows = rows, .width = width});

@@ -6,7 +6,8 @@ import typing as _typing
 from linvex import datasets, methods, norms, operators, prox
 from linvex._config import show_config
 from linvex._constrained.batch import min_norm_batch
-from linvex._constrained.solve import lasso, min_norm, min_norm_path
+from linvex._constrained.path import lasso_path, min_norm_path
+from linvex._constrained.solve import lasso, min_norm
 from linvex._denoising.image import denoise_image
 from linvex._denoising.signal import denoise
 from linvex._filtering.fit import fit_filter
@@ -36,6 +37,7 @@ __all__ = [
     "fit_filter",
     "hankel_approx",
     "lasso",
+    "lasso_path",
     "load_estimator",
     "methods",
     "min_norm",

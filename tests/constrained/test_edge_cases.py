@@ -94,11 +94,11 @@ def test_scaling_the_data_scales_the_answer(a, c, method, rng):
     assert_allclose(scaled.objective * a / c, lx.min_norm(A, b, 1).objective, rtol=2e-5)
 
 
-def test_a_large_support_is_handed_over_to_flips():
+def test_a_large_support_is_handed_over_to_sweeps():
     problem = lx.datasets.sparse_recovery(900, 1000, 900, noise=0.01)
     result = lx.min_norm(problem.A, problem.b, problem.eps)
     ref.assert_certified(result, problem.A, problem.b, problem.eps)
-    assert result.method in ("flips", "active-set")
+    assert result.method == "coordinate-descent"
 
 
 def test_a_limit_before_feasibility_says_so(rng):

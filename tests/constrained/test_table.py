@@ -36,6 +36,7 @@ def test_one_row_adds_a_method_to_plans_and_errors(monkeypatch, rng):
         (traits.MIN_NORM,),
         lambda traits, _: [table.stage("pdhg", restart=False, step_ratio=1)],
         role=table.Role.shortcut,
+        opening=lambda traits: [table.stage("pdhg", restart=False, step_ratio=1)],
     )
     monkeypatch.setattr(plans, "TABLE", (row, *table.TABLE))
     monkeypatch.setattr(plans, "_plan", plans._plan.__wrapped__)

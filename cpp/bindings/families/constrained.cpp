@@ -2,6 +2,7 @@
 #include "linvex/constrained/barrier/limits.hpp"
 #include "linvex/constrained/batch/batch.hpp"
 #include "linvex/constrained/flips/line_search.hpp"
+#include "linvex/constrained/problem/block_matrix.hpp"
 #include "linvex/constrained/problem/registry.hpp"
 
 namespace linvex::binding::constrained {
@@ -41,7 +42,7 @@ class Solver {
   py::tuple advance(Index steps, double seconds) {
     without_gil([&] {
       open();
-      relay_.advance(steps, Deadline(seconds));
+      guarded([&] { relay_.advance(steps, Deadline(seconds)); });
     });
     return to_tuple(problem_->report());
   }
@@ -49,9 +50,23 @@ class Solver {
   py::tuple certify() {
     without_gil([&] {
       open();
+      if (problem_->progress.state == State::running) guarded([&] { relay_.publish(); });
       problem_->certify();
     });
     return audited();
+  }
+
+  void follow(const Doubles& values, const Doubles& ridges) {
+    std::vector<Setting> settings;
+    for (Index k = 0; k < values.size(); ++k) settings.push_back({values.at(k), ridges.at(k)});
+    problem_->follow(std::move(settings));
+  }
+
+  void move_on() {
+    problem_->move_on();
+    relay_.resume();
+    opened_ = false;
+    start_.resize(0);
   }
 
   py::tuple audited() const { return to_tuple(problem_->audited()); }
@@ -69,6 +84,16 @@ class Solver {
     if (start_.size() > 0) problem_->warm_start(start_);
   }
 
+  template <class Work>
+  void guarded(Work work) {
+    try {
+      work();
+    } catch (...) {
+      relay_.abandon();
+      throw;
+    }
+  }
+
   std::unique_ptr<RecoveryProblem> problem_;
   Relay<RecoveryProblem> relay_;
   Vector start_;
@@ -81,6 +106,8 @@ void bind_solver(py::module_& module) {
       .def("advance", &Solver::advance)
       .def("certify", &Solver::certify)
       .def("audited", &Solver::audited)
+      .def("follow", &Solver::follow)
+      .def("move_on", &Solver::move_on)
       .def("read", &Solver::read);
   module.def("min_norm", [](OperatorHandle a, Accuracy accuracy, NormHandle norm, const Doubles& b,
                             Index width, double p, double eps, double tol, const PlanHandle& plan,
@@ -91,10 +118,10 @@ void bind_solver(py::module_& module) {
     return std::make_unique<Solver>(std::move(problem), plan, start);
   });
   module.def("lasso", [](OperatorHandle a, Accuracy accuracy, NormHandle norm, const Doubles& b,
-                         double penalty, double tol, const PlanHandle& plan,
+                         double penalty, double ridge, double tol, const PlanHandle& plan,
                          const std::optional<Doubles>& start) {
     auto problem =
-        std::make_unique<LassoProblem>(a, accuracy_of(accuracy), norm, view(b), penalty, tol);
+        std::make_unique<LassoProblem>(a, accuracy_of(accuracy), norm, view(b), Setting{penalty, ridge}, tol);
     return std::make_unique<Solver>(std::move(problem), plan, start);
   });
 }
@@ -148,6 +175,11 @@ void bind_batches(py::module_& module) {
 
 void bind(py::module_& module) {
   module.def("barrier_is_affordable", barrier_is_affordable);
+  // The columns of the largest block, and whether stored entries can be read block by block.
+  module.def("block_layout", [](OperatorHandle a, NormHandle norm) {
+    const BlockMatrix matrix(*a, *norm);
+    return py::make_tuple(matrix.largest_block(), matrix.stored().known());
+  });
   bind_solver(module);
   bind_batches(module);
   module.def("line_search", [](const Doubles& b, const Doubles& r, const Doubles& v, double eps) {

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._constrained.diagnosis import fits_rounding
-from linvex._constrained.model import DEFAULT_MAX_ITER, Model, explanation
-from linvex._constrained.plans import can_solve, choose_plan
+from linvex._constrained.model import DEFAULT_MAX_ITER, Model
+from linvex._constrained.plans import can_solve, choose_plan, pivots_at_once
+from linvex._constrained.solver import explanation
 from linvex._core import constrained as core
 from linvex._result import Status
 from linvex._runtime.complaints import Complaint, passed_on
@@ -85,19 +86,19 @@ class BatchModel:
     ) -> None:
         self.model, self.p, self.max_iter = model, p, controls.max_iter
         self.workers = 1 if model.calls_python else controls.workers
-        self.plan = self.exact_plan = choose_plan(method, model.traits(p, exact))
-        if exact and p != 2:
-            # A row with eps = 0 is accepted in the 2-norm, which the named method may not know.
-            traits = model.traits(exact=True)
-            self.exact_plan = choose_plan(method if can_solve(method, traits) else "auto", traits)
-        m, n = model.m, model.n
+        m, n, traits = model.m, model.n, model.traits(p, exact=exact)
         share_gram = (
-            self.plan.names[0] == "active-set"
+            pivots_at_once(method, traits)
             and controls.max_iter > 0
             and n <= min(_COLUMNS_PER_ROW * n_rows, _LARGEST_GRAM)
             and m * n * n <= _GRAM_FLOPS
             and m * n <= _MOST_COPIED
         )
+        self.plan = self.exact_plan = choose_plan(method, traits._replace(shared_gram=share_gram))
+        if exact and p != 2:
+            # A row with eps = 0 is accepted in the 2-norm, which the named method may not know.
+            traits = model.traits(exact=True)
+            self.exact_plan = choose_plan(method if can_solve(method, traits) else "auto", traits)
         self.native = core.BatchModel(
             model.operator,
             model.accuracy,
@@ -169,8 +170,8 @@ class BatchSolver(Solver[BatchResult]):
         measured = (objective > 0) & (objective < np.inf)
         gap[measured] = 1 - lower_bound[measured] / objective[measured]
         return Rows(
-            x=from_doubles(x, width),
-            dual=from_doubles(dual, width),
+            x=shared.model.points(x),
+            dual=shared.model.duals(dual),
             objective=objective,
             lower_bound=lower_bound,
             gap=gap,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linvex._types import Array, lp_norms, unit_scale
+from linvex._types import Array, lp_norms, to_doubles, unit_scale, width_of
 from linvex.operators._base import Operator
 
 _SINGLE = float(np.finfo(np.float32).eps) / 2
@@ -17,7 +17,7 @@ _WIDEST_SPREAD = 1e9
 
 def _holds_singles(values: Array) -> bool:
     """Whether these were float32 once: they have its 24 bits, and more than a short number's 16."""
-    mantissas = np.frexp(values.ravel("K")[:4096].view(float))[0]
+    mantissas = np.frexp(to_doubles(values.ravel("K")[:4096], width_of(values)))[0]
     return not (mantissas * 2**24 % 1).any() and bool((mantissas * 2**16 % 1).any())
 
 

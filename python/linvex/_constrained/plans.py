@@ -29,6 +29,12 @@ def choose_plan(method: object, traits: Traits) -> Plan:
     return _plan(method, traits)
 
 
+def pivots_at_once(method: object, traits: Traits) -> bool:
+    """Whether a batch that had the whole Gram matrix would start by pivoting on it."""
+    first = choose_plan(method, traits._replace(shared_gram=True)).names[0]
+    return first == "active-set" and (traits.stored or method != "auto")
+
+
 def can_solve(method: object, traits: Traits) -> bool:
     return any(not row.unmet(traits) for row, _ in _selected(method))
 
@@ -72,10 +78,9 @@ def _automatic(traits: Traits) -> _Stages:
         [row for row in able if row.role is role]
         for role in (Role.general, Role.shortcut, Role.last_resort)
     )
-    stages: _Stages = []
+    stages = [(row.name, stage) for row in shortcuts for stage in row.opening(traits)]
     tried = 0.0
     for row in shortcuts:
-        stages += [(row.name, stage) for stage in row.opening(traits)]
         cost = row.cost(traits)
         if cost == math.inf:
             continue

@@ -1,33 +1,17 @@
-"""`min_norm`, `min_norm_path` and `lasso`."""
+"""`min_norm` and `lasso`."""
 
-import time
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from linvex._constrained.model import DEFAULT_MAX_ITER, Model, RecoverySolver, model_for
-from linvex._constrained.plans import choose_plan
-from linvex._core import constrained as core
+from linvex._constrained.model import DEFAULT_MAX_ITER, model_for
+from linvex._constrained.solver import lasso_solver, min_norm_solver
 from linvex._result import Result
-from linvex._runtime.driver import Callback, Controls, drive, warn
-from linvex._types import Array, to_doubles
-from linvex._validation import as_array, as_exponent, as_float, require_memory
+from linvex._runtime.driver import Callback, Controls, drive
+from linvex._validation import as_exponent, as_float
 from linvex.methods import Method
 from linvex.norms import Gauge
 from linvex.operators._base import as_operator
-
-
-def _solver(
-    model: Model, b: Array, eps: float, p: float, method: object, tol: float, start: Array | None
-) -> RecoverySolver:
-    if eps == 0:
-        p = 2.0  # every norm of the residual then gives the same problem
-    plan = choose_plan(method, model.traits(p, eps == 0))
-    native = core.min_norm(
-        model.operator, model.accuracy, model.norm, b, model.width, p, eps, tol, plan.native, start
-    )
-    return RecoverySolver(native, model, plan, b, eps)
 
 
 def min_norm(
@@ -62,7 +46,8 @@ def min_norm(
     x0 : array_like, optional
         A point to start from.
     method : str or an object from `linvex.methods`
-        ``"auto"``, ``"flips"``, ``"active-set"``, ``"pagd"``, ``"accelerated-cp"``,
+        ``"auto"``, ``"flips"``, ``"active-set"``, ``"coordinate-descent"``, ``"gram"``,
+        ``"completion"``, ``"pagd"``, ``"accelerated-cp"``,
         ``"chambolle-pock"``, ``"csalsa"``, ``"pdhg"``, ``"newton"``, ``"working-set"`` or
         ``"proxcg"``.
     tol : float
@@ -98,68 +83,8 @@ def min_norm(
     )
     eps, p = as_float(eps, "eps", at_least=0), as_exponent(p)
     model, target = model_for(as_operator(A, "A"), b, norm)
-    return drive(_solver(model, target, eps, p, method, controls.tol, model.start(x0)), controls)
-
-
-def min_norm_path(
-    A: Any,
-    b: ArrayLike,
-    eps_values: ArrayLike,
-    *,
-    norm: str | Gauge = "l1",
-    p: float = 2,
-    method: str | Method = "auto",
-    tol: float = 1e-6,
-    max_iter: int | None = None,
-    time_limit: float | None = None,
-    callback: Callback | None = None,
-    progress: bool = False,
-    n_threads: int | None = None,
-) -> list[Result]:
-    """Solve `min_norm` for several bounds, from the largest down, each started from the last.
-
-    Parameters
-    ----------
-    A, b, norm, p, method, tol, progress, n_threads
-        As in `min_norm`.
-    eps_values : array_like, 1-D
-        In any order.
-    max_iter : int, optional
-        For each problem.
-    time_limit, callback
-        For the whole path. Problems that are not reached return their starting point.
-
-    Returns
-    -------
-    list of Result
-        In the order of `eps_values`.
-
-    Examples
-    --------
-    >>> import numpy as np, linvex as lx
-    >>> path = lx.min_norm_path(np.eye(2), [3, 0], [1, 4, 2])
-    >>> [round(result.objective, 6) for result in path]
-    [2.0, 0.0, 1.0]
-    """
-    controls = Controls(
-        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
-    )
-    radii, p = as_array(eps_values, "eps_values", ndim=1, real=True, empty=True), as_exponent(p)
-    model, target = model_for(as_operator(A, "A"), b, norm)
-    require_memory(8 * radii.size * (model.m + model.n), f"a path of {radii.size} answers")
-    if as_float(radii.min(initial=1), "eps_values", at_least=0) == 0:
-        choose_plan(method, model.traits(exact=True))  # refuse the method before any work
-
-    results: dict[int, Result] = {}
-    complaints: list[str] = []
-    start = None
-    for index in np.argsort(-radii, kind="stable").tolist():
-        solver = _solver(model, target, float(radii[index]), p, method, controls.tol, start)
-        results[index] = result = drive(solver, controls, complaints.append)
-        start, controls.started = to_doubles(result.x, model.width), time.perf_counter()
-    if complaints:
-        warn(f"{len(complaints)} of {radii.size} problems fell short; the first: {complaints[0]}")
-    return [results[index] for index in range(radii.size)]
+    solver = min_norm_solver(model, target, eps, p, method, controls.tol, model.start(x0))
+    return drive(solver, controls)
 
 
 def lasso(
@@ -168,6 +93,7 @@ def lasso(
     penalty: float,
     *,
     norm: str | Gauge = "l1",
+    ridge: float = 0.0,
     x0: ArrayLike | None = None,
     method: str | Method = "auto",
     tol: float = 1e-6,
@@ -177,22 +103,26 @@ def lasso(
     progress: bool = False,
     n_threads: int | None = None,
 ) -> Result:
-    """Minimise ``||b - A x||_2^2 / 2 + penalty * norm(x)``.
+    """Minimise ``||b - A x||_2^2 / 2 + penalty * norm(x) + ridge * ||x||_2^2 / 2``.
 
     Parameters
     ----------
     A, b, norm, x0, tol, max_iter, time_limit, callback, progress, n_threads
         As in `min_norm`.
     penalty : float
-        Positive. From ``dual_norm(A^H b)`` upwards the answer is 0.
+        Positive, or 0 with a ridge. From ``dual_norm(A^H b)`` upwards the answer is 0.
+    ridge : float
+        A positive one makes this the elastic net.
     method : str or an object from `linvex.methods`
-        ``"auto"``, ``"fista"``, ``"active-set"`` or ``"flips"``.
+        ``"auto"``, ``"fista"``, ``"active-set"``, ``"coordinate-descent"``, ``"gram"``,
+        ``"completion"`` or ``"flips"``.
 
     Returns
     -------
     Result
         With ``r = dual``, `lower_bound` is ``t * Re <r, b> - t^2 * ||r||^2 / 2`` at
-        ``t = min(Re <r, b> / ||r||^2, penalty / dual_norm(A^H r))``.
+        ``t = min(Re <r, b> / ||r||^2, penalty / dual_norm(A^H r))``. With a ridge it is
+        ``Re <r, b> - ||r||^2 / 2 - ||prox(A^H r, penalty)||^2 / (2 * ridge)``.
 
     Examples
     --------
@@ -203,17 +133,9 @@ def lasso(
     controls = Controls(
         tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
     )
-    penalty = as_float(penalty, "penalty", above=0)
+    ridge, penalty = as_float(ridge, "ridge", at_least=0), as_float(penalty, "penalty")
+    if ridge == 0 or penalty < 0:
+        as_float(penalty, "penalty", above=0)
     model, target = model_for(as_operator(A, "A"), b, norm)
-    plan = choose_plan(method, model.traits(penalised=True))
-    native = core.lasso(
-        model.operator,
-        model.accuracy,
-        model.norm,
-        target,
-        penalty,
-        controls.tol,
-        plan.native,
-        model.start(x0),
-    )
-    return drive(RecoverySolver(native, model, plan, target, None), controls)
+    solver = lasso_solver(model, target, (penalty, ridge), method, controls.tol, model.start(x0))
+    return drive(solver, controls)

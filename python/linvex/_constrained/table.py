@@ -79,10 +79,95 @@ def _largest_support(traits: Traits) -> int:
     return max(min(2 * LARGEST_FACTOR, fitting), _SMALLEST_SUPPORT_LIMIT)
 
 
-def _sparse_pivots(traits: Traits) -> list[Stage]:
-    affordable = round((_PIVOTS_PER_PRODUCT * traits.m * traits.n) ** (1 / 3))
-    limited = stage("active-set", largest_support=min(affordable, _largest_support(traits)))
-    return [limited] if traits.stored else []
+# The Gram matrix in single precision costs a pass over A for every 60 columns, and pivots need some
+# six passes. Along a path its cost is shared.
+_ROWS_PER_COLUMN, _MOST_COLUMNS_AT_ONCE = 2, 400
+_FEWEST_FOR_GRAM = 2e5  # entries; on a smaller matrix pivots are done before it is set up
+_COLUMNS_PER_PIVOT = 5  # from a support of this share, the whole Gram matrix is cheaper
+
+
+def _is_tall(traits: Traits) -> bool:
+    tall = traits.m >= _ROWS_PER_COLUMN * traits.n and traits.entries >= _FEWEST_FOR_GRAM
+    return tall and needs.NARROW_MATRIX.holds(traits) and not (traits.exact or traits.shared_gram)
+
+
+def _gram_comes_first(traits: Traits) -> bool:
+    few = traits.n <= _MOST_COLUMNS_AT_ONCE * traits.copies
+    return _is_tall(traits) and (few or traits.on_path)
+
+
+def _gram_opening(traits: Traits) -> list[Stage]:
+    after_pivots = _is_tall(traits) and needs.REAL_L1.holds(traits)
+    return [stage("gram")] if after_pivots or _gram_comes_first(traits) else []
+
+
+# In nanoseconds: a flop of a fast transform, and an entry of x or b in a caller's own product and
+# in the rest of a first-order step; and a call of Python.
+_FLOP_TIME, _UNKNOWN_ENTRY_TIME, _STEP_ENTRY_TIME, _CALL_TIME = 0.3, 8, 3, 2e4
+
+
+def _wary_pivots(traits: Traits, least_worth: float) -> Stage:
+    sides = traits.m + traits.n
+    product = _FLOP_TIME * traits.product_cost or _UNKNOWN_ENTRY_TIME * sides + _CALL_TIME
+    return stage(
+        "wary-active-set",
+        largest_support=_largest_support(traits),
+        product_time=product + _STEP_ENTRY_TIME * sides,
+        least_worth=least_worth,
+    )
+
+
+def _pivots_opening(traits: Traits) -> list[Stage]:
+    if not traits.stored:
+        return [_wary_pivots(traits, 0)] if traits.entries == 0 and traits.copies == 1 else []
+    blocks_are_quicker = traits.sparse or traits.on_path or _gram_comes_first(traits)
+    if blocks_are_quicker and traits.by_blocks and not (traits.exact or traits.shared_gram):
+        return []
+    most = round((_PIVOTS_PER_PRODUCT * traits.m * traits.n) ** (1 / 3))
+    if _is_tall(traits):
+        most = traits.n // _COLUMNS_PER_PIVOT
+    return [stage("active-set", largest_support=min(most, _largest_support(traits)))]
+
+
+_SLOW_RUN = 1000  # iterations, after which an operator's pivots get a second hearing
+_WORTH_OF_SLOW_RUN = 8 * _SLOW_RUN  # products: such a run is seldom a quarter done
+
+
+def _pivots(traits: Traits, options: object) -> list[Stage]:
+    if options is None and not traits.factorisable:
+        return [_wary_pivots(traits, _WORTH_OF_SLOW_RUN)]
+    return [stage("active-set", largest_support=_largest_support(traits))]
+
+
+def _pivots_cost(traits: Traits) -> float:
+    return _factorising(traits) if traits.factorisable or traits.entries else _SLOW_RUN
+
+
+_MOST_ROUNDS = 200  # ten times what a working set needs where it suits the problem
+
+
+def _blocks_opening(traits: Traits) -> list[Stage]:
+    return [stage("coordinate-descent", budget=_MOST_ROUNDS)] if traits.by_blocks else []
+
+
+def _blocks_cost(traits: Traits) -> float:
+    """For groups under an operator, which have no pivots."""
+    return math.inf if traits.by_blocks or needs.REAL_L1.holds(traits) else _factorising(traits)
+
+
+# Below this order a dense step costs little more than a factored one, and gains more.
+_LEAST_FACTORED_ORDER = 150
+_ORDER_PER_RANK = 6  # and so it does from a rank of this share of the order
+
+
+def _completion_opening(traits: Traits) -> list[Stage]:
+    if traits.order < _LEAST_FACTORED_ORDER or traits.entries > traits.m:
+        return []
+    return [stage("completion", largest_rank=traits.order // _ORDER_PER_RANK)]
+
+
+def _never(traits: Traits) -> float:
+    return math.inf
 
 
 def _working_set(traits: Traits, options: object) -> list[Stage]:
@@ -128,6 +213,8 @@ TABLE = (
         (needs.EUCLIDEAN, needs.ORTHONORMAL),
         lambda traits, _: [stage("closed-form")],
         role=Role.shortcut,
+        cost=_never,
+        opening=lambda traits: [stage("closed-form")],
         selectable=False,
     ),
     Row(
@@ -160,11 +247,42 @@ TABLE = (
         "active-set",
         "exact pivoting on a working set",
         (needs.EUCLIDEAN, needs.REAL_L1),
-        lambda traits, _: [stage("active-set", largest_support=_largest_support(traits))],
+        _pivots,
         options=methods.ActiveSet,
         role=Role.shortcut,
-        cost=_factorising,
-        opening=_sparse_pivots,
+        cost=_pivots_cost,
+        opening=_pivots_opening,
+    ),
+    Row(
+        "gram",
+        "the whole Gram matrix of a tall A, in single precision if that is enough",
+        (needs.EUCLIDEAN, needs.INEXACT, needs.BLOCKS, needs.NARROW_MATRIX),
+        lambda traits, _: [stage("gram")],
+        options=methods.Gram,
+        role=Role.shortcut,
+        cost=_never,
+        opening=_gram_opening,
+    ),
+    Row(
+        "coordinate-descent",
+        "a working set of entries, groups or rows, solved by sweeps, pivots or Newton's method",
+        (needs.EUCLIDEAN, needs.INEXACT, needs.BLOCKS),
+        lambda traits, _: [stage("coordinate-descent")],
+        options=methods.CoordinateDescent,
+        role=Role.shortcut,
+        cost=_blocks_cost,
+        opening=_blocks_opening,
+        budget=_MOST_ROUNDS,
+    ),
+    Row(
+        "completion",
+        "ridge regressions on low-rank factors, for an A that picks entries",
+        (needs.EUCLIDEAN, needs.INEXACT, needs.NUCLEAR, needs.NO_RIDGE),
+        lambda traits, _: [stage("completion", largest_rank=traits.order)],
+        options=methods.Completion,
+        role=Role.shortcut,
+        cost=_never,
+        opening=_completion_opening,
     ),
     Row(
         "pagd",
@@ -193,7 +311,7 @@ TABLE = (
     Row(
         "working-set",
         "an interior-point method on a growing set of columns",
-        (needs.MIN_NORM, needs.REAL_L1, needs.SIGNED, needs.POLYHEDRAL),
+        (needs.MIN_NORM, needs.REAL_L1, needs.REAL_DATA, needs.SIGNED, needs.POLYHEDRAL),
         _working_set,
         options=methods.WorkingSet,
         role=Role.shortcut,
@@ -231,7 +349,7 @@ TABLE = (
     Row(
         "barrier",
         "path following with smoothed norms, for ill-conditioned problems",
-        (needs.SMALL,),
+        (needs.SMALL, needs.NO_RIDGE),
         lambda traits, _: [stage("barrier")],
         role=Role.last_resort,
         cost=_barrier_cost,

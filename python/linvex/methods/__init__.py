@@ -1,7 +1,17 @@
 """Methods with their own options. Pass one as ``method=``, or pass its name for the defaults."""
 
 from linvex.methods._base import Method
-from linvex.methods._constrained import AcceleratedCp, ActiveSet, ChambollePock, CSalsa, Flips, Pagd
+from linvex.methods._constrained import (
+    AcceleratedCp,
+    ActiveSet,
+    ChambollePock,
+    Completion,
+    CoordinateDescent,
+    CSalsa,
+    Flips,
+    Gram,
+    Pagd,
+)
 from linvex.methods._filtering import Fgm, MirrorProx
 from linvex.methods._minimax import Ctl
 from linvex.methods._shared import Fista, Newton, Pdhg, WorkingSet
@@ -13,10 +23,13 @@ __all__ = [
     "Admm",
     "CSalsa",
     "ChambollePock",
+    "Completion",
+    "CoordinateDescent",
     "Ctl",
     "Fgm",
     "Fista",
     "Flips",
+    "Gram",
     "Method",
     "MirrorProx",
     "Newton",

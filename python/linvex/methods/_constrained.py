@@ -44,6 +44,27 @@ class ActiveSet(Method):
 
 
 @dataclass(frozen=True)
+class CoordinateDescent(Method):
+    """``"coordinate-descent"``: working sets of entries, groups or rows, for sums of lengths."""
+
+    name = "coordinate-descent"
+
+
+@dataclass(frozen=True)
+class Gram(Method):
+    """``"gram"``: the same on the Gram matrix of all columns, for a tall dense matrix."""
+
+    name = "gram"
+
+
+@dataclass(frozen=True)
+class Completion(Method):
+    """``"completion"``: low-rank factors and a sparse residual, for an A that picks entries."""
+
+    name = "completion"
+
+
+@dataclass(frozen=True)
 class Pagd(Method):
     """``"pagd"``: projected accelerated gradient on the smooth reformulation."""
 

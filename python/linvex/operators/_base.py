@@ -12,11 +12,18 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from linvex._core import matrices, runtime, transforms
 from linvex._core import operators as core
-from linvex._core import runtime, transforms
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, as_float, as_shape, require_memory
 from linvex.operators._dot_test import DOUBLE_PRECISION, Findings, Product, dot_test, roundoff
+from linvex.operators._spaces import Spaces
+from linvex.operators._storage import (
+    compressed_columns,
+    frobenius_bound,
+    is_single,
+    stored_entries,
+)
 from linvex.operators._traits import Basis, GramBound, Multiple, Piece, Shape
 
 _DTYPES = np.dtype(float), np.dtype(complex)
@@ -59,6 +66,20 @@ class Operator(_LinearOperator):
     def _n_entries(self) -> int | None:
         """How many it stores, which makes its columns cheap; None if it has only its products."""
         return None
+
+    @property
+    def _is_sparse(self) -> bool:
+        return False
+
+    @property
+    def _real_input(self) -> bool:
+        """Whether it is complex, but ignores the imaginary part of its input."""
+        return False
+
+    @property
+    def _real_output(self) -> bool:
+        """Whether it is complex, but its output has no imaginary part."""
+        return False
 
     @property
     def _input_shape(self) -> Shape:
@@ -252,6 +273,14 @@ class _Adjoint(Operator):
     def _adjoint(self) -> Operator:
         return self._inner
 
+    @property
+    def _real_input(self) -> bool:
+        return self._inner._real_output
+
+    @property
+    def _real_output(self) -> bool:
+        return self._inner._real_input
+
     def _factors(self) -> list[Operator]:
         return self._inner._factors()
 
@@ -287,6 +316,14 @@ class _Product(Operator):
 
     def _factors(self) -> list[Operator]:
         return self._left._factors() + self._right._factors()
+
+    @property
+    def _real_input(self) -> bool:
+        return (self._left if width_of(self._right) == 1 else self._right)._real_input
+
+    @property
+    def _real_output(self) -> bool:
+        return (self._right if width_of(self._left) == 1 else self._left)._real_output
 
     @property
     def _input_shape(self) -> Shape:
@@ -339,6 +376,22 @@ class _Scaled(Operator):
         return [*self._inner._factors(), DenseOperator([[self._factor]], "the factor")]
 
     @property
+    def _n_entries(self) -> int | None:
+        return self._inner._n_entries if isinstance(self._factor, float) else None
+
+    @property
+    def _is_sparse(self) -> bool:
+        return self._inner._is_sparse and isinstance(self._factor, float)
+
+    @property
+    def _real_input(self) -> bool:
+        return self._inner._real_input
+
+    @property
+    def _real_output(self) -> bool:
+        return self._inner._real_output and isinstance(self._factor, float)
+
+    @property
     def _input_shape(self) -> Shape:
         return self._inner._input_shape
 
@@ -363,15 +416,6 @@ class _Scaled(Operator):
         return None if bound is None else GramBound(size * size * bound.diagonal, bound.exact)
 
 
-def frobenius_bound(values: Array, name: str) -> float:
-    """At least the root of the sum of squares. One pass gives it, and finds NaN and infinity."""
-    squares = core.sum_of_squares(values)
-    if 1e-280 < squares < math.inf:
-        return math.sqrt(squares)
-    doubles = as_array(values, name, empty=True).ravel("K").view(float)
-    return runtime.max_abs(doubles) * math.sqrt(doubles.size)
-
-
 class DenseOperator(Operator):
     """A view of a dense matrix."""
 
@@ -380,7 +424,7 @@ class DenseOperator(Operator):
     _known_gain: float | None = None  # pickles of version 0.1 lack it
 
     def __init__(self, entries: Any, name: str) -> None:
-        self.matrix = matrix = as_array(entries, name, ndim=2, finite=False)
+        self.matrix = matrix = stored_entries(entries, name, ndim=2)
         super().__init__(matrix.shape, matrix.dtype.kind == "c")
         self._known_gain = frobenius_bound(matrix, name)
 
@@ -395,27 +439,32 @@ class DenseOperator(Operator):
         return self._known_gain or frobenius_bound(self.matrix, "A")
 
     def _multiply(self, rows: Array, adjoint: bool) -> Array:
+        if is_single(self.matrix):  # NumPy would copy it, or multiply in single precision
+            return super()._multiply(rows, adjoint)
         product: Array = rows @ (self.matrix.conj() if adjoint else self.matrix.T)
         return product
 
     def _build_for(self, width: int, channels: int) -> core.Operator:
-        return core.dense(self.matrix, channels * width // width_of(self))
+        return matrices.dense(self.matrix, channels * width // width_of(self))
 
 
 class SparseOperator(Operator):
+    """A view of a sparse matrix by columns."""
+
+    _known_gain: float | None = None  # pickles of version 0.1 lack it
+
     def __init__(self, matrix: Any, name: str) -> None:
-        shape = as_shape(matrix.shape, f"the shape of {name}", ndim=(2,))
-        require_memory(8 * shape[1] + 24 * matrix.nnz, f"a copy of {name} by columns")
-        columns = scipy.sparse.csc_array(matrix, copy=True)
-        columns.check_format(full_check=True)
-        columns.data = as_array(columns.data, name, empty=True)
-        columns.sum_duplicates()
-        super().__init__((shape[0], shape[1]), width_of(columns.data) == 2)
-        self._entries = columns.data
-        self._rows, self._starts = columns.indices.astype(np.int64), columns.indptr.astype(np.int64)
+        m, n = as_shape(matrix.shape, f"the shape of {name}", ndim=(2,))
+        self._entries, self._rows, self._starts = compressed_columns(matrix, name)
+        super().__init__((m, n), width_of(self._entries) == 2)
+        self._known_gain = frobenius_bound(self._entries, name)
+
+    @property
+    def _is_sparse(self) -> bool:
+        return True
 
     def _build(self) -> core.Operator:
-        return core.sparse(self._entries, self._rows, self._starts, self.shape[0])
+        return matrices.sparse(self._entries, self._rows, self._starts, self.shape[0])
 
     @property
     def _n_entries(self) -> int:
@@ -425,7 +474,7 @@ class SparseOperator(Operator):
         return self._entries
 
     def _gain(self) -> float:
-        return frobenius_bound(self._entries, "A")
+        return self._known_gain or frobenius_bound(self._entries, "A")
 
 
 class _Foreign(Operator):
@@ -433,15 +482,22 @@ class _Foreign(Operator):
 
     _calls_python = True
     _tested_gain = 0.0  # from the last dot test
+    _spaces: Spaces | None = None  # pickles of version 0.1 lack it
 
     def __init__(self, source: Any, name: str) -> None:
         m, n = as_shape(getattr(source, "shape", None), f"{name}.shape", ndim=(2,))
         require_memory(16 * (m + n), f"a product with {name}")
-        dtype = getattr(source, "dtype", None)
-        if dtype is None:
-            dtype = np.asarray(source.matvec(np.zeros(n))).dtype
-        super().__init__((m, n), np.dtype(dtype).kind == "c")
+        self._spaces = spaces = Spaces(source, (m, n))
+        super().__init__((m, n), not (spaces.real_input and spaces.real_output))
         self._source, self._name = source, name
+
+    @property
+    def _real_input(self) -> bool:
+        return self._spaces is not None and self._spaces.real_input and width_of(self) == 2
+
+    @property
+    def _real_output(self) -> bool:
+        return self._spaces is not None and self._spaces.real_output and width_of(self) == 2
 
     @property
     def _input_shape(self) -> Shape:
@@ -461,7 +517,7 @@ class _Foreign(Operator):
 
     def _build(self) -> core.Operator:
         (m, n), width = self.shape, width_of(self)
-        apply, adjoint = self._products()
+        apply, adjoint = self._products({})
         return core.from_callables(
             m * width, n * width, lambda x: apply(x)[0], lambda y: adjoint(y)[0]
         )
@@ -469,20 +525,30 @@ class _Foreign(Operator):
     def _findings(self) -> Findings:
         (m, n), width = self.shape, width_of(self)
         declared = roundoff(np.dtype(getattr(self._source, "dtype", None)))
-        found = dot_test(*self._products(), (m * width, n * width), declared, self._name)
+        made = {} if self._spaces is None else self._spaces.images
+        found = dot_test(*self._products(made), (m * width, n * width), declared, self._name)
         self._tested_gain = found.gain
-        return found._replace(gain=_PROBE_MARGIN * found.gain)
+        probes = 0 if self._spaces is None else self._spaces.spare_products
+        return Findings(found.precision, _PROBE_MARGIN * found.gain, found.n_products + probes)
 
-    def _products(self) -> tuple[Product, Product]:
+    def _products(self, made: dict[str, Array]) -> tuple[Product, Product]:
+        """`made` holds the answers to the first calls, if they are known."""
         m, n = self.shape
-        return partial(self._checked, "matvec", m), partial(self._checked, "rmatvec", n)
+        return partial(self._checked, "matvec", m, made), partial(self._checked, "rmatvec", n, made)
 
-    def _checked(self, method: str, size: int, doubles: Array) -> tuple[Array, float]:
+    def _checked(
+        self, method: str, size: int, made: dict[str, Array], doubles: Array
+    ) -> tuple[Array, float]:
         name, width = f"{self._name}.{method}", width_of(self)
         if _PROBE_MARGIN * runtime.max_abs(doubles) * self._tested_gain == math.inf:
             # A method has diverged, which is not the caller's fault; the ledger refuses NaN.
             return np.full(size * width, np.nan), DOUBLE_PRECISION
-        image = getattr(self._source, method)(from_doubles(doubles, width))
+        vector = from_doubles(doubles, width)
+        if self._real_input if method == "matvec" else self._real_output:
+            vector = vector.real.copy()
+        image = made.pop(method, None)
+        if image is None:
+            image = getattr(self._source, method)(vector)
         array = as_array(image, f"the result of {name}", real=width == 1)
         if array.size != size:
             raise ValueError(f"{name} must return {size} entries, got shape {array.shape}")

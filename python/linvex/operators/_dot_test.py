@@ -43,6 +43,12 @@ def _noise(product: Product, v: Array, image: Array) -> float:
     return _length(product(_ODD_FACTOR * v)[0] / _ODD_FACTOR - image) / size if size else 0.0
 
 
+def probe_vectors(shape: tuple[int, int]) -> tuple[Array, Array]:
+    """The x and y of the test, whose first products are A x and A^H y."""
+    rng = np.random.default_rng(0)
+    return rng.standard_normal(shape[1]), rng.standard_normal(shape[0])
+
+
 def dot_test(
     apply: Product, adjoint: Product, shape: tuple[int, int], declared: float, name: str
 ) -> Findings:
@@ -50,8 +56,7 @@ def dot_test(
 
     `shape` counts doubles, and `declared` is the unit roundoff of the operator's dtype.
     """
-    rng = np.random.default_rng(0)
-    x, y = rng.standard_normal(shape[1]), rng.standard_normal(shape[0])
+    x, y = probe_vectors(shape)
     # The caller's code may write to its argument, or reuse the array that it returned.
     ax, of_ax = apply(x.copy())
     ax = ax.copy()

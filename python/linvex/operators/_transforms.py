@@ -10,7 +10,8 @@ from linvex._core import operators as core
 from linvex._core import runtime, transforms
 from linvex._types import Array, to_doubles, width_of
 from linvex._validation import as_array, as_choice, as_indices, as_int, require_memory
-from linvex.operators._base import ArrayOperator, Operator, as_sides, frobenius_bound
+from linvex.operators._base import ArrayOperator, Operator, as_sides
+from linvex.operators._storage import frobenius_bound
 from linvex.operators._traits import (
     Basis,
     GramBound,

@@ -4,6 +4,7 @@
 #include <array>
 #include <functional>
 #include <memory>
+#include <utility>
 
 #include "linvex/runtime/stepper.hpp"
 
@@ -29,14 +30,25 @@ class Relay final : public Stepper {
   Index stage() const { return stage_; }
 
   void publish() override {
-    if (method_) method_->publish();
+    if (method_ && !moved_) method_->publish();
   }
 
+  // The next step goes on with the same method if that can, and otherwise from the first stage.
+  bool resume() override {
+    moved_ = true;
+    return true;
+  }
+
+  // For a method that an exception has left half updated.
+  void abandon() { method_.reset(); }
+
   void step() override {
-    if (spent_) ++stage_;
+    if (std::exchange(moved_, false)) take_up();
+    if (spent_) stage_ = following();
     spent_ = false;
     const Stage<Problem>& stage = (*plan_)[stage_];
     if (!method_) {
+      resumed_ = false;
       method_ = stage.start(problem_);
       steps_ = 0;
       last_gain_ = 0;
@@ -52,7 +64,7 @@ class Relay final : public Stepper {
     publish();
     method_.reset();
     problem_.certify();
-    if (progress_.state == State::stalled && stage_ + 1 < std::ssize(*plan_)) {
+    if (progress_.state == State::stalled && following() < std::ssize(*plan_)) {
       progress_.state = State::running;
       spent_ = true;
     }
@@ -60,6 +72,20 @@ class Relay final : public Stepper {
 
  private:
   static constexpr double kLeastGain = 1e-14;  // relative; anything less is rounding
+
+  // A problem that a later method has taken up in vain is still owed the whole plan.
+  Index following() const { return resumed_ && stage_ > 0 ? 0 : stage_ + 1; }
+
+  void take_up() {
+    spent_ = false;
+    steps_ = 0;
+    last_gain_ = 0;
+    records_.fill(kInfinity);
+    resumed_ = method_ && method_->resume();
+    if (resumed_) return;
+    method_.reset();
+    stage_ = 0;
+  }
 
   bool gained() {
     const std::array now{progress_.objective, -progress_.lower_bound, problem_.violation()};
@@ -77,7 +103,7 @@ class Relay final : public Stepper {
   std::shared_ptr<const Plan> plan_;
   std::unique_ptr<Stepper> method_;
   Index stage_ = 0, steps_ = 0, last_gain_ = 0;
-  bool spent_ = false;
+  bool spent_ = false, moved_ = false, resumed_ = false;
   std::array<double, 3> records_{kInfinity, kInfinity, kInfinity};
 };
 

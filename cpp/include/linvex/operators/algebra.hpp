@@ -1,7 +1,7 @@
 // Operators made of other operators.
 #pragma once
 
-#include "linvex/operators/operator.hpp"
+#include "linvex/operators/form.hpp"
 
 namespace linvex {
 
@@ -63,6 +63,10 @@ class ScaledColumns final : public Operator {
     out.array() *= scales_.array();
   }
   bool stored() const override { return inner_->stored(); }
+  void describe(OperatorForm& form) const override {
+    inner_->describe(form);
+    if (form.known()) form.scale(scales_);
+  }
   void columns(const Indices& chosen, double* out) const override {
     inner_->columns(chosen, out);
     for (Index c = 0; c < std::ssize(chosen); ++c) {
@@ -91,6 +95,10 @@ class Rescaled final : public Operator {
   void apply(In x, Out out) const override { multiply(&Operator::apply, x, out); }
   void adjoint(In y, Out out) const override { multiply(&Operator::adjoint, y, out); }
   bool stored() const override { return inner_->stored(); }
+  void describe(OperatorForm& form) const override {
+    inner_->describe(form);
+    if (form.known()) form.scale(Vector::Constant(cols(), before_ * after_));
+  }
   void columns(const Indices& chosen, double* out) const override {
     inner_->columns(chosen, out);
     VectorView(out, std::ssize(chosen) * rows()) *= before_ * after_;
@@ -123,6 +131,15 @@ class Columnwise final : public Operator {
   void adjoint(In y, Out out) const override { each_channel(&Operator::adjoint, y, out); }
   bool orthonormal_columns() const override { return inner_->orthonormal_columns(); }
   bool orthonormal_rows() const override { return inner_->orthonormal_rows(); }
+
+  void describe(OperatorForm& form) const override {
+    inner_->describe(form);
+    if (form.channels == 1 && form.width == width_ && form.scales.size() == 0) {
+      form.channels = channels_;
+    } else {
+      form = {};
+    }
+  }
 
   Vector column_norms() const override {
     const Vector inner = inner_->column_norms();

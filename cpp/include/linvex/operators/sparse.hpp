@@ -1,23 +1,23 @@
-// A view of a matrix in compressed sparse columns. The caller keeps the arrays alive.
+// A view of a matrix in compressed sparse columns, with no entry stored twice. The caller keeps the
+// arrays alive.
 #pragma once
 
-#include "linvex/operators/operator.hpp"
+#include "linvex/operators/form.hpp"
 #include "linvex/runtime/linalg/blas.hpp"
-#include "linvex/runtime/threads/interrupt.hpp"
 
 namespace linvex {
 
-template <class Scalar>
-class Sparse final : public Operator {
+template <class Entry, class Integer = Index>
+class Sparse final : public Operator, public SparseEntries {
  public:
-  Sparse(const Scalar* entries, const Index* row_of, const Index* starts, Index m, Index n)
+  Sparse(const Entry* entries, const Integer* row_of, const Integer* starts, Index m, Index n)
       : Operator(m * kWidth, n * kWidth), entries_(entries), row_of_(row_of), starts_(starts) {}
 
   void apply(In x, Out out) const override {
     poll();
     out.setZero();
     const auto* in = reinterpret_cast<const Scalar*>(x.data());
-    for (Index j = 0; j < cols() / kWidth; ++j) {
+    for (Index j = 0, n = cols() / kWidth; j < n; ++j) {
       if (in[j] != Scalar(0)) add_column(j, in[j], out.data());
     }
   }
@@ -25,50 +25,118 @@ class Sparse final : public Operator {
   void adjoint(In y, Out out) const override {
     poll();
     const auto* in = reinterpret_cast<const Scalar*>(y.data());
-    for (Index j = 0; j < cols() / kWidth; ++j) {
+    auto* result = reinterpret_cast<Scalar*>(out.data());
+    for (Index j = 0, n = cols() / kWidth; j < n; ++j) {
       Scalar total = 0;
-      for (Index k = starts_[j]; k < starts_[j + 1]; ++k) {
-        total += Eigen::numext::conj(entries_[k]) * in[row_of_[k]];
+      for (Index k = starts_[j], end = starts_[j + 1]; k < end; ++k) {
+        total += Eigen::numext::conj(Scalar(entries_[k])) * in[row_of_[k]];
       }
-      reinterpret_cast<Scalar*>(out.data())[j] = total;
+      result[j] = total;
     }
   }
 
   bool stored() const override { return true; }
 
+  void describe(OperatorForm& form) const override {
+    form.sparse = this;
+    form.width = kWidth;
+  }
+
   void columns(const Indices& chosen, double* out) const override {
     std::fill_n(out, std::ssize(chosen) * rows(), 0.0);
     for (Index j : chosen) {
-      Scalar unit = 1;
-      if constexpr (kIsComplex<Scalar>) unit = j % 2 ? Complex(0, 1) : 1;
-      add_column(j / kWidth, unit, out);
+      add_column(j / kWidth, unit(j), out);
       out += rows();
     }
   }
 
   Vector column_norms() const override {
+    constexpr double kLeastSafeSquare = 1e-280;
     Vector norms(cols());
     for (Index j = 0; j < cols() / kWidth; ++j) {
-      const ConstVectorView column(reinterpret_cast<const double*>(entries_ + starts_[j]),
-                                   (starts_[j + 1] - starts_[j]) * kWidth);
-      const double scale = unit_scale(simd::max_abs(column.data(), column.size()));
-      norms.segment(j * kWidth, kWidth).setConstant((scale * column).norm() / scale);
+      const Entry *first = entries_ + starts_[j], *last = entries_ + starts_[j + 1];
+      double squared = 0;
+      for (const Entry* k = first; k < last; ++k) squared += Eigen::numext::abs2(Scalar(*k));
+      double norm = std::sqrt(squared);
+      if (!(squared > kLeastSafeSquare && squared < kInfinity)) {
+        norm = 0;
+        for (const Entry* k = first; k < last; ++k) norm = std::hypot(norm, std::abs(Scalar(*k)));
+      }
+      for (Index part = 0; part < kWidth; ++part) norms[j * kWidth + part] = norm;
     }
     return norms;
   }
 
+  void read(Index column, SparseColumn& out) const override {
+    const Index first = starts_[column / kWidth], size = starts_[column / kWidth + 1] - first;
+    out.rows.resize(size * kWidth);
+    out.entries.resize(size * kWidth);
+    auto* entries = reinterpret_cast<Scalar*>(out.entries.data());
+    for (Index k = 0; k < size; ++k) {
+      entries[k] = unit(column) * Scalar(entries_[first + k]);
+      for (Index part = 0; part < kWidth; ++part) {
+        out.rows[k * kWidth + part] = row_of_[first + k] * kWidth + part;
+      }
+    }
+  }
+
+  Index count() const override { return starts_[cols() / kWidth] * kWidth * kWidth; }
+
  private:
+  using Scalar = std::conditional_t<Eigen::NumTraits<Entry>::IsComplex, Complex, double>;
   static constexpr Index kWidth = kIsComplex<Scalar> ? 2 : 1;
 
-  void poll() const { Interrupt::poll_before(2 * double(starts_[cols() / kWidth])); }
+  // What a double of x stands for.
+  static Scalar unit([[maybe_unused]] Index position) {
+    if constexpr (kIsComplex<Scalar>) {
+      if (position % 2) return {0, 1};
+    }
+    return 1;
+  }
+
+  void poll() const { Interrupt::poll_before(2 * double(count())); }
 
   void add_column(Index j, Scalar factor, double* output) const {
     auto* out = reinterpret_cast<Scalar*>(output);
-    for (Index k = starts_[j]; k < starts_[j + 1]; ++k) out[row_of_[k]] += factor * entries_[k];
+    for (Index k = starts_[j], end = starts_[j + 1]; k < end; ++k) {
+      out[row_of_[k]] += factor * Scalar(entries_[k]);
+    }
   }
 
-  const Scalar* entries_;
-  const Index *row_of_, *starts_;
+  const Entry* entries_;
+  const Integer *row_of_, *starts_;
 };
+
+enum class Pattern { sound, repeated, broken };
+
+// Whether `size` stored entries have a pattern that a Sparse may view.
+template <class Integer>
+Pattern examine_pattern(const Integer* row_of, Index size, const Integer* starts, Index m,
+                        Index n) {
+  if (starts[0] != 0 || starts[n] > size || !std::is_sorted(starts, starts + n + 1)) {
+    return Pattern::broken;
+  }
+  const Index used = starts[n];
+  Integer least = 0, largest = 0;
+  Index falls = 0;  // in sorted columns, a row number falls only at the start of one
+  for (Index k = 0; k < used; ++k) {
+    least = std::min(least, row_of[k]);
+    largest = std::max(largest, row_of[k]);
+  }
+  if (least < 0 || largest >= m) return Pattern::broken;
+  for (Index k = 1; k < used; ++k) falls += row_of[k] <= row_of[k - 1];
+  for (Index j = 1; j < n; ++j) {
+    const Index k = starts[j];
+    if (k > 0 && k < starts[j + 1]) falls -= row_of[k] <= row_of[k - 1];
+  }
+  if (falls == 0) return Pattern::sound;
+  Indices last_column(m, -1);
+  for (Index j = 0; j < n; ++j) {
+    for (Index k = starts[j]; k < starts[j + 1]; ++k) {
+      if (std::exchange(last_column[row_of[k]], j) == j) return Pattern::repeated;
+    }
+  }
+  return Pattern::sound;
+}
 
 }  // namespace linvex

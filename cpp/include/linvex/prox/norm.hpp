@@ -51,6 +51,9 @@ class Norm {
   // The same for an audit. A norm that the caller wrote tests its answer here.
   virtual double checked_dual(In g) const { return dual(g); }
 
+  // The ceiling, if it is quicker to prove that the dual norm is below it; else the dual norm.
+  virtual double dual_below(In g, double /*ceiling*/) const { return dual(g); }
+
   // About the largest dual norm of a vector of this size with entries in [-1, 1].
   virtual double dual_of_unit_entries(Index size) const {
     Scratch ones(size);

@@ -7,6 +7,7 @@
 #include "linvex/prox/norm.hpp"
 #include "linvex/prox/threshold.hpp"
 #include "linvex/runtime/linalg/leading_eigenpairs.hpp"
+#include "linvex/runtime/linalg/low_rank.hpp"
 
 namespace linvex {
 
@@ -19,10 +20,18 @@ class NuclearNorm final : public Norm {
   Vector singular_values(In x) const {
     return lapack::Svd<Scalar>(matrix(x), /*vectors=*/false).values;
   }
-  double value(In x) const override { return singular_values(x).sum(); }
+  double value(In x) const override {
+    if constexpr (!kIsComplex<Scalar>) {
+      if (const std::optional<double> quick = low_rank_nuclear_norm(x.data(), m_, n_)) return *quick;
+    }
+    return singular_values(x).sum();
+  }
   double dual(In g) const override {
     const double scale = unit_scale(simd::max_abs(g.data(), g.size()));
     return std::sqrt(gram(g, scale).largest()) / scale;
+  }
+  double dual_below(In g, double ceiling) const override {
+    return !kIsComplex<Scalar> && spectral_norm_is_below(g.data(), m_, n_, ceiling) ? ceiling : dual(g);
   }
   bool costly() const override { return true; }
   double dual_of_unit_entries(Index size) const override { return std::sqrt(double(size)); }

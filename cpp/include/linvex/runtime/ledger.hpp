@@ -149,6 +149,16 @@ class Ledger {
     return progress_.state == State::converged;
   }
 
+  // Forgets everything, for a problem that has changed. `point` is then the one that stands.
+  void restart(Point point) {
+    progress_ = {};
+    point_.enter(std::move(point), {kInfinity, kInfinity});
+    point_.estimate.reset();
+    witness_.enter(blank_witness_, least_);
+    witness_.estimate.reset();
+    show();
+  }
+
   // Rewrites the points for a change of variables that keeps their worth.
   template <class Change>
   void change_points(Change change) {

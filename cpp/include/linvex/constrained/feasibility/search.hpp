@@ -41,7 +41,12 @@ class FeasibilitySearch final : public Stepper {
         problem_(problem),
         inner_(problem),
         barrier_due_(worth_of_barrier(problem)) {
-    if (!problem.has_feasible_point()) least_squares_.emplace(problem, problem.target());
+    if (problem.has_feasible_point()) return;
+    // With eps = 0 the first feasible point is likely to be returned, so it is sought near the best.
+    origin_ = problem.exact() ? problem.best_point() : Vector::Zero(problem.matrix().cols());
+    Vector image = Vector::Zero(problem.target().size());
+    if (!origin_.isZero(0)) problem.apply(origin_, image);
+    least_squares_.emplace(problem, problem.target() - image);
   }
 
   void step() override {
@@ -81,7 +86,7 @@ class FeasibilitySearch final : public Stepper {
     const bool going = fit.step();
     const double wanted = (steps_ < kStepsToGoDeep ? kDeepInside : kInside) * problem_.aim();
     if (going && problem_.fit()(fit.residual()) > wanted) return;
-    problem_.offer_primal(fit.point(), problem_.target() - fit.residual());
+    problem_.offer_primal(origin_ + fit.point(), problem_.target() - fit.residual());
     if (problem_.has_feasible_point()) {
       progress_.state = State::stalled;
       return;
@@ -128,6 +133,7 @@ class FeasibilitySearch final : public Stepper {
   LeastResidualProblem inner_;
   std::optional<LeastSquares> least_squares_;
   std::optional<Pdhg> pdhg_;
+  Vector origin_;  // of the first least-squares fit
   StepperPtr barrier_;
   Index barrier_due_;
   Index steps_ = 0, pdhg_steps_ = 0, next_cleaning_ = kFirstCleaning;

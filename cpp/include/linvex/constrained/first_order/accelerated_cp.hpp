@@ -50,7 +50,7 @@ class AcceleratedChambollePock final : public Stepper {
     dual_step_ *= theta_;
     primal_step_ /= theta_;
     problem_.offer_primal(primal_, image_);
-    problem_.offer_dual(dual_, problem_.norm().dual(correlation_));
+    problem_.offer_correlated(dual_, correlation_);
     problem_.settle();
   }
 

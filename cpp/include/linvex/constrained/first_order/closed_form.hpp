@@ -25,7 +25,7 @@ class ClosedForm final : public Stepper {
     const double miss = outside.norm(), aim = problem_.aim();
     progress_.state = State::stalled;
     if (problem_.penalty() > 0) {
-      problem_.norm().prox(coefficients, problem_.penalty(), x);
+      problem_.prox_primal(coefficients, 1, x);
       rest = coefficients - x;
     } else if (miss < aim) {
       problem_.norm().shrink(coefficients, std::sqrt((aim - miss) * (aim + miss)), x, rest);
@@ -35,7 +35,7 @@ class ClosedForm final : public Stepper {
     // The residual is built from its two parts: b - A x would lose it to rounding when it is tiny.
     problem_.apply(rest, r);
     r += outside;
-    problem_.offer_dual(r, problem_.norm().dual(rest));
+    problem_.offer_correlated(r, rest);
     problem_.finish_with(x);
   }
 

@@ -57,7 +57,7 @@ class ProjectedAcceleratedGradient final : public Stepper {
     constexpr int kMostHalvings = 80;  // more than a double has digits
     const Vector r = problem_.target() - eta * ahead_.image;
     problem_.adjoint(r, gradient_);
-    problem_.offer_dual(r, problem_.norm().dual(gradient_));
+    problem_.offer_correlated(r, gradient_);
     gradient_ *= -eta / r.dot(ahead_.image);
     step_ = step_ > 0 ? kGrowth * step_ : ahead_.point.norm() / gradient_.norm();
     for (int halvings = 0; halvings < kMostHalvings && std::isfinite(step_); ++halvings) {

@@ -4,6 +4,7 @@
 //   shift <- cut r,  penalty <- cut penalty.
 #pragma once
 
+#include "linvex/constrained/feasibility/exact_fit.hpp"
 #include "linvex/constrained/feasibility/guard.hpp"
 #include "linvex/constrained/flips/conjugate_method.hpp"
 
@@ -11,9 +12,9 @@ namespace linvex {
 
 class BasisPursuit final : public ConjugateMethod {
  public:
-  static constexpr Index kGrace = 1500;  // its first feasible point is nearly its last
+  static constexpr Index kGrace = 1500;  // an ill-conditioned A delays the first feasible point
 
-  explicit BasisPursuit(MinNormProblem& problem) : ConjugateMethod(problem), problem_(problem) {
+  explicit BasisPursuit(MinNormProblem& problem) : ConjugateMethod(problem), problem_(problem), exact_fit_(problem) {
     if (descent_.cost > 0) descent_.start_from(Vector::Zero(descent_.point.size()));
     begin();
   }
@@ -45,8 +46,23 @@ class BasisPursuit final : public ConjugateMethod {
     }
     penalised_move(slope);
     offer_dual();
-    problem_.offer_known(descent_.point, (descent_.residual - shift_).norm(), descent_.cost);
-    descent_.settle(penalty_);
+    misfit_ = descent_.residual - shift_;
+    const double misfit = misfit_.norm();
+    problem_.offer_known(descent_.point, misfit, descent_.cost);
+    const bool feasible = misfit <= problem_.radius().accept;
+    if (!feasible) exact_fit_.consider(descent_.point, misfit_);
+    if (problem_.within_tol() && (feasible || !worth_waiting())) descent_.settle(penalty_);
+  }
+
+  // The nearest feasible point has no zeros. With a sparse answer the iterate itself, which has
+  // them, converges fast, so it gets as long again to become feasible.
+  bool worth_waiting() {
+    constexpr Index kRowsPerEntry = 2;
+    if (last_step_ == 0) {
+      const Index support = (descent_.goal.array() != 0).count();
+      last_step_ = kRowsPerEntry * support <= misfit_.size() ? 2 * steps_ : steps_;
+    }
+    return steps_ < last_step_;
   }
 
   bool settled() const {
@@ -64,6 +80,8 @@ class BasisPursuit final : public ConjugateMethod {
   }
 
   MinNormProblem& problem_;
+  ExactFit exact_fit_;
+  Index last_step_ = 0;  // once the bounds have met
   Vector shift_, shift_correlation_;
   Vector misfit_, misfit_correlation_;  // b - A x, and A^H of it
 };

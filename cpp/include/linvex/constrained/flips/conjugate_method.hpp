@@ -19,6 +19,13 @@ class ConjugateMethod : public Stepper {
     iterate();
   }
 
+  bool resume() override {
+    descent_.forget_momentum();
+    if (std::exchange(ridge_, base_.ridge()) != base_.ridge()) descent_.start_from(base_.best_point());
+    begin();
+    return true;
+  }
+
  protected:
   static constexpr double kPenaltyCut = 0.3;       // a deeper cut makes the next iterates dense
   static constexpr double kLeastPenalty = 1e-300;  // 0 would select the projection
@@ -30,8 +37,13 @@ class ConjugateMethod : public Stepper {
   virtual void iterate() = 0;
 
   void offer_dual() {
+    if (base_.ridge() == 0) {
+      dual_norm_ = base_.offer_correlated(descent_.residual, descent_.correlation);
+      return;
+    }
+    base_.offer_correlated(descent_.residual,
+                           descent_.correlation + base_.ridge() * descent_.point);
     dual_norm_ = base_.norm().dual(descent_.correlation);
-    base_.offer_dual(descent_.residual, dual_norm_);
   }
 
   // Whether the penalised problem is solved well enough to lower its penalty.
@@ -60,6 +72,8 @@ class ConjugateMethod : public Stepper {
     if (problem.matrix().stored()) problem.equilibrate();
     return problem;
   }
+
+  double ridge_ = base_.ridge();  // which is part of the descent's g
 };
 
 }  // namespace linvex

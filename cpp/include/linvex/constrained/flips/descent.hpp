@@ -2,7 +2,7 @@
 // direction with conjugate momentum, and a move along it. A step costs two products and needs no
 // estimate of |A|.
 //
-//   r = b - A x,  g = A^H r,  z = prox(x + t g + beta (the last move)),  d = z - x,
+//   r = b - A x,  g = A^H r - ridge x,  z = prox(x + t g + beta (the last move)),  d = z - x,
 //   x <- (1 - delta) (x + gamma d).
 #pragma once
 
@@ -36,11 +36,11 @@ class Descent {
     if (!point.isZero(0)) {
       problem_.apply(point, image);
       residual -= image;
-      problem_.adjoint(residual, correlation);
+      correlate();
       cost = problem_.norm().value(point);
     }
     problem_.apply(correlation, image);
-    const double cauchy = correlation.squaredNorm() / image.squaredNorm();
+    const double cauchy = correlation.squaredNorm() / (image.squaredNorm() + ridge_term(correlation));
     gradient_step = std::isfinite(cauchy) ? cauchy : 1;
     forget_momentum();
   }
@@ -106,7 +106,7 @@ class Descent {
   // Computes A d, and the step that minimises the penalised quadratic's upper bound along d.
   double quadratic_step(double slope) {
     problem_.apply(direction, image);
-    const double squared = image.squaredNorm();
+    const double squared = image.squaredNorm() + ridge_term(direction);
     return squared > 0 ? std::clamp(slope / squared, 0.0, 1.0) : 1;
   }
 
@@ -124,9 +124,10 @@ class Descent {
       at.store(r, at(r) - moved);
       return moved * moved;
     });
+    last_curvature_ += ridge_term(last_move_);
     if (gamma == 0) forget_momentum();
     correlation.swap(last_correlation_);
-    problem_.adjoint(residual, correlation);
+    correlate();
     cost = (1 - delta) * ((1 - gamma) * cost + gamma * goal_cost_);
     if (!problem_.norm().costly()) {
       const double exact = problem_.norm().value(point);
@@ -153,6 +154,16 @@ class Descent {
   }
 
  private:
+  void correlate() {
+    problem_.adjoint(residual, correlation);
+    if (problem_.ridge() > 0) correlation -= problem_.ridge() * point;
+  }
+
+  // What the ridge adds to the curvature along a vector.
+  double ridge_term(In along) const {
+    return problem_.ridge() > 0 ? problem_.ridge() * along.squaredNorm() : 0;
+  }
+
   void swap_with_plain() {
     goal.swap(plain_goal_);
     direction.swap(plain_direction_);

@@ -29,7 +29,7 @@ class Flips final : public Stepper {
     descent_.move(exact_line_search(problem_.target(), descent_.residual, descent_.image,
                                     problem_.aim(), slope));
     problem_.offer_known(descent_.point, problem_.aim(), descent_.cost);
-    problem_.offer_dual(descent_.residual, problem_.norm().dual(descent_.correlation));
+    problem_.offer_correlated(descent_.residual, descent_.correlation);
     options_.linear_oracle ? problem_.settle() : descent_.settle(0);
   }
 

@@ -13,15 +13,14 @@ class MinNormProblem final : public RecoveryProblem {
                  double tol)
       : RecoveryProblem(std::move(a), accuracy, std::move(norm), std::move(fit), b, tol),
         b_norm_(fit_(b_)),
-        radius_(eps > 0 ? std::max(std::ldexp(eps, units_.b_exponent), kNearZero) : 0, b_norm_,
-                tol) {
-    const bool feasible = b_norm_ <= radius_.eps * (1 + 4 * kEpsilon);
-    ledger_.enter_point(Vector::Zero(a_->cols()), {feasible ? 0 : kInfinity, b_norm_});
-    settle();
+        radius_(radius_for(eps)) {
+    pose({eps});
   }
 
   void open() override {
-    if (progress.state == State::running) correlate();
+    if (progress.state != State::running) return;
+    correlate();
+    take_over_last_answer();
   }
 
   MinNormProblem& min_norm() override { return *this; }
@@ -76,6 +75,8 @@ class MinNormProblem final : public RecoveryProblem {
     inner_radius();
   }
 
+  void prox_primal(In v, double step, Out out) override { norm_->prox(v, step, out); }
+
   // Moreau: the conjugate of the ball's indicator.
   void prox_dual(In v, double step, Out out) override {
     Scratch inside(v.size());
@@ -120,6 +121,20 @@ class MinNormProblem final : public RecoveryProblem {
   }
 
  private:
+  Radius radius_for(double eps) const {
+    return {eps > 0 ? std::max(std::ldexp(eps, units_.b_exponent), kNearZero) : 0, b_norm_, tol()};
+  }
+
+  Aim aim_for(Setting setting) const override { return {.radius = radius_for(setting.value).aim}; }
+
+  void pose(Setting setting) override {
+    radius_ = radius_for(setting.value);
+    inset_ = 0;
+    const bool feasible = b_norm_ <= radius_.eps * (1 + 4 * kEpsilon);
+    ledger_.enter_point(Vector::Zero(a_->cols()), {feasible ? 0 : kInfinity, b_norm_});
+    settle();
+  }
+
   // How far eps could grow before r proves nothing.
   double margin(In r) const {
     const double size = fit_.dual(r);

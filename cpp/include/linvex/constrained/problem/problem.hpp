@@ -3,6 +3,7 @@
 #pragma once
 
 #include "linvex/constrained/problem/certificate.hpp"
+#include "linvex/constrained/problem/evaluations.hpp"
 #include "linvex/constrained/problem/fit.hpp"
 #include "linvex/constrained/problem/units.hpp"
 #include "linvex/methods/composite.hpp"
@@ -13,6 +14,17 @@
 namespace linvex {
 
 class MinNormProblem;
+
+// The penalty on c(x), and the residual norm to reach; a problem has only one of them.
+struct Aim {
+  double penalty = 0, radius = 0, ridge = 0;
+};
+
+// A problem of a path, in the caller's units.
+struct Setting {
+  double value;  // the penalty or eps
+  double ridge = 0;
+};
 
 // A dual point is a vector r in the direction of the residual b - A x, and g = A^H r.
 class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vector> {
@@ -32,6 +44,7 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   // The residual norm to aim at, and the penalty on c(x); each problem has only one of them.
   virtual double aim() const { return 0; }
   virtual double penalty() const { return 0; }
+  virtual double ridge() const { return 0; }
 
   // For the methods that solve nothing else.
   virtual MinNormProblem& min_norm() { throw std::invalid_argument("this method needs an eps"); }
@@ -40,33 +53,79 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   // problem has an answer even if there is no time for them.
   virtual void open() = 0;
 
+  // Makes this the first problem of a path: these settings follow its own.
+  void follow(std::vector<Setting> settings) { path_ = std::move(settings); }
+  Index position() const { return position_; }
+  Index problems_left() const { return std::ssize(path_) - position_; }
+
+  // That of the problem so many places along the path.
+  Aim aim_ahead(Index places) const {
+    return places == 0 ? Aim{penalty(), aim(), ridge()} : aim_for(path_[position_ + places - 1]);
+  }
+
+  // Becomes the next problem of the path, which must then be opened.
+  void move_on() {
+    const Worth worth = ledger_.best_worth();
+    if (!best_point().isZero(0)) last_answer_ = {best_point(), worth.violation};
+    ledger_.restart(Vector::Zero(a_->cols()));
+    pose(path_.at(position_));
+    ++position_;
+  }
+
   virtual void offer_primal(In x, In ax) = 0;
 
   // For a method that tracks its own residual norm, and the cost or an upper bound on it.
   virtual void offer_known(In x, double residual, double cost) = 0;
 
-  // `dual_norm` is the method's value of c°(g).
-  void offer_dual(In r, double dual_norm) {
-    ledger_.offer_witness(r, lower_bound(r, r.dot(b_), dual_norm));
+  // Offers r with the method's own g, and returns c°(g).
+  double offer_correlated(In r, In g) {
+    const double dual_norm = norm_->dual(g);
+    const Proof proof = prove(r, r.dot(b_), {g, dual_norm});
+    ledger_.offer_witness(proof.multiple * r, proof.bound);
+    return dual_norm;
+  }
+
+  // Makes the products of these columns. The audit does not repeat them.
+  const Evaluations& evaluate(Matrix points) {
+    progress.products += 2 * points.cols();
+    evaluations_.make(*a_, b_, std::move(points));
+    return evaluations_;
+  }
+
+  // Offers an evaluated point with its residual, and returns c°(g).
+  double offer_evaluated(Index k) {
+    const auto x = evaluations_.points().col(k), r = evaluations_.residuals().col(k);
+    const auto g = evaluations_.correlations().col(k);
+    const double dual_norm = offer_priced(r, g, norm_->dual(g));
+    Scratch image(b_.size());
+    image = b_ - r;
+    offer_primal(x, image);
+    if (within_tol() && !finish_with(x)) settle();
+    return dual_norm;
   }
 
   // Writes g, offers r, and returns c°(g). The product is then not repeated by the audit.
   double price(In r, Out g) {
     adjoint(r, g);
-    return offer_priced(r, g);
+    return offer_priced(r, g, norm_->dual(g));
   }
+
+  // The same where the method expects c°(g) to be a little below a ceiling.
+  void price_below(In r, double ceiling, Out g) {
+    adjoint(r, g);
+    offer_priced(r, g, norm_->dual_below(g, ceiling));
+  }
+
+  // What r would prove without a ridge, if c°(A^H r) were this.
+  double bound_of(In r, double dual_norm) const { return lower_bound(r, r.dot(b_), dual_norm); }
 
   void offer(In x, In ax, In y, In aty) override {
     Scratch r(y.size()), g(aty.size());
     r = -y;
     g = -aty;
     offer_primal(x, ax);
-    offer_dual(r, norm_->dual(g));
+    offer_correlated(r, g);
     settle();
-  }
-
-  void prox_primal(In v, double step, Out out) override {
-    norm_->prox(v, penalty() > 0 ? step * penalty() : step, out);
   }
 
   // Ends the run if r proves that no x is feasible.
@@ -96,12 +155,14 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   bool equilibrate() {
     constexpr double kHarmlessSpread = 8;
     if (std::exchange(equilibrated_, true) || a_->orthonormal_columns()) return false;
+    if (ridge() > 0) return false;  // which is the same for every entry in these variables alone
     Vector scales;
     NormPtr norm = norm_->equilibrated(column_norms(), scales);
     if (!norm || scales.maxCoeff() <= kHarmlessSpread) return false;
     norm_ = std::move(norm);
     a_ = std::make_shared<ScaledColumns>(a_, scales);
     ledger_.change_points([&](Vector& x) { x.array() /= scales.array(); });
+    evaluations_.clear();
     correlation_.array() *= scales.array();
     column_norms_.array() *= scales.array();
     units_.column_scales = std::move(scales);
@@ -151,6 +212,17 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   }
 
  protected:
+  // A^H r, with its dual norm, and the length of an error that must be allowed for.
+  struct Correlation {
+    In entries;
+    double dual_norm, error = 0;
+  };
+
+  // The bound that this multiple of r proves.
+  struct Proof {
+    double bound, multiple = 1;
+  };
+
   RecoveryProblem(OperatorPtr a, ProductAccuracy accuracy, NormPtr norm, Fit fit, In b, double tol)
       : a_(std::move(a)),
         accuracy_(accuracy),
@@ -164,11 +236,13 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   // Computes A^H b, and scales A if fourth powers of its entries could leave the range of doubles.
   void correlate() {
     constexpr int kHarmlessExponent = 60;
-    correlation_.resize(a_->cols());
-    adjoint(b_, correlation_);
-    if (!simd::all_finite(correlation_.data(), a_->cols())) {
+    if (correlation_.size() > 0) return;
+    Vector correlation(a_->cols());
+    adjoint(b_, correlation);
+    if (!simd::all_finite(correlation.data(), a_->cols())) {
       throw std::range_error("products with A overflow double precision; rescale A");
     }
+    correlation_ = std::move(correlation);
     const int exponent = Units::exponent_for(correlation_);
     if (std::abs(exponent) < kHarmlessExponent) return;
     const double scale = std::ldexp(1.0, exponent);
@@ -178,18 +252,27 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
     correlation_ *= scale;
   }
 
-  // For a g that this problem has computed from r itself.
-  double offer_priced(In r, In g) {
-    const double dual_norm = norm_->dual(g), along = r.dot(b_);
-    const double estimate = lower_bound(r, along, dual_norm);
-    if (!(estimate > progress.lower_bound)) return dual_norm;
+  // Offers the answer to the problem before this one on the path; false if there is none.
+  bool take_over_last_answer() {
+    if (!last_answer_) return false;
+    offer_known(last_answer_->point, last_answer_->residual, norm_->value(last_answer_->point));
+    last_answer_.reset();
+    return true;
+  }
+
+  // For a g that this problem has computed from r itself, with c°(g) or more, which it returns.
+  double offer_priced(In r, In g, double dual_norm) {
+    const double along = r.dot(b_);
+    const Proof estimate = prove(r, along, {g, dual_norm});
+    if (!(estimate.bound > progress.lower_bound)) return dual_norm;
     const double length = r.norm();
     const bool plain = norm_->form().kind != NormForm::opaque && is_moderate(length) &&
                        simd::all_finite(g.data(), g.size());
-    if (const auto safe = plain ? roughly_safe(dual_norm, length) : std::nullopt) {
-      ledger_.enter_witness(r, lower_bound(r, safe_product(along, length, b_length_), *safe));
+    if (plain && (columns_known() || rough_noise(dual_norm, length))) {
+      const Proof proof = prove_safely(r, length, along, g, dual_norm);
+      ledger_.enter_witness(proof.multiple * r, proof.bound);
     } else {
-      ledger_.offer_witness(r, estimate);
+      ledger_.offer_witness(estimate.multiple * r, estimate.bound);
     }
     return dual_norm;
   }
@@ -197,10 +280,9 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   double audit_witness(Vector& r) final {
     Scratch g(a_->cols());
     if (!correlate_afresh(r, g)) return 0;
-    const double length = r.norm(), dual_norm = norm_->checked_dual(g);
-    const std::optional<double> rough = roughly_safe(dual_norm, length);
-    const double safe = rough ? *rough : std::max(dual_norm, perturbed_dual_norm(g, length));
-    return lower_bound(r, safe_product(r.dot(b_), length, b_length_), safe);
+    const Proof proof = prove_safely(r, r.norm(), r.dot(b_), g, norm_->checked_dual(g));
+    if (proof.multiple != 1) r *= proof.multiple;
+    return proof.bound;
   }
 
   // Writes A^H r, after bringing r to a scale at which it can be squared; false unless finite.
@@ -215,7 +297,11 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   bool apply_afresh(Vector& x, Out ax) {
     if (!simd::all_finite(x.data(), x.size())) return false;
     units_.round_to_caller(x);
-    apply(x, ax);
+    if (const std::optional<Index> known = evaluations_.find(x)) {
+      ax = b_ - evaluations_.residuals().col(*known);
+    } else {
+      apply(x, ax);
+    }
     return simd::all_finite(ax.data(), ax.size());
   }
 
@@ -227,6 +313,14 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
 
   // The bound that r proves, given <r, b> and c°(A^H r).
   virtual double lower_bound(In r, double along, double dual_norm) const = 0;
+
+  virtual Proof prove(In r, double along, const Correlation& g) const {
+    return {lower_bound(r, along, g.dual_norm)};
+  }
+
+  // Takes the setting, and enters the point 0.
+  virtual void pose(Setting setting) = 0;
+  virtual Aim aim_for(Setting setting) const = 0;
 
   // The caller's objective is 2 to this power times ours.
   virtual int objective_exponent() const = 0;
@@ -249,29 +343,37 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
     return units_.a_exponent > 0 ? std::ldexp(least, units_.a_exponent) * double(b_.size()) : 0;
   }
 
-  // c°(g) with the rounding of g allowed for as if every column were as long as |A|, provided that
-  // this costs the gap next to nothing. It spares most solves a pass for the column norms.
-  std::optional<double> roughly_safe(double dual_norm, double r_length) {
+  // The rounding of an entry of g as if every column were as long as |A|, provided that this costs
+  // the gap next to nothing. It spares most solves a pass for the column norms.
+  std::optional<double> rough_noise(double dual_norm, double r_length) {
     constexpr double kShareOfTol = 1e-4, kUsualTol = 1e-6;
     if (columns_known()) return std::nullopt;
     if (dual_of_ones_ == 0) dual_of_ones_ = norm_->dual_of_unit_entries(a_->cols());
     const double noise = accuracy_.precision * accuracy_.gain * r_length + underflow_noise();
-    const double allowance = noise * dual_of_ones_;
-    if (!(allowance <= kShareOfTol * std::min(tol(), kUsualTol) * dual_norm)) return std::nullopt;
-    return dual_norm + allowance;
+    const double affordable = kShareOfTol * std::min(tol(), kUsualTol) * dual_norm;
+    return noise * dual_of_ones_ <= affordable ? std::optional(noise) : std::nullopt;
   }
 
-  // c° of g with every entry moved by its rounding error, in the direction that raises c°.
-  double perturbed_dual_norm(In g, double r_length) {
-    Scratch noise(g.size()), moved(g.size());
-    noise = accuracy_.precision * r_length * column_norms();
-    noise.array() += underflow_noise();
-    if (!simd::all_finite(noise.data(), noise.size())) return kInfinity;
-    const bool upwards = norm_->form().nonneg;
-    for (Index j = 0; j < g.size(); ++j) {
-      moved[j] = g[j] + (upwards ? noise[j] : std::copysign(noise[j], g[j]));
+  // The proof with every entry of g moved by its rounding error, in the direction that raises c°.
+  Proof prove_safely(In r, double length, double along, In g, double dual_norm) {
+    const double safe_along = safe_product(along, length, b_length_);
+    if (const std::optional<double> noise = rough_noise(dual_norm, length)) {
+      const double error = *noise * std::sqrt(double(g.size()));
+      return prove(r, safe_along, {g, dual_norm + *noise * dual_of_ones_, error});
     }
-    return norm_->dual(moved);
+    Scratch noise(g.size()), moved(g.size());
+    noise = accuracy_.precision * length * column_norms();
+    noise.array() += underflow_noise();
+    if (!simd::all_finite(noise.data(), noise.size())) return {0};
+    const NormForm form = norm_->form();
+    for (Index j = 0; j < g.size(); ++j) {
+      moved[j] = g[j] + (form.nonneg ? noise[j] : std::copysign(noise[j], g[j]));
+    }
+    const double safe = std::max(dual_norm, norm_->dual(moved));
+    // Larger entries have a larger prox only if the norm depends on their sizes alone.
+    const bool by_sizes = form.kind == NormForm::sum || form.kind == NormForm::largest;
+    if (by_sizes) return prove(r, safe_along, {moved, safe});
+    return prove(r, safe_along, {g, safe, noise.norm()});
   }
 
   Progress reported(double objective, double bound) const {
@@ -282,6 +384,15 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
     return reported;
   }
 
+  struct Answer {
+    Vector point;
+    double residual;
+  };
+
+  std::vector<Setting> path_;
+  Index position_ = 0;
+  std::optional<Answer> last_answer_;
+  Evaluations evaluations_;
   Vector column_norms_;
   double dual_of_ones_ = 0;
   bool equilibrated_ = false;

@@ -3,8 +3,10 @@
 // a floor on the penalty, and prices all columns by one full product.
 #pragma once
 
+#include "linvex/constrained/problem/peaks.hpp"
 #include "linvex/constrained/problem/registry.hpp"
 #include "linvex/constrained/second_order/column_cache.hpp"
+#include "linvex/constrained/second_order/pivot_outlook.hpp"
 #include "linvex/constrained/second_order/pivoting.hpp"
 #include "linvex/methods/working_set.hpp"
 #include "linvex/runtime/linalg/gram.hpp"
@@ -14,25 +16,33 @@ namespace linvex {
 
 class ActiveSet final : public WorkingSetMethod {
  public:
-  // It stalls when the support outgrows `largest_support`, beyond which pivots are too dear.
-  ActiveSet(RecoveryProblem& problem, Index largest_support)
+  // It stalls when the support outgrows `largest_support`, beyond which pivots are too dear, or
+  // when an outlook is against them.
+  ActiveSet(RecoveryProblem& problem, Index largest_support,
+            std::optional<PivotOutlook> outlook = std::nullopt)
       : WorkingSetMethod(problem.progress),
         problem_(problem),
         weights_(problem.norm()),
         m_(problem.matrix().rows()),
         n_(problem.matrix().cols()),
         largest_support_(largest_support),
-        pivoting_(std::min(m_, n_), weights_.nonneg()),
+        outlook_(outlook),
+        products_before_(progress_.products),
+        pivoting_(problem.ridge() > 0 ? n_ : std::min(m_, n_), weights_.nonneg()),
         columns_(problem, weights_),
         residual_(problem.target()),
         correlation_(problem.correlation()),
         point_(Vector::Zero(n_)) {
-    constexpr double kBelowRounding = 1e-18;
     adopt(problem.best_point());
-    dual_norm_ = problem.norm().dual(correlation_);
-    problem.offer_dual(residual_, dual_norm_);
-    lowest_floor_ = std::max(problem.penalty(), kBelowRounding * dual_norm_);
+    begin();
     problem.test_infeasible(residual_, correlation_, 0);
+  }
+
+  bool resume() override {
+    if (problem_.ridge() != ridge_) return false;  // it is part of the factor
+    products_before_ = 0;
+    begin();
+    return true;
   }
 
  private:
@@ -46,13 +56,31 @@ class ActiveSet final : public WorkingSetMethod {
   // Enough candidates that a round repays its full product; they overlap more if coherent.
   static constexpr Index kCandidates = 40, kCoherentCandidates = 64;
 
+  void begin() {
+    constexpr double kBelowRounding = 1e-18;
+    dual_norm_ = problem_.offer_correlated(residual_, correlation_);
+    discount_ridge();
+    lowest_floor_ = std::max(problem_.penalty(), kBelowRounding * dual_norm_);
+    rounds_ = 0;
+    floor_ = kInfinity;
+  }
+
   bool grow() override {
     const bool quiet = rounds_ > 0 && kQuietShare * pivoting_.pivots() <= pivoting_.size();
     ++rounds_;
     floor_ = std::min(floor_, (quiet ? kQuietFloorCut : kFloorCut) * dual_norm_);
     floor_ = std::max(floor_, lowest_floor_);
-    extend(choose_candidates());
+    const Index violators = score_candidates();
+    const Index spent = progress_.products - products_before_;
+    if (outlook_ && !outlook_->allows(pivoting_.size(), violators, fall(), spent)) return false;
+    extend(choose_candidates(violators));
     return true;
+  }
+
+  // About how many times the floor has still to fall.
+  double fall() const {
+    if (problem_.penalty() > 0) return floor_ / problem_.penalty();
+    return kFloorCut * residual_.norm() / problem_.aim();
   }
 
   bool solve() override {
@@ -68,6 +96,7 @@ class ActiveSet final : public WorkingSetMethod {
 
   void price() override {
     dual_norm_ = problem_.price(residual_, correlation_);
+    discount_ridge();
     image_ = problem_.target() - residual_;
     problem_.offer_primal(point_, image_);
     if (problem_.within_tol() && problem_.finish_with(point_)) return;
@@ -78,39 +107,33 @@ class ActiveSet final : public WorkingSetMethod {
     }
   }
 
+  // The floor follows what pulls on the l1 norm alone.
+  void discount_ridge() {
+    if (ridge_ > 0) dual_norm_ = problem_.norm().dual(correlation_ - ridge_ * point_);
+  }
+
   void subtract(double amount, Index slot) {
     if (amount != 0) simd::add_scaled(-amount, columns_.column(slot), residual_.data(), m_);
   }
 
-  Indices choose_candidates() {
-    constexpr Index kFewest = 16, kNearViolators = 8;  // those just below the level soon violate
-    constexpr double kCoherence = 0.5;                 // between neighbouring entries of g
+  // Returns how many violate.
+  Index score_candidates() {
     weights_.score(correlation_, scores_);
     for (Index j : columns_.indices()) scores_[j] = 0;
-    const Index k = pivoting_.size();
-    const double level = pivoting_.level() > last_floor_ ? pivoting_.level() : floor_;
-    const Index violators = (scores_.array() > level).count();
-    const Index affordable = Index(kGramFlops / (double(m_) * (k + kCoherentCandidates)));
+    level_ = pivoting_.level() > last_floor_ ? pivoting_.level() : floor_;
     last_floor_ = floor_;
-    // Where neighbouring columns are alike, as in an oversampled dictionary, a peak of g has many
-    // violators on its slopes, and its top speaks for them all.
-    const Vector& g = correlation_;
-    const bool coherent = g.head(n_ - 1).dot(g.tail(n_ - 1)) > kCoherence * g.squaredNorm();
-    if (coherent) demote_slopes(level);
+    return (scores_.array() > level_).count();
+  }
+
+  Indices choose_candidates(Index violators) {
+    constexpr Index kFewest = 16, kNearViolators = 8;  // those just below the level soon violate
+    const Index k = pivoting_.size();
+    const Index affordable = Index(kGramFlops / (double(m_) * (k + kCoherentCandidates)));
+    const bool coherent = neighbours_are_alike(correlation_, 1);
+    if (coherent) demote_slopes(scores_, level_);
     const Index wanted = std::max(coherent ? kCoherentCandidates : kCandidates, k / 2);
     return largest_positive(
         scores_, std::min({wanted, 2 * violators + kNearViolators, std::max(kFewest, affordable)}));
-  }
-
-  // Moves the scores that are no local maximum most of the way down to the level.
-  void demote_slopes(double level) {
-    constexpr double kKept = 0.1;  // so that they still fill up a short list, in their order
-    double before = 0;
-    for (Index j = 0; j < n_; ++j) {
-      const double own = scores_[j], after = j + 1 < n_ ? scores_[j + 1] : 0;
-      if (own > level && own < std::max(before, after)) scores_[j] = level + kKept * (own - level);
-      before = own;
-    }
   }
 
   // Appends columns to the working set as its candidates.
@@ -123,7 +146,9 @@ class ActiveSet final : public WorkingSetMethod {
     gradient_.resize(end);
     for (Index slot = 0; slot < end; ++slot) {
       const Index j = columns_.indices()[slot];
-      gradient_[slot] = correlation_[j] / weights_[j];
+      gradient_[slot] = (correlation_[j] - ridge_ * point_[j]) / weights_[j];
+      if (slot < first) continue;
+      gram_[slot * count + slot - first] += ridge_ / square(weights_[j]);
     }
     set_ = {gram_.data(), first, end, values_.data(), gradient_.data()};
   }
@@ -169,13 +194,17 @@ class ActiveSet final : public WorkingSetMethod {
   RecoveryProblem& problem_;
   EntryWeights weights_;
   Index m_, n_, largest_support_, rounds_ = 0;
+  std::optional<PivotOutlook> outlook_;
+  Index products_before_;
+  double ridge_ = problem_.ridge();
   Pivoting pivoting_;
   ColumnCache columns_;
   Vector residual_, correlation_, point_, scores_, image_;
   Vector gram_;
   std::vector<double> values_, gradient_;  // of each slot
   PivotSet set_{};                         // a view of those three
-  double dual_norm_, lowest_floor_, floor_ = kInfinity, last_floor_ = kInfinity;
+  double dual_norm_ = 0, lowest_floor_ = 0, floor_ = kInfinity, last_floor_ = kInfinity;
+  double level_ = 0;  // above which a column violates
 };
 
 inline const RecoveryMethod kActiveSet("active-set", Patience::kExact,
@@ -184,5 +213,13 @@ inline const RecoveryMethod kActiveSet("active-set", Patience::kExact,
                                          return std::make_unique<ActiveSet>(
                                              problem, given.count("largest_support"));
                                        });
+
+inline const RecoveryMethod kWaryActiveSet(
+    "wary-active-set", Patience::kExact,
+    [](RecoveryProblem& problem, const MethodOptions& given) -> StepperPtr {
+      const PivotOutlook outlook(problem, {.product_time = given.number("product_time"),
+                                           .least_worth = given.number("least_worth")});
+      return std::make_unique<ActiveSet>(problem, given.count("largest_support"), outlook);
+    });
 
 }  // namespace linvex

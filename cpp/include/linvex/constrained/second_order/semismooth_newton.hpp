@@ -49,7 +49,7 @@ class SemismoothNewton final : public Stepper {
     search();
     measure();
     problem_.offer_primal(now_.x, image_);
-    problem_.offer_dual(now_.dual, problem_.norm().dual(now_.correlation));
+    problem_.offer_correlated(now_.dual, now_.correlation);
     problem_.settle();
   }
 

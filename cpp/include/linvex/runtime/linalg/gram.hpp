@@ -1,4 +1,4 @@
-// Inner products of the last few columns of a matrix with all of its columns.
+// Inner products of a few vectors with all the columns of a matrix.
 #pragma once
 
 #include "linvex/runtime/linalg/blas.hpp"
@@ -31,14 +31,42 @@ inline std::array<double, 12> inner_products(std::array<const double*, 3> u,
   return sums;
 }
 
+// BLAS may have wider vectors than a portable build, and short columns do not repay the sums across
+// the lanes.
+inline bool suits_inner_products(Index m) {
+  constexpr Index kFewestLanes = 4, kFewestRows = 128;
+  return simd::kLanes >= kFewestLanes && m >= kFewestRows;
+}
+
+// out = A^T V for a column-major A of m x n, without BLAS's packed copy of A. False, with nothing
+// done, if the `count` columns of V are too many or too long for that to pay.
+inline bool skinny_products(const double* a, Index m, Index n, const double* v, Index count,
+                            double* out) {
+  constexpr Index kMostVectors = 16, kMostCachedEntries = 50000;
+  if (!suits_inner_products(m) || count > kMostVectors || count * m > kMostCachedEntries) {
+    return false;
+  }
+  Interrupt::poll_before(blas::flops<double>(m, n, count));
+  const auto column = [=](Index i) { return a + std::min(i, n - 1) * m; };
+  const auto vector = [=](Index j) { return v + std::min(j, count - 1) * m; };
+  for (Index i = 0; i < n; i += 3) {
+    for (Index j = 0; j < count; j += 4) {
+      const auto tile = inner_products({column(i), column(i + 1), column(i + 2)},
+                                       {vector(j), vector(j + 1), vector(j + 2), vector(j + 3)}, m);
+      for (Index c = j; c < std::min(j + 4, count); ++c) {
+        for (Index r = i; r < std::min(i + 3, n); ++r) out[c * n + r] = tile[3 * (c - j) + r - i];
+      }
+    }
+  }
+  return true;
+}
+
 // out = A[:, first:end]^T A[:, :end], for a column-major A with m rows.
 inline void trailing_gram(const double* a, Index m, Index first, Index end, double* out) {
   const Index count = end - first;
   // While those columns fit in cache, using the symmetry and not packing them beats BLAS.
   constexpr Index kMostCachedEntries = 100000;
-  constexpr Index kFewestLanes = 4;   // BLAS may have wider vectors than a portable build
-  constexpr Index kFewestRows = 128;  // shorter columns do not repay the sums across the lanes
-  if (simd::kLanes < kFewestLanes || m < kFewestRows || count * m > kMostCachedEntries) {
+  if (!suits_inner_products(m) || count * m > kMostCachedEntries) {
     return blas::gemm('T', 'N', count, end, m, 1, a + first * m, m, a, m, 0, out, count);
   }
   const auto column = [=](Index j) { return a + std::min(j, end - 1) * m; };

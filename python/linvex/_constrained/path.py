@@ -1,0 +1,213 @@
+"""`lasso_path` and `min_norm_path`: one solver that moves from each problem to the next."""
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linvex._constrained.model import DEFAULT_MAX_ITER, Model, model_for
+from linvex._constrained.plans import choose_plan
+from linvex._constrained.solver import RecoverySolver, lasso_solver, min_norm_solver
+from linvex._result import Result
+from linvex._runtime.driver import Callback, Controls, drive, warn
+from linvex._types import Array, to_doubles
+from linvex._validation import as_array, as_exponent, as_float, require_memory
+from linvex.methods import Method
+from linvex.norms import Gauge
+from linvex.operators._base import as_operator
+
+_DEFAULT_SHARES = np.geomspace(1, 1e-3, 100)  # of the least penalty whose answer is 0
+
+
+class Walk:
+    """The problems of one call, which share its limits and its one warning."""
+
+    def __init__(self, controls: Controls) -> None:
+        self._controls = controls
+        self._complaints: list[str] = []
+
+    def along(self, solver: RecoverySolver, values: Array, ridges: Array) -> Iterator[Result]:
+        """Solve the solver's own problem, which is the first of these, and then the others."""
+        solver.follow(values[1:], ridges[1:])
+        for position, value in enumerate(values.tolist()):
+            if position:
+                solver.move_on(value)
+            yield self.solve(solver)
+
+    def solve(self, solver: RecoverySolver) -> Result:
+        result = drive(solver, self._controls, self._complaints.append)
+        self._controls.started = time.perf_counter()
+        return result
+
+    def finish(self, results: Iterable[Result], order: Array) -> list[Result]:
+        """Put the results of the problems `order` back in the caller's order, and warn."""
+        found = dict(zip(order.tolist(), results, strict=True))
+        if self._complaints:
+            count, first = len(self._complaints), self._complaints[0]
+            warn(f"{count} of {order.size} problems fell short; the first: {first}")
+        return [found[index] for index in range(order.size)]
+
+
+def _require_room(model: Model, count: int) -> None:
+    require_memory(8 * count * (model.m + model.n), f"a path of {count} answers")
+
+
+def min_norm_results(
+    walk: Walk, model: Model, b: Array, radii: Array, p: float, method: object, tol: float
+) -> Iterator[Result]:
+    """For descending radii. An exact fit has methods of its own."""
+    positive, start = radii[radii > 0], None
+    if positive.size:
+        solver = min_norm_solver(model, b, positive[0], p, method, tol, None, radii.size)
+        for result in walk.along(solver, positive, np.zeros(positive.size)):
+            start = to_doubles(result.x, model.x_width)
+            yield result
+    for _ in range(radii.size - positive.size):
+        yield walk.solve(min_norm_solver(model, b, 0.0, p, method, tol, start))
+
+
+def lasso_results(
+    walk: Walk,
+    model: Model,
+    b: Array,
+    penalties: Array,
+    ridges: Array,
+    method: object,
+    tol: float,
+    start: Array | None = None,
+) -> Iterator[Result]:
+    """For descending penalties, each result as soon as it is known."""
+    if penalties.size:
+        first, has_ridge = (float(penalties[0]), float(ridges[0])), bool(ridges.any())
+        solver = lasso_solver(model, b, first, method, tol, start, penalties.size, has_ridge)
+        yield from walk.along(solver, penalties, ridges)
+
+
+def min_norm_path(
+    A: Any,
+    b: ArrayLike,
+    eps_values: ArrayLike,
+    *,
+    norm: str | Gauge = "l1",
+    p: float = 2,
+    method: str | Method = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> list[Result]:
+    """Solve `min_norm` for several bounds, from the largest down.
+
+    Each problem goes on from the last one's answer, working set and factorisation.
+
+    Parameters
+    ----------
+    A, b, norm, p, method, tol, progress, n_threads
+        As in `min_norm`.
+    eps_values : array_like, 1-D
+        In any order.
+    max_iter : int, optional
+        For each problem.
+    time_limit, callback
+        For the whole path. Problems that are not reached return their starting point.
+
+    Returns
+    -------
+    list of Result
+        In the order of `eps_values`.
+
+    Examples
+    --------
+    >>> import numpy as np, linvex as lx
+    >>> path = lx.min_norm_path(np.eye(2), [3, 0], [1, 4, 2])
+    >>> [round(result.objective, 6) for result in path]
+    [2.0, 0.0, 1.0]
+    """
+    controls = Controls(
+        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
+    )
+    radii, p = as_array(eps_values, "eps_values", ndim=1, real=True, empty=True), as_exponent(p)
+    model, target = model_for(as_operator(A, "A"), b, norm)
+    _require_room(model, radii.size)
+    if as_float(radii.min(initial=1), "eps_values", at_least=0) == 0:
+        choose_plan(method, model.traits(exact=True))  # refuse the method before any work
+    walk, order = Walk(controls), np.argsort(-radii, kind="stable")
+    results = min_norm_results(walk, model, target, radii[order], p, method, controls.tol)
+    return walk.finish(results, order)
+
+
+def _as_ridges(ridge: ArrayLike, count: int) -> Array:
+    ridges = as_array(ridge, "ridge", ndim=(0, 1), real=True, empty=True)
+    if ridges.shape not in ((), (count,)):
+        raise ValueError(
+            f"ridge must be a number or one for each of {count} penalties, got {ridges.shape}"
+        )
+    as_float(ridges.min(initial=0), "ridge", at_least=0)
+    return np.full(count, ridges)
+
+
+def lasso_path(
+    A: Any,
+    b: ArrayLike,
+    penalties: ArrayLike | None = None,
+    *,
+    norm: str | Gauge = "l1",
+    ridge: ArrayLike = 0.0,
+    method: str | Method = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> list[Result]:
+    """Minimise ``||b - A x||^2 / 2 + penalty * norm(x) + ridge * ||x||^2 / 2`` for many penalties.
+
+    They are solved from the largest down. Each problem goes on from the last one's answer, working
+    set and factorisation.
+
+    Parameters
+    ----------
+    A, b, norm, method, tol, progress, n_threads
+        As in `lasso`.
+    penalties : array_like, 1-D, optional
+        In any order. By default ``top * numpy.geomspace(1, 1e-3, 100)``, where
+        ``top = dual_norm(A^H b)`` is the least penalty whose answer is 0.
+    ridge : float or array_like
+        One for all penalties, or one for each.
+    max_iter : int, optional
+        For each problem.
+    time_limit, callback
+        For the whole path. Problems that are not reached return their starting point.
+
+    Returns
+    -------
+    list of Result
+        In the order of `penalties`, each with its own proof.
+
+    Examples
+    --------
+    >>> import numpy as np, linvex as lx
+    >>> [result.x.tolist() for result in lx.lasso_path(np.eye(2), [3, -1], [2, 0.5])]
+    [[1.0, 0.0], [2.5, -0.5]]
+    """
+    controls = Controls(
+        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
+    )
+    given = None
+    if penalties is not None:
+        given = as_array(penalties, "penalties", ndim=1, real=True, empty=True)
+    ridges = _as_ridges(ridge, _DEFAULT_SHARES.size if given is None else given.size)
+    if given is not None:
+        as_float(given.min(initial=1), "penalties", at_least=0)
+        as_float(given[ridges == 0].min(initial=1), "penalties", above=0)
+    model, target = model_for(as_operator(A, "A"), b, norm)
+    _require_room(model, ridges.size)
+    levels = (model.zero_level(target) or 1.0) * _DEFAULT_SHARES if given is None else given
+    walk, order = Walk(controls), np.argsort(-levels, kind="stable")
+    results = lasso_results(walk, model, target, levels[order], ridges[order], method, controls.tol)
+    return walk.finish(results, order)
