@@ -6,6 +6,7 @@
 #include "linvex/operators/fourier.hpp"
 #include "linvex/operators/gradient.hpp"
 #include "linvex/operators/stack.hpp"
+#include "linvex/operators/stencil.hpp"
 #include "linvex/operators/wavelet.hpp"
 
 namespace linvex::binding::transforms {
@@ -28,10 +29,17 @@ Handle convolution(const Doubles& kernel, const Indices& period, const Indices& 
                              Subarray(period, output, width), width);
 }
 
+Handle stencil(const Integers& shifts, const Doubles& weights, const Indices& period,
+               const Indices& input, const Indices& output, Index width) {
+  return create<Stencil>(to_indices(shifts), view(weights), product(period),
+                         Subarray(period, input, width), Subarray(period, output, width), width);
+}
+
 void bind(py::module_& module) {
   module.def("dct", create<Dct, Indices, Index>);
   module.def("fourier", create<Fourier, Indices>);
   module.def("convolution", convolution);
+  module.def("stencil", stencil);
   module.def("wavelet", wavelet<Wavelet>);
   module.def("undecimated_wavelet", wavelet<UndecimatedWavelet>);
   module.def("gradient", create<Gradient, Indices, Indices, Index, Index>);

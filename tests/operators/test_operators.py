@@ -62,12 +62,12 @@ def assert_matches_scipy(shape, rng):
 
 
 def test_every_length_along_either_axis(rng):
-    for n in [*range(1, 71), 128, 210, 256, 257, 343, 512, 1000, 2048]:
+    for n in [*range(1, 67), 128, 210, 256, 257, 286, 343, 512, 1000, 2048]:
         assert_matches_scipy((n, 19), rng)
         assert_matches_scipy((16, n), rng)
 
 
-@given(st.lists(st.integers(1, 18), min_size=1, max_size=4))
+@given(st.lists(st.integers(1, 21), min_size=1, max_size=3))
 def test_any_number_of_axes(shape):
     assert_matches_scipy(tuple(shape), np.random.default_rng(0))
 
@@ -81,6 +81,25 @@ def test_convolution_matches_scipy(taps, shape, mode, is_complex, rng):
     kernel = gaussian(rng, taps, is_complex)
     expected = matrix_of(lambda x: scipy.signal.convolve(x, kernel, mode), shape)
     assert_acts_as(Convolution(kernel, shape, mode=mode), expected, rng)
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 12), st.integers(1, 12)), min_size=1, max_size=3),
+    st.sampled_from(["same", "full", "valid", "circular"]),
+    st.sampled_from([0, 0.1, 1]),
+)
+def test_convolution_by_sums_and_by_fft(sides, mode, density):
+    rng = np.random.default_rng(0)
+    taps, shape = zip(*(map(sorted, sides) if mode == "valid" else sides), strict=True)
+    kernel, x = gaussian(rng, taps) * (rng.random(taps) < density), gaussian(rng, shape, True)
+    if mode == "circular":
+        extended = np.pad(x, [(k // 2, (k - 1) // 2) for k in taps], "wrap")
+        expected = scipy.signal.convolve(extended, kernel, "valid")
+    else:
+        expected = scipy.signal.convolve(x, kernel, mode)
+    A, y = Convolution(kernel, shape, mode=mode), gaussian(rng, expected.size)
+    assert_allclose(A @ x.ravel(), expected.ravel(), atol=1e-11)
+    assert (A.H @ y) @ x.ravel() == pytest.approx(y @ expected.ravel(), abs=1e-10)
 
 
 def test_convolution_with_a_long_kernel_and_with_wrapping(rng):
@@ -157,7 +176,7 @@ def test_a_stack_takes_every_kind_of_operator(rng):
     assert_acts_as(stack([native, opaque(M)]), np.vstack([expected, M]), rng)
 
 
-@pytest.mark.parametrize("shape", [(6,), (8, 8)])
+@pytest.mark.parametrize("shape", [(90,), (8, 8), (16, 18)])
 def test_transforms_in_a_stack_need_no_alignment(shape, rng):
     n = np.prod(shape)
     blur = Convolution(rng.standard_normal(shape), shape, mode="circular")

@@ -8,6 +8,14 @@ def fourier(shape: Sequence[int]) -> Operator: ...
 def convolution(
     kernel: Array, period: Sequence[int], input: Sequence[int], output: Sequence[int], width: int
 ) -> Operator: ...
+def stencil(
+    shifts: Array,
+    weights: Array,
+    period: Sequence[int],
+    input: Sequence[int],
+    output: Sequence[int],
+    width: int,
+) -> Operator: ...
 def wavelet(shape: Sequence[int], lowpass: Array, levels: int, width: int) -> Operator: ...
 def undecimated_wavelet(
     shape: Sequence[int], lowpass: Array, levels: int, width: int

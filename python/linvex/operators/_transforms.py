@@ -23,6 +23,8 @@ from linvex.operators._traits import (
 )
 
 _FFT_ROUNDING = 4 * float(np.finfo(float).eps)  # of a bin, relative to the largest
+_BYTES_PER_PADDED_POINT = 64  # the kernel, the signal and their spectra, all complex
+_MOST_DIRECT_TAPS = 81  # about where two FFTs become quicker than a sum over the kernel
 
 
 def _fft_cost(n: int, width: int) -> float:
@@ -89,7 +91,7 @@ class Fourier(_Orthonormal):
 
 
 class Convolution(ArrayOperator):
-    """Convolution with a kernel, by FFT.
+    """Convolution with a kernel: by FFT, or directly if that is quicker.
 
     Parameters
     ----------
@@ -122,23 +124,41 @@ class Convolution(ArrayOperator):
         self._output = {"full": n + k - 1, "valid": n - k + 1}.get(mode, n)
         self._offset = {"full": 0 * k, "valid": k - 1}.get(mode, (k - 1) // 2)
         super().__init__((int(self._output.prod()), int(n.prod())), is_complex=width_of(taps) == 2)
+        period = self._period()
+        require_memory(_BYTES_PER_PADDED_POINT * math.prod(period), f"padding to shape {period}")
+
+    def _is_direct(self) -> bool:
+        """A stencil runs over the flattened array, so it can wrap around one axis only."""
+        if width_of(self) == 2 or (
+            self._mode == "circular" and sum(n > 1 for n in self._sides) > 1
+        ):
+            return False
+        return bool(np.count_nonzero(self._kernel) <= _MOST_DIRECT_TAPS)
 
     def _period(self) -> Shape:
         """Of a circular convolution in which nothing else wraps into the wanted outputs."""
         if self._mode == "circular":
             return self._sides
         lengths = np.add(self._sides, self._kernel.shape) - 1 - self._offset
-        return tuple(runtime.fast_length(length) for length in lengths)
+        return tuple(map(int if self._is_direct() else runtime.fast_length, lengths))
 
     def _wrapped_kernel(self) -> Array:
         """One period of it, rolled back by the offset, which puts the wanted outputs first."""
         period = self._period()
-        require_memory(64 * math.prod(period), f"a convolution padded to shape {period}")
         wrapped = np.zeros(period, self.dtype)
         positions = (np.arange(k) for k in self._kernel.shape)
         places = [(p - o) % n for p, o, n in zip(positions, self._offset, period, strict=True)]
         np.add.at(wrapped, np.ix_(*places), self._kernel)
         return wrapped
+
+    def _build_for(self, width: int, channels: int) -> core.Operator:
+        if not self._is_direct():
+            return super()._build_for(width, channels)
+        period, taps = self._period(), np.nonzero(self._kernel)
+        steps = (self._offset - np.transpose(taps)) * np.greater(period, 1)
+        shifts = steps @ [math.prod(period[axis + 1 :]) for axis in range(len(period))]
+        windows = self._sides, self._output_shape
+        return transforms.stencil(shifts, self._kernel[taps], period, *windows, width * channels)
 
     def _build(self) -> core.Operator:
         kernel, width = self._wrapped_kernel(), width_of(self)
@@ -151,7 +171,10 @@ class Convolution(ArrayOperator):
 
     @property
     def _product_cost(self) -> float:
-        return 2 * _fft_cost(math.prod(self._period()), width_of(self))
+        n = math.prod(self._period())
+        if self._is_direct():
+            return n * (1 + 2 * int(np.count_nonzero(self._kernel)))
+        return 2 * _fft_cost(n, width_of(self))
 
     def _pieces(self) -> list[Piece] | None:
         if self._mode != "circular":

@@ -60,7 +60,7 @@ template <int kRadix>
 // Joins each `radix` consecutive transforms of length `span` into one, in place.
 class Stage {
  public:
-  static constexpr std::array<Index, 6> kRadices{7, 5, 3, 8, 4, 2};
+  static constexpr std::array<Index, 8> kRadices{13, 11, 7, 5, 3, 8, 4, 2};
 
   Stage(Index radix, Index span) : radix_(radix), span_(span) {
     for (Index k = 0; k < radix; ++k) roots_.push_back(unit_root(k, radix));
@@ -85,6 +85,10 @@ class Stage {
         return join<5>(entries, count);
       case 7:
         return join<7>(entries, count);
+      case 11:
+        return join<11>(entries, count);
+      case 13:
+        return join<13>(entries, count);
       default:
         return join<8>(entries, count);
     }
@@ -98,14 +102,14 @@ class Stage {
     for (Entry* group = entries; group < entries + count; group += kRadix * span) {
       for (Index k = 0; k < span; ++k) {
         Entry v[kRadix];
-#pragma GCC unroll 8
+#pragma GCC unroll 16
         for (int q = 0; q < kRadix; ++q) v[q] = group[k + q * span];
         if (k > 0) {
-#pragma GCC unroll 8
+#pragma GCC unroll 16
           for (int q = 1; q < kRadix; ++q) v[q] = twiddles[k * (kRadix - 1) + q - 1] * v[q];
         }
         butterfly<kRadix>(v, roots);
-#pragma GCC unroll 8
+#pragma GCC unroll 16
         for (int q = 0; q < kRadix; ++q) group[k + q * span] = v[q];
       }
     }

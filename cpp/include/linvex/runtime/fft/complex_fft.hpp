@@ -17,10 +17,12 @@ inline double fft_scale(const Indices& shape, FftScaling scaling) {
 
 namespace lanes {
 
-// Whether the lines along every axis fill enough of a panel. FFTW takes the other shapes.
-inline bool suit(const Indices& shape) {
-  constexpr Index kFewestLines = 8;
-  return product(shape) >= kFewestLines * std::ranges::max(shape);
+// Whether the lines along every axis fill a panel, and are not all short. FFTW takes other shapes.
+inline bool suit(const Indices& shape, Index entry_width) {
+  constexpr Index kFewestLines = 16;    // of doubles: the widest panel
+  constexpr Index kLongestKernel = 16;  // FFTW has unrolled code for every length up to this
+  const Index longest = std::ranges::max(shape);
+  return longest > kLongestKernel && entry_width * product(shape) >= kFewestLines * longest;
 }
 
 // The DFT along one axis of a complex array.
@@ -72,7 +74,7 @@ class ComplexFft {
  public:
   explicit ComplexFft(const Indices& shape, FftScaling scaling = FftScaling::orthonormal)
       : doubles_(2 * product(shape)), scale_(fft_scale(shape, scaling)) {
-    if (!lanes::suit(shape)) {
+    if (!lanes::suit(shape, /*entry_width=*/2)) {
       fftw_.emplace(shape, /*entry_width=*/2);
       return;
     }

@@ -6,8 +6,50 @@
 
 #include "linvex/runtime/fft/fft.hpp"
 #include "linvex/runtime/fft/panel_fft.hpp"
+#include "linvex/runtime/linalg/blas.hpp"
 
 namespace linvex {
+
+// Entry (k, j) is c_k cos(pi k (j + 1/2) / n).
+inline Matrix dct_matrix(Index n) {
+  Matrix matrix(n, n);
+  for (Index j = 0; j < n; ++j) {
+    for (Index k = 0; k < n; ++k) {
+      const double angle = std::numbers::pi * double(k * (2 * j + 1) % (4 * n)) / double(2 * n);
+      matrix(k, j) = std::sqrt((k == 0 ? 1.0 : 2.0) / n) * std::cos(angle);
+    }
+  }
+  return matrix;
+}
+
+// Along a short axis, by products with that matrix.
+class MatrixDct {
+ public:
+  explicit MatrixDct(AxisView axis) : axis_(axis), matrix_(dct_matrix(axis.length)) {}
+
+  void forward(const double* in, double* out) const { multiply('N', in, out); }
+  void inverse(const double* in, double* out) const { multiply('T', in, out); }
+
+ private:
+  void multiply(char transposition, const double* in, double* out) const {
+    const auto [outer, n, inner] = axis_;
+    if (in == out) {
+      Scratch copy(axis_.size());
+      std::copy_n(in, copy.size(), copy.data());
+      return multiply(transposition, copy.data(), out);
+    }
+    if (inner == 1) {
+      return blas::gemm(transposition, 'N', n, outer, n, 1, matrix_.data(), n, in, n, 0, out, n);
+    }
+    for (Index block = 0; block < axis_.size(); block += axis_.block()) {
+      blas::gemm('N', transposition == 'N' ? 'T' : 'N', inner, n, n, 1, in + block, inner,
+                 matrix_.data(), n, 0, out + block, inner);
+    }
+  }
+
+  AxisView axis_;
+  Matrix matrix_;
+};
 
 // One vector, by one real FFT: several times faster than FFTW's own DCT. It may work in place.
 class FastDct {
@@ -171,7 +213,9 @@ class CosineTransform {
     for (auto axis = axes.rbegin(); axis != axes.rend(); ++axis) {
       const AxisView view = AxisView::of(shape, *axis);
       if (view.length == 1) continue;
-      if (view.lines() >= kFewestLines) {
+      if (suits_matrix(view)) {
+        axes_.emplace_back(MatrixDct(view));
+      } else if (view.lines() >= lanes::kLanes) {
         axes_.emplace_back(lanes::PanelDct(view));
       } else {
         axes_.emplace_back(LineDct(view));
@@ -188,7 +232,15 @@ class CosineTransform {
   }
 
  private:
-  static constexpr Index kFewestLines = 4;  // fewer leave too many lanes idle
+  // A product beats the FFT of a very short length, and of a short one that has a large prime
+  // factor or too few lines for a panel; but not if it must be cut into many thin products.
+  static bool suits_matrix(AxisView axis) {
+    constexpr Index kVeryShort = 15, kShort = 64;
+    const bool few_lines = axis.lines() < lanes::kLanes;
+    const bool thin = axis.inner > 1 && axis.inner < lanes::kLanes && !few_lines;
+    if (axis.length > kShort || thin) return false;
+    return axis.length <= kVeryShort || few_lines || fast_length(axis.length) != axis.length;
+  }
 
   template <class Step>
   void each_axis(const double* in, double* out, Step step) const {
@@ -200,7 +252,7 @@ class CosineTransform {
   }
 
   Index size_;
-  std::vector<std::variant<lanes::PanelDct, LineDct>> axes_;
+  std::vector<std::variant<MatrixDct, lanes::PanelDct, LineDct>> axes_;
 };
 
 }  // namespace linvex

@@ -11,7 +11,8 @@ namespace linvex::lanes {
 class PanelFft {
  public:
   explicit PanelFft(Index n) : n_(n), slots_(in_order(n)) {
-    if (plan(n)) {
+    if (is_direct(n)) {
+      plan(n);
       slots_ = reversed_digits_;
     } else {
       plan(fast_length(2 * n - 1));
@@ -41,14 +42,20 @@ class PanelFft {
 
   Index period() const { return std::ssize(reversed_digits_); }
 
-  // Fails if n has a prime factor that no stage takes.
-  bool plan(Index n) {
+  // Whether stages take all prime factors of n. Other lengths cost about four times as much.
+  static bool is_direct(Index n) {
+    for (Index radix : Stage::kRadices) {
+      while (n % radix == 0) n /= radix;
+    }
+    return n == 1;
+  }
+
+  void plan(Index n) {
     Indices radices;
     for (Index radix : Stage::kRadices) {
       // Two stages of 4 are quicker than one of 8 and one of 2.
       for (; n % radix == 0 && !(radix == 8 && n == 16); n /= radix) radices.push_back(radix);
     }
-    if (n > 1) return false;
     reversed_digits_ = {0};
     for (Index radix : radices) {
       const Index span = period();
@@ -59,7 +66,6 @@ class PanelFft {
       }
       reversed_digits_ = std::move(longer);
     }
-    return true;
   }
 
   // The first stages, on one transform of their length. Parts that fit in cache are finished first.

@@ -76,7 +76,7 @@ class RealFft {
  public:
   explicit RealFft(const Indices& shape, FftScaling scaling = FftScaling::orthonormal)
       : size_(product(shape)), bins_(half_spectrum_size(shape)), scale_(fft_scale(shape, scaling)) {
-    if (!lanes::suit(shape)) {
+    if (!lanes::suit(shape, /*entry_width=*/1)) {
       fftw_.emplace(shape, /*entry_width=*/1);
       return;
     }
