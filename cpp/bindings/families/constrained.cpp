@@ -120,8 +120,8 @@ void bind_solver(py::module_& module) {
   module.def("lasso", [](OperatorHandle a, Accuracy accuracy, NormHandle norm, const Doubles& b,
                          double penalty, double ridge, double tol, const PlanHandle& plan,
                          const std::optional<Doubles>& start) {
-    auto problem =
-        std::make_unique<LassoProblem>(a, accuracy_of(accuracy), norm, view(b), Setting{penalty, ridge}, tol);
+    auto problem = std::make_unique<LassoProblem>(a, accuracy_of(accuracy), norm, view(b),
+                                                  Setting{penalty, ridge}, tol);
     return std::make_unique<Solver>(std::move(problem), plan, start);
   });
 }

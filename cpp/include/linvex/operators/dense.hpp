@@ -89,10 +89,10 @@ class Dense final : public Operator, public DenseEntries {
   void multiply_columns(Side side, const Matrix& in, Matrix& out) const override {
     const Index count = in.cols();
     out.resize((side == Side::direct ? m_ : n_) * kWidth, count);
-    if (side == Side::direct) return apply_to_columns(scalars(in.data()), count, scalars(out.data()));
-    transposed(in.data(), in.size(), out.data(), out.size(), [&](const Scalar* from, Scalar* to) {
-      view_.multiply(op(side), count, from, to);
-    });
+    if (side == Side::direct)
+      return apply_to_columns(scalars(in.data()), count, scalars(out.data()));
+    transposed(in.data(), in.size(), out.data(), out.size(),
+               [&](const Scalar* from, Scalar* to) { view_.multiply(op(side), count, from, to); });
   }
 
   double gram(Precision precision, Matrix& out) const override {
@@ -199,8 +199,8 @@ class Dense final : public Operator, public DenseEntries {
       const Scalar* row = x + j * channels_;
       return std::any_of(row, row + channels_, [](Scalar entry) { return entry != Scalar(0); });
     };
-    const auto support =
-        channels_ == 1 ? few_columns([&](Index j) { return x[j] != Scalar(0); }) : few_columns(used);
+    const auto support = channels_ == 1 ? few_columns([&](Index j) { return x[j] != Scalar(0); })
+                                        : few_columns(used);
     if (!support) return false;
     std::fill_n(out, m_ * channels_, Scalar(0));
     if constexpr (kWidth == 1) {
@@ -266,19 +266,28 @@ class Dense final : public Operator, public DenseEntries {
   template <class Number>
   void gram_by_strips(double scale, Matrix& out) const {
     const Index cols = n_ * kWidth;
-    const auto copy = [=](const Real* from, Number* to, Index size) {
-      if constexpr (std::is_same_v<Number, float>) {
-        simd::narrow(from, scale, to, size);
-      } else {
-        for (Index i = 0; i < size; ++i) to[i] = scale * from[i];
+    // A line is too short for the processor to see the next one coming.
+    const auto copy = [=](const Real* from, const Real* next, Number* to, Index size) {
+      constexpr Index kPiece = 64, kCacheLine = 64 / sizeof(Real);
+      for (Index first = 0; first < size; first += kPiece) {
+        const Index last = std::min(first + kPiece, size);
+        for (Index i = first; i < last; i += kCacheLine) __builtin_prefetch(next + i);
+        if constexpr (std::is_same_v<Number, float>) {
+          simd::narrow(from + first, scale, to + first, last - first);
+        } else {
+          for (Index i = first; i < last; ++i) to[i] = scale * from[i];
+        }
       }
     };
     // A strip keeps the order of the matrix.
     const auto fill = [&](Index first, Index count, Number* strip) {
-      const Index length = row_major_ ? cols : count;
-      for (Index k = 0; k < (row_major_ ? count : cols); k += kWidth) {
+      const Index length = row_major_ ? cols : count, lines = row_major_ ? count : cols;
+      for (Index k = 0; k < lines; k += kWidth) {
         Number* line = strip + k * length;
-        copy(row_major_ ? reals((first + k) / kWidth) : reals(k / kWidth) + first, line, length);
+        const auto source = [&](Index at) {
+          return row_major_ ? reals((first + at) / kWidth) : reals(at / kWidth) + first;
+        };
+        copy(source(k), source(std::min(k + kWidth, lines - kWidth)), line, length);
         // The second line of a complex entry's block: [b a] after [a -b], or [-b a] after [a b].
         for (Index i = 0; kWidth == 2 && i < length; i += 2) {
           if (row_major_) line[i + 1] = -line[i + 1];

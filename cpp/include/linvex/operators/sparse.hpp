@@ -27,10 +27,15 @@ class Sparse final : public Operator, public SparseEntries {
     const auto* in = reinterpret_cast<const Scalar*>(y.data());
     auto* result = reinterpret_cast<Scalar*>(out.data());
     for (Index j = 0, n = cols() / kWidth; j < n; ++j) {
+      const auto term = [&](Index k) {
+        return Eigen::numext::conj(Scalar(entries_[k])) * in[row_of_[k]];
+      };
       Scalar total = 0;
-      for (Index k = starts_[j], end = starts_[j + 1]; k < end; ++k) {
-        total += Eigen::numext::conj(Scalar(entries_[k])) * in[row_of_[k]];
-      }
+      Index k = starts_[j];
+      const Index end = starts_[j + 1];
+      // One addition in four waits for the last.
+      for (; k + 4 <= end; k += 4) total += (term(k) + term(k + 1)) + (term(k + 2) + term(k + 3));
+      for (; k < end; ++k) total += term(k);
       result[j] = total;
     }
   }
@@ -58,7 +63,7 @@ class Sparse final : public Operator, public SparseEntries {
       double squared = 0;
       for (const Entry* k = first; k < last; ++k) squared += Eigen::numext::abs2(Scalar(*k));
       double norm = std::sqrt(squared);
-      if (!(squared > kLeastSafeSquare && squared < kInfinity)) {
+      if (first < last && !(squared > kLeastSafeSquare && squared < kInfinity)) {
         norm = 0;
         for (const Entry* k = first; k < last; ++k) norm = std::hypot(norm, std::abs(Scalar(*k)));
       }

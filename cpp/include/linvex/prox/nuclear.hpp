@@ -22,7 +22,8 @@ class NuclearNorm final : public Norm {
   }
   double value(In x) const override {
     if constexpr (!kIsComplex<Scalar>) {
-      if (const std::optional<double> quick = low_rank_nuclear_norm(x.data(), m_, n_)) return *quick;
+      if (const std::optional<double> quick = low_rank_nuclear_norm(x.data(), m_, n_))
+        return *quick;
     }
     return singular_values(x).sum();
   }
@@ -31,7 +32,8 @@ class NuclearNorm final : public Norm {
     return std::sqrt(gram(g, scale).largest()) / scale;
   }
   double dual_below(In g, double ceiling) const override {
-    return !kIsComplex<Scalar> && spectral_norm_is_below(g.data(), m_, n_, ceiling) ? ceiling : dual(g);
+    return !kIsComplex<Scalar> && spectral_norm_is_below(g.data(), m_, n_, ceiling) ? ceiling
+                                                                                    : dual(g);
   }
   bool costly() const override { return true; }
   double dual_of_unit_entries(Index size) const override { return std::sqrt(double(size)); }

@@ -1,9 +1,10 @@
-// A working set of entries, groups or rows, for a sum of lengths with p = 2. After Massias, Gramfort
-// and Salmon, "Celer: a Fast Solver for the Lasso with Dual Extrapolation". A round chooses blocks,
-// solves the problem on them, and prices all blocks by a product with A and one with A^H.
+// A working set of entries, groups or rows, for a sum of lengths with p = 2. After Massias,
+// Gramfort and Salmon, "Celer: a Fast Solver for the Lasso with Dual Extrapolation". A round
+// chooses blocks, solves the problem on them, and prices all blocks by a product with A and one
+// with A^H.
 //
-// Under a radius it follows a falling floor on the penalty until the residual is small enough. Along
-// a path it solves several problems on one set, so that they share their passes over A.
+// Under a radius it follows a falling floor on the penalty until the residual is small enough.
+// Along a path it solves several problems on one set, so that they share their passes over A.
 #pragma once
 
 #include "linvex/constrained/blocks/block_selection.hpp"
@@ -104,12 +105,13 @@ class BlockDescent : public WorkingSetMethod {
 
   // Chooses the set, and how many problems of the path to solve on it; false if there is no use.
   virtual bool choose_set() {
-    constexpr Index kDeepest = 8;       // more would need too many spare columns
+    constexpr Index kDeepest = 8;         // more would need too many spare columns
     constexpr double kLargeMatrix = 2e5;  // entries; a smaller one is read in no time
     const Operator& a = problem_.matrix();
     const bool shares = Evaluations::shares_passes(matrix_.stored()) &&
                         double(a.rows()) * double(a.cols()) > kLargeMatrix;
-    reach_ = std::clamp<Index>(fell_short() ? reach_ / 2 : 2 * reach_, 1, Index(tune("DEEP", kDeepest)));
+    reach_ =
+        std::clamp<Index>(fell_short() ? reach_ / 2 : 2 * reach_, 1, Index(tune("DEEP", kDeepest)));
     depth_ = shares && earlier_.level > 0 ? std::min(reach_, problem_.problems_left() + 1) : 1;
     consider_violators();
     BlockSelection::Choice choice = selection_.choose(set_.blocks, base_.x);
@@ -118,7 +120,10 @@ class BlockDescent : public WorkingSetMethod {
     if (!solver_.uses_gram(set_)) depth_ = 1;
     if (!a.stored()) progress_.products += set_.slots() - choice.active;
     share_ = share_of_gap(choice);
-    if (tune("TRACE", 0)) std::printf("at %ld active %ld violators %ld set %ld depth %ld gap %.2e\n", problem_.position(), choice.active, choice.violators, set_.size(), depth_, progress_.gap());
+    if (tune("TRACE", 0))
+      std::printf("at %ld active %ld violators %ld set %ld depth %ld gap %.2e\n",
+                  problem_.position(), choice.active, choice.violators, set_.size(), depth_,
+                  progress_.gap());
     return true;
   }
 
@@ -127,8 +132,8 @@ class BlockDescent : public WorkingSetMethod {
   BlockSelection selection_;
   SetSolver solver_;
   Subproblem set_;
-  Index depth_ = 1;    // the problems that a round solves
-  double share_ = 0;   // of its gap, to which it solves the set
+  Index depth_ = 1;   // the problems that a round solves
+  double share_ = 0;  // of its gap, to which it solves the set
   double floor_cut_ = kFloorCut;
 
  private:
@@ -154,7 +159,8 @@ class BlockDescent : public WorkingSetMethod {
   double level_ahead(Index places) const {
     const Aim aim = problem_.aim_ahead(places);
     if (aim.penalty > 0) return std::max(aim.penalty, lowest_floor_);
-    return base_.level * std::clamp(aim.radius / std::sqrt(base_.squared), kFloorCut, 1 / kFloorCut);
+    return base_.level *
+           std::clamp(aim.radius / std::sqrt(base_.squared), kFloorCut, 1 / kFloorCut);
   }
 
   // While the support stays, x and g move along straight lines as the penalty falls. This is how
@@ -182,8 +188,10 @@ class BlockDescent : public WorkingSetMethod {
   double share_of_gap(const BlockSelection::Choice& choice) const {
     constexpr double kUnsettled = 0.02, kRough = 0.3, kFair = 0.03, kFine = 1e-3;
     if (depth_ > 1) return 0;
-    if (earlier_.level > 0) return tune("PATH", 0);
-    if (double(choice.violators) > kUnsettled * double(choice.active)) return tune("ROUGH", kRough);
+    if (earlier_.level > 0 && choice.violators < tune("PV", 1) * choice.active)
+      return tune("PATH", 0);
+    if (double(choice.violators) > tune("UNS", kUnsettled) * double(choice.active))
+      return tune("ROUGH", kRough);
     return choice.violators > 0 ? tune("FAIR", kFair) : tune("FINE", kFine);
   }
 
@@ -192,7 +200,8 @@ class BlockDescent : public WorkingSetMethod {
     constexpr double kOfRange = 0.005, kOfMargin = 0.1;  // shares of the tolerance
     const double range = std::sqrt(set_.target_squared) - radius;
     const double margin = set_.level * set_.cost(set_.x.data()) / radius;
-    return radius - std::min(problem_.tol() * std::min(kOfRange * range, kOfMargin * margin), radius / 2);
+    return radius -
+           std::min(problem_.tol() * std::min(kOfRange * range, kOfMargin * margin), radius / 2);
   }
 
   void set_ridge(double ridge) {
@@ -207,9 +216,9 @@ class BlockDescent : public WorkingSetMethod {
   }
 
   Goal goal_ahead(Index places) {
-    constexpr double kOfTol = 0.5;  // the sweeps' own measure of the gap is rough
+    constexpr double kOfTol = 0.7;  // a single-precision copy of the columns blurs the gap
     const Aim aim = problem_.aim_ahead(places);
-    Goal goal{0, floor_, tune("OFTOL", kOfTol) * problem_.tol()};
+    Goal goal{0, floor_, tune("OFTOL", kOfTol) * problem_.tol(), /*is_final=*/true};
     if (aim.radius > 0) {
       if (places > 0) goal.floor = std::max(floor_cut_ * set_.level, lowest_floor_);
       goal.radius = inside(aim.radius);
@@ -218,7 +227,9 @@ class BlockDescent : public WorkingSetMethod {
       goal.floor = level_ahead(places);
       set_.level = goal.floor;
     }
-    if (share_ > 0) goal.gap = std::max(goal.gap, share_ * GapMeter::of(set_).gap(set_.squared, goal));
+    if (share_ == 0) return goal;
+    const double rough = share_ * GapMeter::of(set_).gap(set_.squared, goal);
+    return rough > tune("NEAR", 30) * goal.gap ? Goal{goal.radius, goal.floor, rough} : goal;
     return goal;
   }
 
@@ -228,7 +239,9 @@ class BlockDescent : public WorkingSetMethod {
     for (Index k = 0; k < depth_; ++k) {
       const Goal goal = goal_ahead(k);
       solver_.solve(set_, goal, k == 0 ? extrapolated() : Matrix());
-      each_entry([&](Index i, Index position, double weight) { points(position, k) = set_.x(i) / weight; });
+      each_entry([&](Index i, Index position, double weight) {
+        points(position, k) = set_.x(i) / weight;
+      });
       levels_.push_back(set_.level);
     }
     if (!points.allFinite()) {

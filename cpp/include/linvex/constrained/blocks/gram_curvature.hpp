@@ -1,5 +1,5 @@
-// H itself, whose entries come from the set's columns or from the Gram matrix of all of A. The state
-// is H d.
+// H itself, whose entries come from the set's columns or from the Gram matrix of all of A. The
+// state is H d.
 #pragma once
 
 #include "linvex/constrained/blocks/sparse_curvature.hpp"
@@ -108,7 +108,8 @@ class GramCurvature final : public Curvature {
       auto& [column, removed] = sparse_[i];
       matrix_.read(columns_[i], column);
       removed = removed_part(matrix_.stored().removed, column);
-      for (std::size_t k = 0; k < column.rows.size(); ++k) spread[column.rows[k]] = column.entries[k];
+      for (std::size_t k = 0; k < column.rows.size(); ++k)
+        spread[column.rows[k]] = column.entries[k];
       for (Index j = 0; j <= i; ++j) {
         const SparseColumn& other = sparse_[j].first;
         double total = 0;

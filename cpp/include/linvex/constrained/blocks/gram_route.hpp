@@ -1,6 +1,7 @@
-// For a tall dense matrix: block descent whose set is every column, held as the Gram matrix. That is
-// first formed in single precision, at twice the speed. Its error only adds rounds, as every answer
-// is priced on A itself; where it adds too many, the matrix is formed again in double precision.
+// For a tall dense matrix: block descent whose set is every column, held as the Gram matrix. That
+// is first formed in single precision, at twice the speed. Its error only adds rounds, as every
+// answer is priced on A itself; where it adds too many, the matrix is formed again in double
+// precision.
 #pragma once
 
 #include <numeric>
@@ -29,7 +30,9 @@ class GramRoute final : public BlockDescent {
     load(std::move(all));
     if (std::exchange(precision_, wanted) != wanted) solver_.take_all(set_, *wanted);
     const bool shares = Evaluations::shares_passes(matrix_.stored());
-    depth_ = shares && !fell_short() ? std::min(kDeepest, problem_.problems_left() + 1) : 1;
+    depth_ = shares && !fell_short()
+                 ? std::min(Index(tune("TD", kDeepest)), problem_.problems_left() + 1)
+                 : 1;
     last_gap_ = progress_.gap();
     return true;
   }

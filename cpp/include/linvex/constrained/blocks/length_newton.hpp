@@ -36,7 +36,8 @@ class LengthNewton {
       const double own = square(problem_.level), wanted = square(goal.radius);
       const bool outside = problem_.squared > wanted;
       if (outside && problem_.level <= goal.floor) return;
-      if (problem_.level > goal.floor && GapMeter::of(problem_).gap(problem_.squared, goal) <= goal.gap) {
+      if (problem_.level > goal.floor &&
+          GapMeter::of(problem_).gap(problem_.squared, goal) <= goal.gap) {
         return;
       }
       (outside ? high : low) = own;
@@ -52,7 +53,8 @@ class LengthNewton {
   }
 
  private:
-  // The best x for some t, with the factor L L^T = I + S H S, where S = sqrt(t) on the active slots.
+  // The best x for some t, with the factor L L^T = I + S H S, where S = sqrt(t) on the active
+  // slots.
   struct Trial {
     Vector t, roots;
     Indices active;
@@ -96,7 +98,8 @@ class LengthNewton {
     Trial trial{std::move(t), Vector(n_), {}, {}, {}, {}, 0, 0};
     Matrix d = -problem_.x;
     for (Index b = 0; b < problem_.size(); ++b) {
-      for (Index slot = problem_.starts[b]; trial.t[b] > 0 && slot < problem_.starts[b + 1]; ++slot) {
+      for (Index slot = problem_.starts[b]; trial.t[b] > 0 && slot < problem_.starts[b + 1];
+           ++slot) {
         trial.roots[std::ssize(trial.active)] = std::sqrt(trial.t[b]);
         trial.active.push_back(slot);
         d.col(slot).setZero();

@@ -25,7 +25,7 @@ class SetPivots {
     constexpr double kFixedPivots = 4, kPivotsPerViolator = 0.5;  // several enter at once
     const double k = double(active) + double(violators) / 2;
     const double pivots = kFixedPivots + kPivotsPerViolator * double(violators);
-    return Cost::kStreamed * pivots * k * (double(slots) + 2 * k);
+    return tune("PIV", 1) * Cost::kStreamed * pivots * k * (double(slots) + 2 * k);
   }
 
   void solve(Subproblem& problem, const Matrix& gram, Goal goal) {
@@ -65,7 +65,8 @@ class SetPivots {
     for (Index position = 0; position < std::ssize(support_); ++position) {
       Index slot = pivoting_.slots()[position];
       if (slot >= problem.slots() || problem.columns[slot] != support_[position]) {
-        for (Index k = std::ssize(slot_of); k < problem.slots(); ++k) slot_of[problem.columns[k]] = k;
+        for (Index k = std::ssize(slot_of); k < problem.slots(); ++k)
+          slot_of[problem.columns[k]] = k;
         const auto found = slot_of.find(support_[position]);
         if (found == slot_of.end()) return false;
         slot = found->second;

@@ -39,7 +39,9 @@ class SetSolver {
     constexpr Index kLargestForSweeps = 600;
     const Index n = problem.slots(), channels = problem.channels;
     if (matrix_.stored().sparse) return false;
-    return whole_ || (fits(problem) && n <= std::min(Index(tune("GRAM", kLargestForSweeps)) * channels, 2 * matrix_.height()));
+    return whole_ ||
+           (fits(problem) &&
+            n <= std::min(Index(tune("GRAM", kLargestForSweeps)) * channels, 2 * matrix_.height()));
   }
 
   // `guess`, unless empty, may be nearer to the answer than x is.
@@ -83,7 +85,8 @@ class SetSolver {
   bool fits(const Subproblem& problem) const {
     constexpr Index kLargestFactor = 3000, kMostCachedEntries = Index{1} << 26;
     if (whole_) return true;
-    const bool cached = matrix_.stored().sparse || problem.slots() * matrix_.height() <= kMostCachedEntries;
+    const bool cached =
+        matrix_.stored().sparse || problem.slots() * matrix_.height() <= kMostCachedEntries;
     return cached && problem.slots() <= kLargestFactor;
   }
 
@@ -99,7 +102,8 @@ class SetSolver {
     const double solve = problem.scalar() ? SetPivots::cost(problem.slots(), active, violators)
                                           : LengthNewton::cost(problem);
     // Every round brings new columns, so some of the Gram matrix is always to be made.
-    const double upkeep = std::min(gram, gram * 2 * double(violators + 1) / double(problem.slots()));
+    const double upkeep =
+        std::min(gram, gram * 2 * double(violators + 1) / double(problem.slots()));
     const double factor = problem.scalar() ? pivots_.entry_cost(active) : 0;
     return {gram - upkeep + factor, solve + upkeep};
   }

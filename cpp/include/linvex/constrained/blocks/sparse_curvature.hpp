@@ -114,7 +114,8 @@ class SparseCurvature final : public Curvature {
     }
     const Vector part = removed_part(matrix_.stored().removed, column);
     removed_.insert(removed_.end(), part.begin(), part.end());
-    slots_.push_back({first, size, back, std::max(squared - part.squaredNorm(), kCancelled * squared)});
+    slots_.push_back(
+        {first, size, back, std::max(squared - part.squaredNorm(), kCancelled * squared)});
   }
 
   const BlockMatrix& matrix_;

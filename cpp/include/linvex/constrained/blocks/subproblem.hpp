@@ -44,6 +44,7 @@ struct Subproblem {
 struct Goal {
   double radius, floor;
   double gap;  // relative, at which to stop
+  bool is_final = false;
 };
 
 // Adds up the duality gap of a subproblem, block by block.

@@ -67,16 +67,22 @@ class Sweeps {
     keep_better(plain);
   }
 
-  // Sweeps at most so often; returns how often, which is fewer only if it has met the goal.
+  // Sweeps at most so often; returns how often, which is fewer only if it has met the goal. The gap
+  // that a sweep sees in passing tends to be too low, so a final one is checked.
   Index run(Index most) {
     AndersonMixing mixing(iterate_.size(), size_ + 1, Index(tune("MEM", kMemory)));
     const double work = cost(problem_, curvature_, problem_.slots());
-    double squared = problem_.squared + growth(iterate_);
+    double squared = problem_.squared + growth(iterate_), understated = 1;
     for (Index count = 1;; ++count) {
       Interrupt::poll_before(work);
-      const double gap = sweep().gap(squared, goal_);
+      const double seen = sweep().gap(squared, goal_);
       if (goal_.radius > 0) steer_level();
-      if (!(gap > goal_.gap) || count == most) return count;
+      if (count == most) return count;
+      if (!(understated * seen > goal_.gap)) {
+        const double gap = goal_.is_final ? true_gap() : seen;
+        if (!(gap > goal_.gap && seen > 0)) return count;
+        understated = gap / seen;
+      }
       mixing.mix(iterate_, change_);
       squared = problem_.squared + keep_better(mixing.plain());
     }
@@ -97,7 +103,8 @@ class Sweeps {
   }
 
  private:
-  static constexpr Index kMemory = 6;  // more gains few sweeps, and each costs a pass over the state
+  static constexpr Index kMemory =
+      6;  // more gains few sweeps, and each costs a pass over the state
 
   // An iterate is the state of every channel, then x, then the level.
   double* state(Index channel) { return &iterate_[channel * curvature_.state_size()]; }
@@ -136,6 +143,21 @@ class Sweeps {
     return meter;
   }
 
+  double true_gap() {
+    GapMeter meter(problem_, level());
+    for (Index block = 0; block < problem_.size(); ++block) measure(block, meter);
+    return meter.gap(problem_.squared + growth(iterate_), goal_);
+  }
+
+  // Returns the block's gradient.
+  const double* measure(Index block, GapMeter& meter) {
+    const Index first = problem_.starts[block], width = problem_.width(block);
+    double* g = &buffers_(0, 0);
+    for (Index c = 0; c < width; ++c) gradient(first + c, g + c * channels_);
+    meter.add(x(iterate_) + first * channels_, g, width * channels_, problem_.ridges[first]);
+    return g;
+  }
+
   void update_entry(Index slot, GapMeter& meter) {
     const double old = x(iterate_)[slot], curvature = square(roots_[slot]);
     double g = 0;
@@ -149,10 +171,8 @@ class Sweeps {
 
   void update_block(Index block, GapMeter& meter) {
     const Index first = problem_.starts[block], width = problem_.width(block);
-    double *g = &buffers_(0, 0), *next = &buffers_(0, 1);
-    const double* old = x(iterate_) + first * channels_;
-    for (Index c = 0; c < width; ++c) gradient(first + c, g + c * channels_);
-    meter.add(old, g, width * channels_, problem_.ridges[first]);
+    const double *old = x(iterate_) + first * channels_, *g = measure(block, meter);
+    double* next = &buffers_(0, 1);
     steps_[block]->take(old, g, level(), next, &buffers_(0, 2));
     for (Index c = 0, i = 0; c < width; ++c) {
       for (Index t = 0; t < channels_; ++t, ++i) {
@@ -168,7 +188,8 @@ class Sweeps {
     const double old = std::exchange(level(), std::max(goal_.floor, factor * level()));
     double yielding = 0;  // how far the next sweep moves for a unit of level, squared
     for (Index block = 0; block < problem_.size(); ++block) {
-      if (x(iterate_)[problem_.starts[block] * channels_] != 0) yielding += 1 / square(roots_[block]);
+      if (x(iterate_)[problem_.starts[block] * channels_] != 0)
+        yielding += 1 / square(roots_[block]);
     }
     change_[size_] = (level() - old) * std::sqrt(yielding);
   }
@@ -198,11 +219,12 @@ class Sweeps {
       if (entry != 0 && (plain_x[i] == 0 || flipped)) set_entry(i, 0);
     }
     const double plain_level = plain[plain.size() - 1];
-    level() = plain_level > goal_.floor ? std::max({level(), plain_level / 2, goal_.floor})
-                                        : plain_level;
+    level() =
+        plain_level > goal_.floor ? std::max({level(), plain_level / 2, goal_.floor}) : plain_level;
     const double own = growth(iterate_), other = growth(plain);
     const double dearer = problem_.cost(x(iterate_)) - problem_.cost(plain_x);
     if ((own - other) / 2 + level() * dearer <= 0) return own;
+    if (tune("TRACE", 0)) std::printf("x");
     iterate_ = plain;
     return other;
   }

@@ -42,7 +42,8 @@ class FeasibilitySearch final : public Stepper {
         inner_(problem),
         barrier_due_(worth_of_barrier(problem)) {
     if (problem.has_feasible_point()) return;
-    // With eps = 0 the first feasible point is likely to be returned, so it is sought near the best.
+    // With eps = 0 the first feasible point is likely to be returned, so it is sought near the
+    // best.
     origin_ = problem.exact() ? problem.best_point() : Vector::Zero(problem.matrix().cols());
     Vector image = Vector::Zero(problem.target().size());
     if (!origin_.isZero(0)) problem.apply(origin_, image);

@@ -14,7 +14,8 @@ class BasisPursuit final : public ConjugateMethod {
  public:
   static constexpr Index kGrace = 1500;  // an ill-conditioned A delays the first feasible point
 
-  explicit BasisPursuit(MinNormProblem& problem) : ConjugateMethod(problem), problem_(problem), exact_fit_(problem) {
+  explicit BasisPursuit(MinNormProblem& problem)
+      : ConjugateMethod(problem), problem_(problem), exact_fit_(problem) {
     if (descent_.cost > 0) descent_.start_from(Vector::Zero(descent_.point.size()));
     begin();
   }

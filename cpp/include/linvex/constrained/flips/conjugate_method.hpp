@@ -3,16 +3,20 @@
 #pragma once
 
 #include "linvex/constrained/flips/descent.hpp"
+#include "linvex/constrained/problem/tune.hpp"
 
 namespace linvex {
 
 class ConjugateMethod : public Stepper {
  public:
   void step() final {
-    // Column norms cost an operator many products, so only a slow run asks for them.
-    constexpr Index kSlowRun = 150;
+    // Column norms cost an operator many products, so only a slow run asks for them, or one in
+    // which they seem to matter.
+    constexpr Index kFirstLook = 4, kSlowRun = 150;
     ++steps_;
-    if (steps_ == kSlowRun && base_.equilibrate()) {
+    ++steps_at_penalty_;
+    const bool due = steps_ == kSlowRun || (steps_ == kFirstLook && columns_seem_uneven());
+    if (due && base_.equilibrate()) {
       descent_.start_from(Vector::Zero(descent_.point.size()));
       begin();
     }
@@ -21,7 +25,8 @@ class ConjugateMethod : public Stepper {
 
   bool resume() override {
     descent_.forget_momentum();
-    if (std::exchange(ridge_, base_.ridge()) != base_.ridge()) descent_.start_from(base_.best_point());
+    if (std::exchange(ridge_, base_.ridge()) != base_.ridge())
+      descent_.start_from(base_.best_point());
     begin();
     return true;
   }
@@ -49,10 +54,16 @@ class ConjugateMethod : public Stepper {
   // Whether the penalised problem is solved well enough to lower its penalty.
   bool centred(double residual) const {
     constexpr double kFirstSlack = 0.5;  // it shrinks with the residual, as later errors cost more
-    return dual_norm_ <= (1 + kFirstSlack * std::sqrt(residual / base_.target().norm())) * penalty_;
+    const double slack = kFirstSlack * std::sqrt(residual / base_.target().norm());
+    return dual_norm_ <=
+           (1 + slack * std::pow(tune("LOOSE", 1),
+                                 std::max(0.0, steps_at_penalty_ - tune("WAIT", 0)))) *
+               penalty_;
   }
 
   void lower_penalty(double factor, double least = kLeastPenalty) {
+    if (tune("TRACE", 0) && penalty_ > least) std::printf("%ld ", steps_at_penalty_);
+    steps_at_penalty_ = 0;
     penalty_ = std::max(factor * std::min(penalty_, dual_norm_), least);
   }
 
@@ -65,9 +76,21 @@ class ConjugateMethod : public Stepper {
   RecoveryProblem& base_;
   Descent descent_;
   double penalty_ = kInfinity, dual_norm_ = 0;  // the last c°(g)
-  Index steps_ = 0;
+  Index steps_ = 0, steps_at_penalty_ = 0;
 
  private:
+  // Whether an operator's columns differ much in length, by one product with a random vector: the
+  // entries of that are normal if they do not, and otherwise have heavy tails.
+  bool columns_seem_uneven() {
+    constexpr double kUnevenKurtosis = 6;  // twice the normal one
+    if (!base_.may_equilibrate() || base_.norm().costly()) return false;
+    Scratch probe(base_.matrix().rows()), image(base_.matrix().cols());
+    Random().fill(probe);
+    base_.adjoint(probe, image);
+    image = (unit_scale(simd::max_abs(image.data(), image.size())) * image).cwiseAbs2();
+    return double(image.size()) * image.squaredNorm() > kUnevenKurtosis * square(image.sum());
+  }
+
   static RecoveryProblem& balanced(RecoveryProblem& problem) {
     if (problem.matrix().stored()) problem.equilibrate();
     return problem;

@@ -40,7 +40,8 @@ class Descent {
       cost = problem_.norm().value(point);
     }
     problem_.apply(correlation, image);
-    const double cauchy = correlation.squaredNorm() / (image.squaredNorm() + ridge_term(correlation));
+    const double cauchy =
+        correlation.squaredNorm() / (image.squaredNorm() + ridge_term(correlation));
     gradient_step = std::isfinite(cauchy) ? cauchy : 1;
     forget_momentum();
   }

@@ -45,7 +45,8 @@ class Completion final : public Stepper {
     regress((values.head(rank).array() - level_ / gain_).abs().sqrt());
     if (progress_.state != State::running) return;
     const double gap = estimate_gap();
-    if (tune("TRACE", 0)) std::printf("rank %ld level %.6g top %.6g gap %.2e\n", rank, level_, top_, gap);
+    if (tune("TRACE", 0))
+      std::printf("rank %ld level %.6g top %.6g gap %.2e\n", rank, level_, top_, gap);
     idle_steps_ = gap < kLeastGain * best_gap_ ? 0 : idle_steps_ + 1;
     if (idle_steps_ == 0) best_gap_ = gap;
     if (gap <= wanted_share_ * problem_.tol()) {
@@ -124,8 +125,8 @@ class Completion final : public Stepper {
     Matrix v = as_factor(basis_.leftCols(rank) * roots.asDiagonal());
     Matrix l = rows_.regress(v, rank, level_);
     for (int i = 0; i < int(tune("ALS", 1)); ++i) {
-    v = cols_.regress(l, rank, level_);
-    l = rows_.regress(v, rank, level_);
+      v = cols_.regress(l, rank, level_);
+      l = rows_.regress(v, rank, level_);
     }
     if (!l.allFinite() || !v.allFinite()) {
       progress_.state = State::stalled;
@@ -144,7 +145,8 @@ class Completion final : public Stepper {
   // With |S| taken on the basis alone, which is too low until that has settled.
   double estimate_gap() {
     Matrix gram = product('T', image_, 'N', image_);
-    top_ = std::sqrt(lapack::hermitian_eigen(gram.rows(), gram.data(), /*vectors=*/false).maxCoeff());
+    top_ =
+        std::sqrt(lapack::hermitian_eigen(gram.rows(), gram.data(), /*vectors=*/false).maxCoeff());
     const double bound = problem_.bound_of(residual_, top_);
     if (problem_.penalty() > 0) return 1 - bound / (residual_.squaredNorm() / 2 + level_ * cost_);
     const auto scale = problem_.min_norm().ray(problem_.target() - residual_, problem_.aim());
@@ -157,7 +159,8 @@ class Completion final : public Stepper {
     constexpr double kLongest = 5;
     const double squared = residual_.squaredNorm(), own = square(level_), steepest = squared / own;
     const double secant = (squared - last_squared_) / (own - square(last_level_));
-    const double slope = secant > 0 ? std::clamp(secant, steepest / tune("LONG", kLongest), steepest) : steepest;
+    const double slope =
+        secant > 0 ? std::clamp(secant, steepest / tune("LONG", kLongest), steepest) : steepest;
     last_squared_ = squared;
     last_level_ = level_;
     const double next = own + (square(problem_.aim()) - squared) / slope;
@@ -200,15 +203,16 @@ class Completion final : public Stepper {
   Index steps_ = 0, idle_steps_ = 0, published_ = 0;
 };
 
-inline const RecoveryMethod kCompletion(
-    "completion", Patience::kDescent,
-    [](RecoveryProblem& problem, const MethodOptions& given) -> StepperPtr {
-      const std::optional<Picks> picks = Picks::of(problem);
-      if (picks && is_moderate(picks->weights.norm())) {
-        return std::make_unique<Completion>(problem, *picks, given.count("largest_rank"));
-      }
-      problem.progress.state = State::stalled;
-      return nullptr;
-    });
+inline const RecoveryMethod kCompletion("completion", Patience::kDescent,
+                                        [](RecoveryProblem& problem,
+                                           const MethodOptions& given) -> StepperPtr {
+                                          const std::optional<Picks> picks = Picks::of(problem);
+                                          if (picks && is_moderate(picks->weights.norm())) {
+                                            return std::make_unique<Completion>(
+                                                problem, *picks, given.count("largest_rank"));
+                                          }
+                                          problem.progress.state = State::stalled;
+                                          return nullptr;
+                                        });
 
 }  // namespace linvex

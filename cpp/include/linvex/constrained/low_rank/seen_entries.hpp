@@ -64,7 +64,8 @@ class SeenEntries {
     double largest = 0;
     for (Index line = 0; line < lines(); ++line) {
       for (const Entry& seen : of(line)) gains[seen.along] += square(seen.weight);
-      for (const Entry& seen : of(line)) largest = std::max(largest, std::exchange(gains[seen.along], 0));
+      for (const Entry& seen : of(line))
+        largest = std::max(largest, std::exchange(gains[seen.along], 0));
     }
     return largest;
   }

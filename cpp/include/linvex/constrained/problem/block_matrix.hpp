@@ -39,7 +39,9 @@ class BlockMatrix {
   Index stride() const { return stored_.width * stored_.channels; }
 
   Index size_of(Index block) const { return scalar() ? 1 : starts_[block + 1] - starts_[block]; }
-  Index member(Index block, Index k) const { return scalar() ? block : members_[starts_[block] + k]; }
+  Index member(Index block, Index k) const {
+    return scalar() ? block : members_[starts_[block] + k];
+  }
 
   Index largest_block() const {
     Index largest = 1;

@@ -51,7 +51,8 @@ class Evaluations {
 
  private:
   void correlate(const OperatorForm& form) {
-    if (!form.removed) return form.dense->multiply_columns(Side::adjoint, residuals_, correlations_);
+    if (!form.removed)
+      return form.dense->multiply_columns(Side::adjoint, residuals_, correlations_);
     Matrix projected = residuals_;
     project_off(*form.removed, projected.cols(), projected.data());
     form.dense->multiply_columns(Side::adjoint, projected, correlations_);

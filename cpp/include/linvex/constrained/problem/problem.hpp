@@ -1,14 +1,10 @@
-// What the constrained and the penalised problem share: the data brought to unit scale, and the
-// audit of what methods offer to the ledger.
+// What the constrained and the penalised problem share: the audit of what methods offer to the
+// ledger, and the move to the next problem of a path.
 #pragma once
 
-#include "linvex/constrained/problem/certificate.hpp"
 #include "linvex/constrained/problem/evaluations.hpp"
 #include "linvex/constrained/problem/fit.hpp"
-#include "linvex/constrained/problem/units.hpp"
-#include "linvex/methods/composite.hpp"
-#include "linvex/operators/algebra.hpp"
-#include "linvex/prox/norm.hpp"
+#include "linvex/constrained/problem/scaled_data.hpp"
 #include "linvex/runtime/ledger.hpp"
 
 namespace linvex {
@@ -27,13 +23,9 @@ struct Setting {
 };
 
 // A dual point is a vector r in the direction of the residual b - A x, and g = A^H r.
-class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vector> {
+class RecoveryProblem : public ScaledData, protected Auditor<Vector, Vector> {
  public:
-  const Operator& matrix() const override { return *a_; }
-  const Vector& target() const override { return b_; }
-  const Norm& norm() const { return *norm_; }
   const Fit& fit() const { return fit_; }
-  const Vector& correlation() const { return correlation_; }  // A^H b
   const Vector& best_point() const { return ledger_.best_point(); }
   const Vector& best_dual() const { return ledger_.best_witness(); }
   double tol() const { return ledger_.tol(); }
@@ -150,42 +142,24 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
     offer_primal(x, ax);
   }
 
+  // A ridge is the same for every entry in the caller's variables alone.
+  bool may_equilibrate() const {
+    return !equilibrated_ && ridge() == 0 && !a_->orthonormal_columns();
+  }
+
   // Changes variables so that the columns have about equal lengths, if the norm allows that and
   // they differ enough to slow a first-order method. True if so; earlier points are then void.
   bool equilibrate() {
     constexpr double kHarmlessSpread = 8;
-    if (std::exchange(equilibrated_, true) || a_->orthonormal_columns()) return false;
-    if (ridge() > 0) return false;  // which is the same for every entry in these variables alone
+    if (!may_equilibrate()) return false;
+    equilibrated_ = true;
     Vector scales;
     NormPtr norm = norm_->equilibrated(column_norms(), scales);
     if (!norm || scales.maxCoeff() <= kHarmlessSpread) return false;
-    norm_ = std::move(norm);
-    a_ = std::make_shared<ScaledColumns>(a_, scales);
     ledger_.change_points([&](Vector& x) { x.array() /= scales.array(); });
     evaluations_.clear();
-    correlation_.array() *= scales.array();
-    column_norms_.array() *= scales.array();
-    units_.column_scales = std::move(scales);
+    change_variables(std::move(norm), std::move(scales));
     return true;
-  }
-
-  const Vector& column_norms() {
-    if (column_norms_.size() == 0) {
-      column_norms_ = a_->column_norms();
-      if (!a_->stored()) progress.products += Operator::kProbes;
-    }
-    return column_norms_;
-  }
-
-  // The rounding error of b - A x, if it is more than a feasible point is forgiven; else 0.
-  double residual_noise(In x, double most_forgiven = kInfinity) {
-    const double forgiven = std::min(forgiven_noise(), most_forgiven);
-    if (!columns_known() && accuracy_.precision * accuracy_.gain * x.norm() <= forgiven) return 0;
-    // What a transform makes of a zero column is the rounding error of its longest one.
-    Vector sizes = column_norms();
-    if (!a_->stored()) std::ranges::replace(sizes, 0.0, sizes.maxCoeff());
-    const double noise = accuracy_.precision * sizes.cwiseProduct(x).norm();
-    return noise <= forgiven ? 0 : noise;
   }
 
   // The estimated bounds, in the caller's units.
@@ -212,45 +186,15 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   }
 
  protected:
-  // A^H r, with its dual norm, and the length of an error that must be allowed for.
-  struct Correlation {
-    In entries;
-    double dual_norm, error = 0;
-  };
-
   // The bound that this multiple of r proves.
   struct Proof {
     double bound, multiple = 1;
   };
 
   RecoveryProblem(OperatorPtr a, ProductAccuracy accuracy, NormPtr norm, Fit fit, In b, double tol)
-      : a_(std::move(a)),
-        accuracy_(accuracy),
-        norm_(std::move(norm)),
+      : ScaledData(std::move(a), accuracy, std::move(norm), b),
         fit_(std::move(fit)),
-        units_{Units::exponent_for(b), 0, {}},
-        b_(b * std::ldexp(1.0, units_.b_exponent)),
-        b_length_(b_.norm()),
         ledger_(progress, *this, tol, Vector::Zero(a_->cols()), Vector::Zero(b.size())) {}
-
-  // Computes A^H b, and scales A if fourth powers of its entries could leave the range of doubles.
-  void correlate() {
-    constexpr int kHarmlessExponent = 60;
-    if (correlation_.size() > 0) return;
-    Vector correlation(a_->cols());
-    adjoint(b_, correlation);
-    if (!simd::all_finite(correlation.data(), a_->cols())) {
-      throw std::range_error("products with A overflow double precision; rescale A");
-    }
-    correlation_ = std::move(correlation);
-    const int exponent = Units::exponent_for(correlation_);
-    if (std::abs(exponent) < kHarmlessExponent) return;
-    const double scale = std::ldexp(1.0, exponent);
-    units_.a_exponent = exponent;
-    a_ = std::make_shared<Rescaled>(a_, exponent);
-    accuracy_.gain *= scale;
-    correlation_ *= scale;
-  }
 
   // Offers the answer to the problem before this one on the path; false if there is none.
   bool take_over_last_answer() {
@@ -268,7 +212,7 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
     const double length = r.norm();
     const bool plain = norm_->form().kind != NormForm::opaque && is_moderate(length) &&
                        simd::all_finite(g.data(), g.size());
-    if (plain && (columns_known() || rough_noise(dual_norm, length))) {
+    if (plain && (columns_known() || norm_->costly() || rough_noise(dual_norm, length, tol()))) {
       const Proof proof = prove_safely(r, length, along, g, dual_norm);
       ledger_.enter_witness(proof.multiple * r, proof.bound);
     } else {
@@ -285,14 +229,6 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
     return proof.bound;
   }
 
-  // Writes A^H r, after bringing r to a scale at which it can be squared; false unless finite.
-  bool correlate_afresh(Vector& r, Out g) {
-    if (!simd::all_finite(r.data(), r.size())) return false;
-    if (!is_moderate(r.norm())) Units::shift(r, Units::exponent_for(r));
-    adjoint(r, g);
-    return simd::all_finite(g.data(), g.size());
-  }
-
   // Writes A x, after rounding x as it would be returned; false unless both are finite.
   bool apply_afresh(Vector& x, Out ax) {
     if (!simd::all_finite(x.data(), x.size())) return false;
@@ -303,12 +239,6 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
       apply(x, ax);
     }
     return simd::all_finite(ax.data(), ax.size());
-  }
-
-  double forgiven_noise() const {
-    constexpr double kFewRoundings = 10;  // for an operator in single precision
-
-    return std::max(kForgivenNoise, kFewRoundings * accuracy_.precision) * b_length_;
   }
 
   // The bound that r proves, given <r, b> and c°(A^H r).
@@ -325,55 +255,14 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   // The caller's objective is 2 to this power times ours.
   virtual int objective_exponent() const = 0;
 
-  OperatorPtr a_;
-  ProductAccuracy accuracy_;
-  NormPtr norm_;
   Fit fit_;
-  Units units_;
-  Vector b_, correlation_;
-  double b_length_;
   Ledger<Vector, Vector> ledger_;
 
  private:
-  bool columns_known() const { return column_norms_.size() > 0; }
-
-  // The error of an entry of A^H r from products that underflow.
-  double underflow_noise() const {
-    const double least = std::numeric_limits<double>::denorm_min();
-    return units_.a_exponent > 0 ? std::ldexp(least, units_.a_exponent) * double(b_.size()) : 0;
-  }
-
-  // The rounding of an entry of g as if every column were as long as |A|, provided that this costs
-  // the gap next to nothing. It spares most solves a pass for the column norms.
-  std::optional<double> rough_noise(double dual_norm, double r_length) {
-    constexpr double kShareOfTol = 1e-4, kUsualTol = 1e-6;
-    if (columns_known()) return std::nullopt;
-    if (dual_of_ones_ == 0) dual_of_ones_ = norm_->dual_of_unit_entries(a_->cols());
-    const double noise = accuracy_.precision * accuracy_.gain * r_length + underflow_noise();
-    const double affordable = kShareOfTol * std::min(tol(), kUsualTol) * dual_norm;
-    return noise * dual_of_ones_ <= affordable ? std::optional(noise) : std::nullopt;
-  }
-
-  // The proof with every entry of g moved by its rounding error, in the direction that raises c°.
   Proof prove_safely(In r, double length, double along, In g, double dual_norm) {
     const double safe_along = safe_product(along, length, b_length_);
-    if (const std::optional<double> noise = rough_noise(dual_norm, length)) {
-      const double error = *noise * std::sqrt(double(g.size()));
-      return prove(r, safe_along, {g, dual_norm + *noise * dual_of_ones_, error});
-    }
-    Scratch noise(g.size()), moved(g.size());
-    noise = accuracy_.precision * length * column_norms();
-    noise.array() += underflow_noise();
-    if (!simd::all_finite(noise.data(), noise.size())) return {0};
-    const NormForm form = norm_->form();
-    for (Index j = 0; j < g.size(); ++j) {
-      moved[j] = g[j] + (form.nonneg ? noise[j] : std::copysign(noise[j], g[j]));
-    }
-    const double safe = std::max(dual_norm, norm_->dual(moved));
-    // Larger entries have a larger prox only if the norm depends on their sizes alone.
-    const bool by_sizes = form.kind == NormForm::sum || form.kind == NormForm::largest;
-    if (by_sizes) return prove(r, safe_along, {moved, safe});
-    return prove(r, safe_along, {g, safe, noise.norm()});
+    return allow_for_rounding(g, dual_norm, length, tol(),
+                              [&](const Correlation& safe) { return prove(r, safe_along, safe); });
   }
 
   Progress reported(double objective, double bound) const {
@@ -393,8 +282,6 @@ class RecoveryProblem : public CompositeProblem, protected Auditor<Vector, Vecto
   Index position_ = 0;
   std::optional<Answer> last_answer_;
   Evaluations evaluations_;
-  Vector column_norms_;
-  double dual_of_ones_ = 0;
   bool equilibrated_ = false;
 };
 

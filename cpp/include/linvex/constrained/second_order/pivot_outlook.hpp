@@ -32,14 +32,16 @@ class PivotOutlook {
     alike_ += overlaps.squaredNorm();
     const double cosine = simd::max_abs(overlaps.data(), n);
     const double slowdown = 1 / std::max(1 - square(cosine), kLeastSquaredSine);
-    worth_ = std::max(options.least_worth, -kProductsPerDigit * std::log10(problem.tol()) * slowdown);
+    worth_ =
+        std::max(options.least_worth, -kProductsPerDigit * std::log10(problem.tol()) * slowdown);
   }
 
   // For a round from a support of this size, when the penalty has `fall` times still to fall.
   bool allows(Index support, Index violators, double fall, Index products_so_far) {
     // The support grows about as the root of the fall, until only noise is left to fit.
     constexpr double kMostGrowth = 5;
-    const double growth = std::exchange(first_, false) ? std::clamp(std::sqrt(fall), 1.0, kMostGrowth) : 1;
+    const double growth =
+        std::exchange(first_, false) ? std::clamp(std::sqrt(fall), 1.0, kMostGrowth) : 1;
     const double size = (double(support) + double(violators) / alike_) * growth;
     return cost_of(size) <= worth_ && double(products_so_far) <= 2 * worth_;
   }

@@ -33,7 +33,8 @@ inline std::optional<double> low_rank_nuclear_norm(const double* x, Index m, Ind
     for (Index first = 0; first < n; first += kPanel) {
       const Index count = std::min(kPanel, n - first);
       std::copy_n(x + first * m, count * m, rest.data());
-      blas::gemm('N', 'N', m, count, width, -1, q, m, &coordinates(0, first), width, 1, rest.data(), m);
+      blas::gemm('N', 'N', m, count, width, -1, q, m, &coordinates(0, first), width, 1, rest.data(),
+                 m);
       squared += rest.leftCols(count).squaredNorm();
     }
     const double sum = lapack::Svd<double>(coordinates.transpose(), /*vectors=*/false).values.sum();
@@ -43,8 +44,8 @@ inline std::optional<double> low_rank_nuclear_norm(const double* x, Index m, Ind
   return std::nullopt;
 }
 
-// Whether no singular value of a column-major G exceeds the ceiling: whether ceiling^2 I - G G^T has
-// a Cholesky factor, with room for the rounding of both steps.
+// Whether no singular value of a column-major G exceeds the ceiling: whether ceiling^2 I - G G^T
+// has a Cholesky factor, with room for the rounding of both steps.
 inline bool spectral_norm_is_below(const double* g, Index m, Index n, double ceiling) {
   if (!(ceiling > kTiny && ceiling < 1 / kTiny)) return false;
   const Index order = std::min(m, n);
