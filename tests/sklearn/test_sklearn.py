@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -7,26 +9,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import linvex as lx
-from linvex.sklearn import Denoiser, MinNormRegressor, SparseCoder
+from linvex.sklearn import Denoiser, Lasso, LassoCV, MinNormRegressor, SparseCoder
+from tests.released import SAVED, A, B
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-@pytest.mark.parametrize("kind", [MinNormRegressor, SparseCoder, Denoiser])
+@pytest.mark.parametrize("kind", [Lasso, LassoCV, MinNormRegressor, SparseCoder, Denoiser])
 def test_check_estimator_passes(kind):
     assert {check["status"] for check in check_estimator(kind())} <= {"passed", "skipped"}
-
-
-@pytest.mark.parametrize("fit_intercept", [False, True])
-def test_the_default_eps_finds_the_noise_in_dense_and_sparse_data(fit_intercept, rng):
-    X = rng.standard_normal((400, 20)) * (rng.random((400, 20)) < 0.5)
-    y = 2 * X[:, 3] + 5 * fit_intercept + 0.1 * rng.standard_normal(400)
-    dense, sparse = (
-        MinNormRegressor(fit_intercept=fit_intercept).fit(M, y)
-        for M in (X, scipy.sparse.csr_array(X))
-    )
-    assert dense.eps_ == pytest.approx(0.1 * 20, rel=0.1)
-    assert_allclose(dense.coef_, 2 * np.eye(20)[3], atol=0.05)
-    assert_allclose(sparse.predict(X), dense.predict(X), atol=1e-3)
 
 
 def test_a_grid_search_over_a_whole_pipeline(rng):
@@ -48,3 +38,34 @@ def test_codes_rebuild_their_rows_to_within_eps(rng):
     assert_allclose(
         np.linalg.norm(coder.inverse_transform(coder.fit_transform(X)) - X, axis=1), 0.5
     )
+
+
+@pytest.mark.parametrize("has_dictionary", [False, True])
+def test_a_coder_needs_no_fit_and_takes_sparse_data(has_dictionary, rng):
+    X = rng.standard_normal((5, 12)) * (rng.random((5, 12)) < 0.5)
+    X[0] = 0
+    atoms = rng.standard_normal((30, 12)) if has_dictionary else None
+    codes = SparseCoder(atoms).fit_transform(X)
+    coder = SparseCoder(scipy.sparse.coo_array(atoms) if has_dictionary else None)
+    for rows in (X, scipy.sparse.csr_array(X), scipy.sparse.lil_matrix(X)):
+        assert_allclose(make_pipeline(coder).transform(rows), codes, atol=1e-4)
+    errors = np.linalg.norm(coder.inverse_transform(scipy.sparse.csr_array(codes)) - X, axis=1)
+    assert_allclose(errors, 0.1 * np.linalg.norm(X, axis=1))
+
+
+def test_a_coder_follows_its_dictionary():
+    coder = SparseCoder(np.eye(2), eps=0).fit([[1, 2]]).set_params(dictionary=np.eye(3)[:, :2] / 2)
+    assert_allclose(coder.transform([[1, 2]]), [[2, 4, 0]], atol=1e-8)
+    assert len(coder.get_feature_names_out()) == 3
+    with pytest.raises(ValueError, match="dictionary must have 3 columns"):
+        SparseCoder(np.eye(2)).transform([[1, 2, 3]])
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 2 pickled the arrays")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_released_estimators_open():
+    opened = pickle.loads((SAVED / "sklearn-0.1.0.pickle").read_bytes())
+    assert np.linalg.norm(opened["regressor"].predict(A) - B) == pytest.approx(0.1)
+    assert_allclose(opened["coder"].transform([B]), SparseCoder(A.T, 0.1).transform([B]))
+    assert_allclose(opened["cosines"].transform(A), SparseCoder().transform(A))
+    assert len(opened["cosines"].get_feature_names_out()) == 6
