@@ -86,7 +86,7 @@ def wide(quick: bool) -> Iterator[Row]:
 
 
 def text(quick: bool) -> Iterator[Row]:
-    yield from compare("text", *(text_data(500, 2500) if quick else text_data(2000, 10000)), quick)
+    yield from compare("text", *(text_data(500, 2500) if quick else text_data(1000, 5000)), quick)
 
 
 CASES = {"wide": wide, "text": text}
