@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linvex._constrained.model import DEFAULT_MAX_ITER
-from linvex._constrained.solve import lasso
-from linvex._result import Status
-from linvex._runtime.complaints import collecting
+from linvex._constrained.model import DEFAULT_MAX_ITER, model_for
+from linvex._constrained.path import Walk, lasso_results
+from linvex._result import Result, Status
+from linvex._runtime.driver import Controls
 from linvex._types import Array
 from linvex.norms._gauge import as_norm
 from linvex.sklearn._least_squares import least_squares
@@ -58,6 +58,7 @@ class Penalised:
         weights = weights / weights.max()
         self._scales, self._total = np.sqrt(weights), float(weights.sum())
         self._settings = settings
+        self._tol = min(max(settings.tol, _LEAST_TOL), _LARGEST_TOL)
         self._is_split = y.ndim == 2 and not couples_targets(settings.norm, X.shape[1])
         self.design = Design(X, y, self._scales, fit_intercept=settings.fit_intercept)
 
@@ -86,29 +87,12 @@ class Penalised:
         return map(_joined, zip(*paths, strict=True))
 
     def _path(self, b: Array, alphas: Array, l1_ratio: float, start: Array | None) -> Iterator[Fit]:
-        settings = self._settings
-        tol = min(max(settings.tol, _LEAST_TOL), _LARGEST_TOL)
-        allowed = tol * float(np.vdot(b, b)) / self._total
-        for alpha in alphas:
-            if alpha == 0:
-                yield self._unpenalised(b)
-                continue
-            extra = {"ridge": self._total * alpha * (1 - l1_ratio)} if l1_ratio < 1 else {}
-            with collecting():
-                result = lasso(
-                    self.design.A,
-                    b,
-                    self._total * alpha * l1_ratio,
-                    norm=settings.norm,
-                    x0=start,
-                    tol=tol,
-                    max_iter=_steps(settings.max_iter),
-                    n_threads=settings.n_threads,
-                    **extra,
-                )
-            start = result.x
-            gap = (result.objective - result.lower_bound) / self._total
-            shortfall = None
+        allowed = self._tol * float(np.vdot(b, b)) / self._total
+        positive = alphas[alphas > 0]
+        levels = self._total * positive
+        results = self._results(b, l1_ratio * levels, (1 - l1_ratio) * levels, start)
+        for alpha, result in zip(positive, results, strict=True):
+            gap, shortfall = (result.objective - result.lower_bound) / self._total, None
             if result.status is not Status.optimal and not gap <= allowed:
                 remedy = "max_iter or tol" if result.status is Status.max_iter else "tol"
                 shortfall = (
@@ -117,6 +101,27 @@ class Penalised:
                 )
             squared_error = result.residual_norm**2 / self._total
             yield Fit(result.x, squared_error, [gap], [_sweeps(result.n_iter)], shortfall)
+        for _ in range(alphas.size - positive.size):
+            yield self._unpenalised(b)
+
+    def _results(
+        self, b: Array, penalties: Array, ridges: Array, start: Array | None
+    ) -> Iterator[Result]:
+        """`lasso_path`, one result at a time and without its warning."""
+        settings = self._settings
+        controls = Controls(
+            self._tol,
+            max_iter=None,
+            time_limit=None,
+            callback=None,
+            progress=False,
+            n_threads=settings.n_threads,
+            default_max_iter=_steps(settings.max_iter),
+        )
+        model, target = model_for(self.design.A, b, settings.norm)
+        return lasso_results(
+            Walk(controls), model, target, penalties, ridges, "auto", self._tol, model.start(start)
+        )
 
     def _unpenalised(self, b: Array) -> Fit:
         nonneg = as_norm(self._settings.norm)._nonneg

@@ -120,7 +120,7 @@ class Design:
         self.b = scale_rows(scales, y)
         self.A: Operator = as_operator(self.matrix, "X")
         if self.ones is not None and self._is_implicit:
-            self.A = Projected(self.matrix, self.ones[:, None])
+            self.A = Projected(self.A, self.ones[:, None])
 
     def _centre(self, X: Any, shares: Array) -> Any:
         if is_sparse(X):
