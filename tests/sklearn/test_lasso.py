@@ -19,6 +19,8 @@ from sklearn.preprocessing import scale
 
 import linvex as lx
 from linvex.sklearn import Lasso, LassoCV, _folds
+from linvex.sklearn._path import Penalised, Settings
+from linvex.sklearn._samples import Samples
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -72,7 +74,7 @@ def test_lasso_agrees_on_bundled_data(name, options, rng):
         ("diabetes", {"positive": True, "alphas": [0.01, 1, 0.1], "cv": 3}),
         ("diabetes", {"l1_ratio": [0.9, 1], "cv": 2}),
         ("wine", {"fit_intercept": False, "cv": 3}),
-        ("digits", {"eps": 0.02, "cv": 2}),
+        ("digits", {"alphas": [3, 1, 0.3, 0.1], "cv": 2}),
     ],
 )
 def test_lasso_cv_agrees_on_bundled_data(name, options, rng):
@@ -145,6 +147,18 @@ def test_a_sparse_matrix_that_could_never_be_dense(rng):
     model = Lasso(2 / m).fit(features, y)
     assert np.flatnonzero(model.coef_) == [0]
     assert_allclose([model.coef_[0], model.intercept_], [9, 7], rtol=1e-3)
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
+def test_every_fit_of_a_wide_path_meets_scikit_learns_rule(form, rng):
+    features = rng.standard_normal((100, 800)) * (rng.random((100, 800)) < 0.05)
+    y = features[:, :20].sum(axis=1) + 0.1 * rng.standard_normal(100)
+    problem = Penalised(
+        Samples(form(features), y, np.ones(100)), Settings("l1", 1e-4, fit_intercept=True)
+    )
+    alphas = problem.largest_alpha() * np.geomspace(1, 1e-3, 30)
+    gaps = [fit.gaps[0] for fit in problem.path(alphas)]
+    assert len(gaps) == 30 and max(gaps) <= 1e-4 * y.var()
 
 
 def test_other_norms(rng):

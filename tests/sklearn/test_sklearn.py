@@ -14,9 +14,11 @@ from tests.released import SAVED, A, B
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-@pytest.mark.parametrize("kind", [Lasso, LassoCV, MinNormRegressor, SparseCoder, Denoiser])
-def test_check_estimator_passes(kind):
-    assert {check["status"] for check in check_estimator(kind())} <= {"passed", "skipped"}
+@pytest.mark.parametrize(
+    "model", [Lasso(), LassoCV(alphas=5), MinNormRegressor(), SparseCoder(), Denoiser()], ids=str
+)
+def test_check_estimator_passes(model):
+    assert {check["status"] for check in check_estimator(model)} <= {"passed", "skipped"}
 
 
 def test_a_grid_search_over_a_whole_pipeline(rng):

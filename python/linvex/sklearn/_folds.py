@@ -64,7 +64,7 @@ class CrossValidation:
             if fit.shortfall:
                 self.shortfalls.append(fit.shortfall)
             coef = fit.coef.ravel()
-            places.append(np.flatnonzero(coef))
+            places.append(np.flatnonzero(coef != 0))
             values.append(coef[places[-1]])
             intercepts.append(problem.design.intercept(fit.coef))
 

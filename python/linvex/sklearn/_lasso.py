@@ -29,7 +29,7 @@ def read_settings(model: Any) -> Settings:
     model._validate_params()
     as_norm(model.norm)
     norm = non_negative(model.norm) if model.positive else model.norm
-    settings = Settings(norm, float(model.tol), bool(model.fit_intercept))
+    settings = Settings(norm, float(model.tol), fit_intercept=bool(model.fit_intercept))
     if model.max_iter is None:
         return settings
     return settings._replace(max_iter=as_int(model.max_iter, "max_iter", at_least=1))

@@ -11,6 +11,7 @@ from linvex._constrained.path import Walk, lasso_results
 from linvex._result import Result, Status
 from linvex._runtime.driver import Controls
 from linvex._types import Array
+from linvex._validation import is_sparse
 from linvex.norms._gauge import as_norm
 from linvex.sklearn._least_squares import least_squares
 from linvex.sklearn._penalties import couples_targets
@@ -18,6 +19,9 @@ from linvex.sklearn._samples import Design, Samples, scale_rows
 
 # scikit-learn takes any tol from 0 up. Below the least, rounding hides the gap.
 _LEAST_TOL, _LARGEST_TOL = 1e-12, 0.5
+# Along a path: beyond this relative gap the held-out errors move by more than a hundredth.
+_LOOSEST = 0.01
+_WORTH_A_RESTART = 3  # times the tol in use
 # Its iteration is a sweep over all features, and a step of ours may be one pivot. So its default
 # stands for ours, while a handful of iterations still stop the fit early.
 _DEFAULT_SWEEPS = 1000
@@ -107,20 +111,37 @@ class Penalised:
     def _results(
         self, b: Array, penalties: Array, ridges: Array, start: Array | None
     ) -> Iterator[Result]:
-        """`lasso_path`, one result at a time and without its warning."""
-        settings = self._settings
-        controls = Controls(
-            self._tol,
+        """`lasso_path`, one result at a time and without its warning.
+
+        The gap allowed is `tol` times the cost of x = 0, half of scikit-learn's, so the relative
+        one may grow as the cost falls. That takes a new solver, which a tall problem cannot afford: it
+        would form its Gram matrix again.
+        """
+        model, target = model_for(self.design.A, b, self._settings.norm)
+        allowed, tol, done = self._tol * float(np.vdot(b, b)) / 2, self._tol, 0
+        may_loosen = model.n > model.m or is_sparse(self.design.matrix)
+        while done < penalties.size:
+            rest = penalties[done:], ridges[done:]
+            walk = Walk(self._controls(tol))
+            for result in lasso_results(
+                walk, model, target, *rest, "auto", tol, model.start(start)
+            ):
+                done, start = done + 1, result.x
+                yield result
+                looser = min(allowed / result.objective, _LOOSEST) if result.objective else tol
+                if may_loosen and looser >= _WORTH_A_RESTART * tol:
+                    tol = looser
+                    break
+
+    def _controls(self, tol: float) -> Controls:
+        return Controls(
+            tol,
             max_iter=None,
             time_limit=None,
             callback=None,
             progress=False,
-            n_threads=settings.n_threads,
-            default_max_iter=_steps(settings.max_iter),
-        )
-        model, target = model_for(self.design.A, b, settings.norm)
-        return lasso_results(
-            Walk(controls), model, target, penalties, ridges, "auto", self._tol, model.start(start)
+            n_threads=self._settings.n_threads,
+            default_max_iter=_steps(self._settings.max_iter),
         )
 
     def _unpenalised(self, b: Array) -> Fit:
