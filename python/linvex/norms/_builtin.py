@@ -1,9 +1,11 @@
 """The norms that run in C++."""
 
 import abc
+import copy
 import enum
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +14,7 @@ from linvex._core import prox as core
 from linvex._core import runtime
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex._validation import as_array, as_bool, as_float, as_indices, as_shape
+from linvex.norms._prior import Prior
 
 # Between these, a square is a normal double with room to spare for sums.
 _LEAST_SAFE, _LARGEST_SAFE = 1e-150, 1e150
@@ -28,7 +31,14 @@ class Structure(enum.IntEnum):
     opaque = enum.auto()  # known only by its methods
 
 
-class Norm(abc.ABC):
+class Charged(NamedTuple):
+    """A norm without the entries that its zero weights leave free."""
+
+    entries: Array  # the flat positions of the others
+    norm: "Norm"  # of a vector of those
+
+
+class Norm(Prior):
     """A built-in norm. It has the methods of `Gauge`, for use on their own."""
 
     _structure = Structure.opaque
@@ -43,14 +53,38 @@ class Norm(abc.ABC):
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
         """The C++ norm for arrays of this shape, `width` doubles to an entry."""
 
+    @property
+    def _has_zero_weights(self) -> bool:
+        return False
+
+    def _charged(self, shape: tuple[int, ...]) -> Charged:
+        """Only for a norm with zero weights."""
+        raise NotImplementedError
+
+    def _with_sign(self, *, nonneg: bool) -> "Norm | None":
+        """The same norm with or without the constraint x >= 0, if it has both forms."""
+        return None
+
     def value(self, x: ArrayLike) -> float:
         """The norm of `x`."""
-        native, doubles, _ = self._prepare(x, "x")
+        array = as_array(x, "x")
+        if self._has_zero_weights:
+            entries, norm = self._charged(array.shape)
+            if self._nonneg and as_array(array, "x", real=True).min() < 0:
+                return math.inf
+            return norm.value(array.ravel()[entries]) if entries.size else 0.0
+        native, doubles = self._prepare(array)
         return native.value(doubles)
 
     def dual(self, g: ArrayLike) -> float:
-        """The dual norm of `g`."""
-        native, doubles, _ = self._prepare(g, "g")
+        """The dual norm of `g`; infinite unless `g` vanishes where a weight is zero."""
+        array = as_array(g, "g")
+        if self._has_zero_weights:
+            entries, norm = self._charged(array.shape)
+            if np.delete(self._into_domain(array), entries).any():
+                return math.inf
+            return norm.dual(array.ravel()[entries]) if entries.size else 0.0
+        native, doubles = self._prepare(array)
         return native.dual(doubles)
 
     def prox(self, v: ArrayLike, t: float) -> Array:
@@ -66,26 +100,43 @@ class Norm(abc.ABC):
     def _map(
         self, kernel: Callable[[core.Norm, Array, float], Array], v: ArrayLike, size: float
     ) -> Array:
-        native, doubles, array = self._prepare(v, "v")
+        array = as_array(v, "v")
+        if self._has_zero_weights:
+            entries, norm = self._charged(array.shape)
+            image = self._into_domain(array)
+            if entries.size:
+                image[entries] = norm._map(kernel, array.ravel()[entries], size)
+            return image.reshape(array.shape)
+        native, doubles = self._prepare(array)
         if runtime.max_abs(doubles) < _LARGEST_SAFE:
             image = kernel(native, doubles, size)
         else:  # both maps are homogeneous, and their sums must not overflow
             image = kernel(native, doubles * _SHRINK, size * _SHRINK) * (1 / _SHRINK)
         return from_doubles(image, width_of(array)).reshape(array.shape)
 
-    def _prepare(self, value: ArrayLike, name: str) -> tuple[core.Norm, Array, Array]:
-        array = as_array(value, name)
+    def _into_domain(self, array: Array) -> Array:
+        """A flat copy, without negative entries if the norm allows none."""
+        self._check_sign(width_of(array))
+        return np.maximum(array.ravel(), 0) if self._nonneg else array.flatten()
+
+    def _check_sign(self, width: int) -> None:
+        if self._nonneg and width == 2:
+            raise ValueError("a norm with nonneg=True needs real data or real=True, got complex")
+
+    def _prepare(self, array: Array) -> tuple[core.Norm, Array]:
         width = width_of(array)
-        return self._native(array.shape, width), to_doubles(array, width), array
+        return self._native(array.shape, width), to_doubles(array, width)
 
 
 def _as_weights(weights: ArrayLike | None) -> Array | None:
     if weights is None:
         return None
     array = as_array(weights, "weights", real=True).copy()
-    if array.min() < _LEAST_SAFE or array.max() > _LARGEST_SAFE:
+    least = array.min(initial=1, where=array != 0)
+    if least < _LEAST_SAFE or array.max() > _LARGEST_SAFE:
         raise ValueError(
-            f"weights must be positive (1e-150 to 1e150), got {array.min():g} to {array.max():g}"
+            "weights must be 0 or positive (1e-150 to 1e150), "
+            f"got {min(least, array.max() or least):g} to {array.max():g}"
         )
     array.flags.writeable = False
     return array
@@ -93,22 +144,47 @@ def _as_weights(weights: ArrayLike | None) -> Array | None:
 
 def _per_entry(values: Array, shape: tuple[int, ...], name: str) -> Array:
     """One value for every entry of x, from one per entry or one per row."""
-    if values.shape in (shape, (math.prod(shape),)):
+    if values.shape in (shape, (math.prod(shape),)) or shape == (values.size,):
         return values.ravel()
     if values.shape == shape[:1]:
         return np.repeat(values, math.prod(shape[1:]))
     raise ValueError(f"{name} must match x, of shape {shape}, got shape {values.shape}")
 
 
-class L1(Norm):
+class _Weighted(Norm):
+    """A weighted sum of sizes."""
+
+    weights: Array | None
+    nonneg = False  # pickles of a `Group` of version 0.1 lack it
+
+    @property
+    def _nonneg(self) -> bool:
+        return self.nonneg
+
+    @property
+    def _has_zero_weights(self) -> bool:
+        return self.weights is not None and not self.weights.all()
+
+    def _with_sign(self, *, nonneg: bool) -> Norm:
+        other = copy.copy(self)
+        other.nonneg = nonneg
+        return other
+
+    def _check_native(self, width: int) -> None:
+        self._check_sign(width)
+        if self._has_zero_weights:
+            raise ValueError("weights must be positive here; only min_norm and lasso take zeros")
+
+
+class L1(_Weighted):
     """The sum of ``weights * abs(x)``, which favours sparse vectors.
 
     Parameters
     ----------
     weights : array_like, optional
-        Positive; one per entry, or one per row of a 2-D `x`.
+        One per entry, or one per row of a 2-D `x`. A zero leaves that entry free.
     nonneg : bool
-        Also require ``x >= 0``. Real data only.
+        Also require ``x >= 0``, of free entries too. It needs real data, or ``real=True``.
 
     Examples
     --------
@@ -123,13 +199,14 @@ class L1(Norm):
         self.weights = _as_weights(weights)
         self.nonneg = as_bool(nonneg, "nonneg")
 
-    @property
-    def _nonneg(self) -> bool:
-        return self.nonneg
+    def _charged(self, shape: tuple[int, ...]) -> Charged:
+        assert self.weights is not None
+        weights = _per_entry(self.weights, shape, "weights")
+        entries = np.flatnonzero(weights)
+        return Charged(entries, L1(weights[entries], self.nonneg) if entries.size else L1())
 
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
-        if self.nonneg and width == 2:
-            raise ValueError("a norm with nonneg=True needs real data, got complex")
+        self._check_native(width)
         weights = None if self.weights is None else _per_entry(self.weights, shape, "weights")
         return core.l1(math.prod(shape), width, weights, self.nonneg)
 
@@ -175,7 +252,7 @@ class RowL1(Norm):
         return core.l1(shape[0], math.prod(shape[1:]) * width, weights=None, nonneg=False)
 
 
-class Group(Norm):
+class Group(_Weighted):
     """The weighted sum of the Euclidean norms of groups, which favours few active groups.
 
     Parameters
@@ -183,7 +260,9 @@ class Group(Norm):
     labels : array_like of int
         The group of each entry, or of each row of a 2-D `x`.
     weights : array_like, optional
-        Positive; one per group, in increasing order of the labels.
+        One per group, in increasing order of the labels. A zero leaves that group free.
+    nonneg : bool
+        Also require ``x >= 0``, as in `L1`.
 
     Examples
     --------
@@ -194,7 +273,10 @@ class Group(Norm):
 
     _structure = Structure.groups
 
-    def __init__(self, labels: ArrayLike, weights: ArrayLike | None = None) -> None:
+    def __init__(
+        self, labels: ArrayLike, weights: ArrayLike | None = None, nonneg: bool = False
+    ) -> None:
+        self.nonneg = as_bool(nonneg, "nonneg")
         self.labels = as_indices(labels, "labels")
         self.labels.flags.writeable = False
         self.weights = _as_weights(weights)
@@ -207,12 +289,21 @@ class Group(Norm):
                 f"got shape {self.weights.shape}"
             )
 
+    def _charged(self, shape: tuple[int, ...]) -> Charged:
+        assert self.weights is not None
+        ranks = _per_entry(self._ranks, shape, "labels")
+        entries = np.flatnonzero(self.weights[ranks])
+        if entries.size == 0:
+            return Charged(entries, L1())
+        return Charged(entries, Group(ranks[entries], self.weights[self.weights > 0], self.nonneg))
+
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
+        self._check_native(width)
         ranks = np.repeat(_per_entry(self._ranks, shape, "labels"), width)
         return core.group(self._count, ranks, self.weights)
 
     def __repr__(self) -> str:
-        return f"Group(labels={self.labels!r}, weights={self.weights!r})"
+        return f"Group(labels={self.labels!r}, weights={self.weights!r}, nonneg={self.nonneg})"
 
 
 class Nuclear(Norm):

@@ -11,7 +11,8 @@ from linvex._core import prox as core
 from linvex._core import runtime
 from linvex._types import Array, from_doubles, to_doubles, unit_scale
 from linvex._validation import as_array, as_choice, as_float
-from linvex.norms._builtin import L1, LInf, Norm, RowL1
+from linvex.norms._builtin import L1, Group, LInf, Lp, Norm, Nuclear, RowL1
+from linvex.norms._prior import Prior
 
 
 @runtime_checkable
@@ -137,7 +138,7 @@ class OwnNorm(Norm):
 
 
 _BY_NAME = {"l1": L1(), "linf": LInf(), "l21": RowL1()}
-_BUILT_IN = frozenset(Norm.__subclasses__())
+_BUILT_IN = frozenset([L1, LInf, Lp, RowL1, Group, Nuclear, OwnNorm])
 
 
 def as_norm(norm: Any) -> Norm:
@@ -148,6 +149,8 @@ def as_norm(norm: Any) -> Norm:
         return built_in
     if isinstance(norm, Gauge) and not isinstance(norm, type):
         return OwnNorm(norm)
+    if isinstance(norm, Prior):
+        raise TypeError(f"norm must have a proximal map here; {norm!r} is for min_norm and lasso")
     raise TypeError(
         "norm must be 'l1', 'linf', 'l21', an object from linvex.norms, or an object with the "
         f"methods value, dual and prox, got {norm!r}"

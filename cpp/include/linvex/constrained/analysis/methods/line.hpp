@@ -1,0 +1,136 @@
+// Total variation of one real signal, for a unitary A, p = 2 and no box, exactly and in linear
+// time: Johnson, "A Dynamic Programming Algorithm for the Fused Lasso and L0-Segmentation". A step
+// solves for one penalty. Under eps that is the root of |b - x|^2 = eps^2, which is linear in the
+// squared penalty as long as the segments of x stay the same.
+#pragma once
+
+#include "linvex/constrained/analysis/problem/problem.hpp"
+
+namespace linvex::analysis {
+
+class LineSolver {
+ public:
+  explicit LineSolver(Index n) : n_(n), knots_(new Knot[2 * n]) {}
+
+  // x = argmin |x - b|^2 / 2 + penalty sum |x[k + 1] - x[k]|, for b less `offset`. The derivative
+  // of the least cost up to entry k is piecewise linear in that entry. A deque holds its knots,
+  // and x and `high` the points where it is -penalty and penalty.
+  void solve(const double* b, double offset, double penalty, double* x, double* high) {
+    Knot *first = knots_.get() + n_, *last = first - 1;
+    for (Index k = 0;; ++k) {
+      const double edge = k > 0 ? penalty : 0, level = k + 1 < n_ ? penalty : 0;
+      Knot left{0, 1, offset - b[k] - edge}, right{0, 1, offset - b[k] + edge};
+      for (; first <= last && left.at(first->place) < -level; ++first) {
+        left.slope += first->slope;
+        left.height += first->height;
+      }
+      x[k] = (-level - left.height) / left.slope;
+      if (k + 1 == n_) break;
+      for (; first <= last && right.at(last->place) > penalty; --last) {
+        right.slope -= last->slope;
+        right.height -= last->height;
+      }
+      high[k] = (penalty - right.height) / right.slope;
+      *--first = {x[k], left.slope, left.height + penalty};
+      *++last = {high[k], -right.slope, penalty - right.height};
+    }
+    double next = x[n_ - 1];
+    for (Index k = n_ - 1; k > 0; --k) {
+      x[k] = next + offset;
+      next = std::min(std::max(next, x[k - 1]), high[k - 1]);
+    }
+    x[0] = next + offset;
+  }
+
+ private:
+  // A line, or the change of one at a place.
+  struct Knot {
+    double place, slope, height;
+    double at(double x) const { return slope * x + height; }
+  };
+
+  Index n_;
+  std::unique_ptr<Knot[]> knots_;  // only the pages that the deque reaches are ever touched
+};
+
+class ExactLine final : public Stepper {
+ public:
+  ExactLine(Problem& problem, double weight)
+      : Stepper(problem.progress),
+        problem_(problem),
+        n_(problem.b.size()),
+        solver_(n_),
+        noisy_(n_),
+        weight_(weight),
+        penalty_(problem.penalty > 0 ? problem.penalty * weight
+                                     : problem.radius.aim / (2 * std::sqrt(double(n_)))) {
+    problem.adjoint(problem.b, noisy_);
+    offset_ = noisy_.mean();
+  }
+
+  void step() override {
+    constexpr Index kMostSteps = 100;  // far beyond the 20 that 10^6 samples take
+    Interrupt::poll_before(double(n_));
+    x_.resize(n_);
+    z_.resize(n_);
+    solver_.solve(noisy_.data(), offset_, penalty_, x_.data(), z_.data());
+    solved_for_ = penalty_;
+    ++steps_;
+    if (problem_.penalty == 0 && steps_ < kMostSteps && update_penalty()) return;
+    publish();
+    problem_.certify();
+    if (problem_.running()) progress_.state = State::stalled;
+  }
+
+  // z is the running sum of (x - b) / penalty. It is set anew at each jump, where it is known, so
+  // that rounding errors do not add up.
+  void publish() override {
+    if (x_.size() == 0) return;
+    Witness witness{.r = Vector(n_), .z = {}, .s = {}};
+    {
+      Scratch g(n_);
+      const double scale = weight_ / solved_for_;
+      double sum = 0;
+      for (Index k = 0; k < n_; ++k) {
+        const double before = std::clamp(sum, -weight_, weight_);
+        const double jump = k + 1 < n_ ? x_[k + 1] - x_[k] : 0;
+        sum = jump == 0 ? sum + scale * (x_[k] - noisy_[k]) : std::copysign(weight_, jump);
+        z_[k] = k + 1 < n_ ? std::clamp(sum, -weight_, weight_) : 0;
+        g[k] = before - z_[k];
+      }
+      problem_.apply(g, witness.r);
+    }
+    witness.z.push_back(std::exchange(z_, {}));
+    problem_.enter_point(std::exchange(x_, {}));
+    problem_.enter_witness(std::move(witness));
+  }
+
+ private:
+  // False if the residual is on the boundary already.
+  bool update_penalty() {
+    constexpr double kInside = 1e-12;  // of eps: the middle of the accepted band
+    double moving = 0, sum = 0;        // the former is the part of |r|^2 that the penalty causes
+    for (Index k = 0, start = 0; k < n_; ++k) {
+      sum += noisy_[k] - x_[k];
+      if (k + 1 < n_ && x_[k + 1] == x_[k]) continue;
+      moving += square(sum) / double(k + 1 - start);
+      sum = 0;
+      start = k + 1;
+    }
+    const double size = (noisy_ - x_).norm(), aim = problem_.radius.aim;
+    const double band = kInside * aim + kEpsilon * problem_.b_norm;
+    if (std::abs(aim - band - size) <= band) return false;
+    (size > aim ? too_high_ : too_low_) = penalty_;
+    const double next = penalty_ * std::sqrt(1 + (square(aim - band) - square(size)) / moving);
+    penalty_ = next > too_low_ && next < too_high_ ? next : (too_low_ + too_high_) / 2;
+    return penalty_ > too_low_ && penalty_ < too_high_;
+  }
+
+  Problem& problem_;
+  Index n_, steps_ = 0;
+  LineSolver solver_;
+  Vector noisy_, x_, z_;
+  double weight_, penalty_, offset_, solved_for_ = 0, too_low_ = 0, too_high_ = kInfinity;
+};
+
+}  // namespace linvex::analysis

@@ -1,0 +1,1 @@
+"""Priors with operators, sums of norms, and bounds on x."""
