@@ -1,5 +1,6 @@
 #include "binding.hpp"
 #include "linvex/prox/lp.hpp"
+#include "linvex/prox/nonneg.hpp"
 #include "linvex/prox/nuclear.hpp"
 #include "linvex/prox/setups.hpp"
 
@@ -72,6 +73,7 @@ void bind(py::module_& module) {
       [](Index count, const Integers& labels, const std::optional<Doubles>& weights) -> Handle {
         return std::make_shared<L1Norm>(Blocks(count, to_indices(labels)), weights_of(weights));
       });
+  module.def("nonneg", [](Handle sum) -> Handle { return std::make_shared<NonNegative>(sum); });
   module.def("linf", [](Index count, Index width) -> Handle {
     return std::make_shared<LInfNorm>(Blocks(count, width));
   });

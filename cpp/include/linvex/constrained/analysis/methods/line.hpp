@@ -1,21 +1,66 @@
 // Total variation of one real signal, for a unitary A, p = 2 and no box, exactly and in linear
-// time: Johnson, "A Dynamic Programming Algorithm for the Fused Lasso and L0-Segmentation". A step
-// solves for one penalty. Under eps that is the root of |b - x|^2 = eps^2, which is linear in the
-// squared penalty as long as the segments of x stay the same.
+// time. A step solves for one penalty. Under eps that is the root of |b - x|^2 = eps^2, which is
+// linear in the squared penalty as long as the segments of x stay the same.
 #pragma once
 
 #include "linvex/constrained/analysis/problem/problem.hpp"
 
 namespace linvex::analysis {
 
+// x = argmin |x - b|^2 / 2 + penalty sum |x[k + 1] - x[k]|. Sums are taken of b less `offset`,
+// which keeps their digits.
 class LineSolver {
  public:
-  explicit LineSolver(Index n) : n_(n), knots_(new Knot[2 * n]) {}
+  explicit LineSolver(Index n) : n_(n) {}
 
-  // x = argmin |x - b|^2 / 2 + penalty sum |x[k + 1] - x[k]|, for b less `offset`. The derivative
-  // of the least cost up to entry k is piecewise linear in that entry. A deque holds its knots,
-  // and x and `high` the points where it is -penalty and penalty.
-  void solve(const double* b, double offset, double penalty, double* x, double* high) {
+  void solve(const double* b, double offset, double penalty, double* x, double* work) {
+    is_smooth_ = is_smooth_ || !scan(b, offset, penalty, x);
+    if (is_smooth_) programme(b, offset, penalty, x, work);
+  }
+
+ private:
+  // Condat, "A Direct Algorithm for 1-D Total Variation Denoising". The running sum of b - x must
+  // stay within the penalty, so each entry narrows the range of a segment's level. When none is
+  // left, the segment ends at the entry that set the violated end, and the scan goes back there.
+  // It is the quickest on noisy signals but quadratic on smooth ones, for which it gives up.
+  bool scan(const double* b, double offset, double penalty, double* x) const {
+    constexpr Index kMostVisits = 4;  // of an entry, on average; the programme then costs less
+    Index visits = 0;
+    double carried = 0, level = 0;
+    for (Index start = 0; start < n_;) {
+      double sum = carried, length = 0, low = -kInfinity, high = kInfinity;
+      Index k = start, low_end = start, high_end = start;
+      bool rises = false, falls = false;
+      for (; k < n_; ++k) {
+        sum += b[k] - offset;
+        length += 1;
+        const double room = k + 1 < n_ ? penalty : 0, share = 1 / length;
+        const double least = (sum - room) * share, most = (sum + room) * share;
+        rises = least > high;
+        falls = most < low;
+        if (rises || falls) break;
+        low_end = least >= low ? k : low_end;
+        high_end = most <= high ? k : high_end;
+        low = std::max(low, least);
+        high = std::min(high, most);
+      }
+      const double found = rises ? high : low;  // rounding must not turn a jump round
+      level = carried < 0 ? std::max(found, level) : carried > 0 ? std::min(found, level) : found;
+      const Index end = 1 + (rises ? high_end : falls ? low_end : n_ - 1);
+      std::fill(x + start, x + end, level + offset);
+      visits += k - start;
+      if (visits > kMostVisits * end + n_) return false;
+      carried = rises ? -penalty : penalty;
+      start = end;
+    }
+    return true;
+  }
+
+  // Johnson, "A Dynamic Programming Algorithm for the Fused Lasso and L0-Segmentation". The
+  // derivative of the least cost up to entry k is piecewise linear in that entry. A deque holds its
+  // knots, and x and `high` the points where it is -penalty and penalty.
+  void programme(const double* b, double offset, double penalty, double* x, double* high) {
+    if (!knots_) knots_.reset(new Knot[2 * n_]);
     Knot *first = knots_.get() + n_, *last = first - 1;
     for (Index k = 0;; ++k) {
       const double edge = k > 0 ? penalty : 0, level = k + 1 < n_ ? penalty : 0;
@@ -42,7 +87,6 @@ class LineSolver {
     x[0] = next + offset;
   }
 
- private:
   // A line, or the change of one at a place.
   struct Knot {
     double place, slope, height;
@@ -50,6 +94,7 @@ class LineSolver {
   };
 
   Index n_;
+  bool is_smooth_ = false;
   std::unique_ptr<Knot[]> knots_;  // only the pages that the deque reaches are ever touched
 };
 

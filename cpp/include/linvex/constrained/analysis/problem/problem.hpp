@@ -265,19 +265,20 @@ class Problem final : Auditor<Vector, Witness> {
       scale = remainder_scale(witness);
       if (!is_moderate(scale)) return 0;
       remainder(witness, s);
-      unheld = box.conjugate(s, far()).unheld;
+      unheld = box ? box.conjugate(s, far()).unheld : s.norm();
       if (unheld <= allowed * scale) break;
       if (round == kMostRefinements || !refine) return 0;
       refine(witness);
     }
     // What is left of s meets the optimal x in full, and the rounding errors of s at random.
     const Vector& x = ledger_.best_point();
-    const double doubt =
-        unheld * x.norm() + accuracy_.precision * scale * simd::max_abs(x.data(), x.size());
+    const double largest = simd::max_abs(x.data(), x.size());
+    const double doubt = (unheld > 0 ? unheld * x.norm() : 0) + accuracy_.precision * scale * largest;
     const double along = safe_product(witness.r.dot(b), witness.r.norm(), b_length_) - doubt;
     const double size = dual_norm(witness, &Term::checked_dual);
     const auto [factor, bound] = best_multiple(witness.r, s, size, along);
     if (!(bound > 0)) return 0;
+    if (std::abs(factor - 1) <= kRounding) return bound;
     witness.r *= factor;
     for (Vector& z : witness.z) z *= factor;
     witness.s *= factor;

@@ -105,6 +105,7 @@ class Grid {
   // out += factor * D^H z on the copy of a line in one plane. It reads no later line of z.
   template <class T>
   void add_adjoint(const Line& line, Index plane, T factor, const T* z, T* __restrict out) const {
+    if (is_inside_image(line)) return add_adjoint_in_image(line, factor, z, out);
     for (Index a = 0; a < directions(); ++a) {
       const T* __restrict here = z + a * size_ + plane + line.offset;
       const Index stride = strides_[a], to = count(line, a);
@@ -119,6 +120,7 @@ class Grid {
   template <class T>
   void ascend(const Line& line, const T* x, T step, T radius, T relaxation, T* z, T* work) const {
     if (is_scalar()) return ascend_scalars(line, x, step, radius, relaxation, z);
+    if (is_inside_image(line)) return ascend_in_image(line, x, step, radius, relaxation, z);
     T* const trials = work + groups_ * length_;
     std::fill_n(work, groups_ * length_, T(0));
     each_strip(line, [&](const Strip& s) {
@@ -171,6 +173,47 @@ class Grid {
         visit(Strip{in_x, a * size_ + in_x, in_work, group, stride, differences});
       }
     }
+  }
+
+  // The rows of a grey image, but for the first and last, have kernels of a single loop.
+  bool is_inside_image(const Line& line) const {
+    const bool is_grey = channels_ == 1 && planes_.size() == 1;
+    return is_grey && directions() == 2 && length_ > 1 && line.has_previous && line.has_next;
+  }
+
+  template <class T>
+  void add_adjoint_in_image(const Line& line, T factor, const T* z, T* __restrict out) const {
+    const T* __restrict across = z + along_ * size_ + line.offset;
+    const T* __restrict down = z + (1 - along_) * size_ + line.offset;
+    const Index n = length_;
+    const T first = out[0], last = out[n - 1];
+    for (Index i = 0; i < n; ++i) {  // whole packs; the two ends are set right below
+      out[i] += factor * ((across[i - 1] - across[i]) + (down[i - n] - down[i]));
+    }
+    out[0] = first + factor * (down[-n] - down[0] - across[0]);
+    out[n - 1] = last + factor * (across[n - 2] + (down[-1] - down[n - 1]));
+  }
+
+  template <class T>
+  void ascend_in_image(const Line& line, const T* x, T step, T radius, T relaxation, T* z) const {
+    const Index n = length_;
+    const T top = relaxation * radius, least = radius * radius, kept = 1 - relaxation;
+    const auto sweep = [=](const T* __restrict here, T* __restrict across, T* __restrict down) {
+      for (Index i = 0; i < n; ++i) {  // whole packs; the last entry is set right below
+        const T u = across[i] + step * (here[i + 1] - here[i]);
+        const T v = down[i] + step * (here[i + n] - here[i]);
+        const T squared = u * u + v * v;
+        const T factor = top / std::sqrt(squared > least ? squared : least);
+        across[i] = kept * across[i] + factor * u;
+        down[i] = kept * down[i] + factor * v;
+      }
+    };
+    const T* here = x + line.offset;
+    T *across = z + along_ * size_ + line.offset, *down = z + (1 - along_) * size_ + line.offset;
+    const T last = down[n - 1], moved = last + step * (here[2 * n - 1] - here[n - 1]);
+    sweep(here, across, down);
+    across[n - 1] = 0;
+    down[n - 1] = kept * last + relaxation * std::clamp(moved, -radius, radius);
   }
 
   template <class T>
