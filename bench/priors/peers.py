@@ -58,7 +58,9 @@ class _Prox(pyproximal.ProxOperator):
 
 def _data_operator(instance: Instance) -> pylops.LinearOperator:
     shape = instance.A.shape
-    return pylops.FunctionOperator(instance.forward, instance.adjoint, *shape, dtype=instance.b.dtype)
+    return pylops.FunctionOperator(
+        instance.forward, instance.adjoint, *shape, dtype=instance.b.dtype
+    )
 
 
 def primal_dual(instance: Instance) -> Run:
@@ -95,14 +97,14 @@ def primal_dual(instance: Instance) -> Run:
 
 
 def split_bregman(instance: Instance) -> Run:
-    """It knows only anisotropic TV. The setting is the weight of the splitting over the penalty."""
+    """It knows only anisotropic TV. The setting is the reciprocal of its threshold."""
     dtype, A = instance.b.dtype, _data_operator(instance)
     differences = [
         pylops.FirstDerivative(instance.shape, axis, kind="forward", dtype=dtype) for axis in (0, 1)
     ]
 
     def run(ratio: float, steps: int, callback: Any = None) -> np.ndarray:
-        # It shrinks by epsRL1s and weighs the splitting by the same number, over mu.
+        # It shrinks by epsRL1s, and its penalty is the square of that over mu.
         threshold = 1 / ratio
         return splitbregman(
             A,

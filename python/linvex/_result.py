@@ -69,6 +69,9 @@ class Result(Outcome):
         ``1 - lower_bound / objective``.
     dual : ndarray
         The witness from which `lower_bound` can be rebuilt; each function gives the formula.
+    prior_dual : tuple of ndarray, or None
+        The rest of the witness under bounds, a sum of norms or an analysis term: one z for each
+        term ``norm(D @ x)``, in the shape of ``D @ x``.
     residual_norm : float
         The norm of the residual at `x`.
     status : Status
@@ -89,6 +92,7 @@ class Result(Outcome):
     dual: Array
     residual_norm: float
     method: str
+    prior_dual: tuple[Array, ...] | None = None
 
     @property
     def gap(self) -> float:

@@ -4,16 +4,29 @@ import numpy as np
 import scipy.sparse as sp
 
 from linvex.norms import L1, TV, Analysis, Group, LInf, Nuclear
-from linvex.operators import Convolution, Dct, Diagonal, Fourier, Gradient, Identity, Sampling, Wavelet
+from linvex.operators import (
+    Convolution,
+    Dct,
+    Diagonal,
+    Fourier,
+    Gradient,
+    Identity,
+    Sampling,
+    Wavelet,
+)
 from tests.analysis.statement import Piece, Statement, dense, differences, variation
 from tests.support import OwnL1, gaussian, opaque
 
 
 def graph(rng, n):
     """A ring with some chords."""
-    ends = np.c_[np.arange(n + n // 3) % n, np.r_[np.roll(np.arange(n), 1), rng.permutation(n)[: n // 3]]]
+    ends = np.c_[
+        np.arange(n + n // 3) % n, np.r_[np.roll(np.arange(n), 1), rng.permutation(n)[: n // 3]]
+    ]
     ends = ends[ends[:, 0] != ends[:, 1]]
-    return sp.csr_array((np.tile([1.0, -1], len(ends)), ends.ravel(), np.arange(0, ends.size + 1, 2)))
+    return sp.csr_array(
+        (np.tile([1.0, -1], len(ends)), ends.ravel(), np.arange(0, ends.size + 1, 2))
+    )
 
 
 def prior(name, shape, rng):
@@ -27,7 +40,9 @@ def prior(name, shape, rng):
         case "anisotropic":
             return TV(shape, isotropic=False), [variation(shape, isotropic=False)]
         case "channels first" | "channels last":
-            axes = tuple(range(len(shape)))[:: -1 if "first" in name else 1][: max(len(shape) - 1, 1)]
+            axes = tuple(range(len(shape)))[:: -1 if "first" in name else 1][
+                : max(len(shape) - 1, 1)
+            ]
             isotropic = bool(rng.integers(2))
             return TV(shape, isotropic=isotropic, axes=axes), [variation(shape, isotropic, axes)]
         case "bends":
@@ -53,7 +68,10 @@ def prior(name, shape, rng):
             W = Wavelet(shape, "haar", 1)
             return TV(shape) / 2 + Analysis(W), [variation(shape, weight=0.5), Piece(dense(W))]
         case "sparse groups":
-            return Group(labels) + 2 * L1(weights), [Piece(eye, 1.0, labels), Piece(eye, 2 * weights)]
+            return Group(labels) + 2 * L1(weights), [
+                Piece(eye, 1.0, labels),
+                Piece(eye, 2 * weights),
+            ]
         case "own gauge":
             return OwnL1() + TV(shape), [Piece(eye), variation(shape)]
         case "l1":
@@ -95,10 +113,40 @@ def operator(name, shape, rng):
     raise KeyError(name)
 
 
-PRIORS = """tv,anisotropic,channels first,channels last,bends,wavelet,frame,details,graph,black box,\
-largest jump,fused,tv and wavelet,sparse groups,own gauge,l1,free entries,free groups,linf,\
-nuclear""".split(",")
-OPERATORS = "identity,mask,diagonal,fourier,cosines,circular,same,wide,tall,black box".split(",")
+PRIORS = [
+    "tv",
+    "anisotropic",
+    "channels first",
+    "channels last",
+    "bends",
+    "wavelet",
+    "frame",
+    "details",
+    "graph",
+    "black box",
+    "largest jump",
+    "fused",
+    "tv and wavelet",
+    "sparse groups",
+    "own gauge",
+    "l1",
+    "free entries",
+    "free groups",
+    "linf",
+    "nuclear",
+]
+OPERATORS = [
+    "identity",
+    "mask",
+    "diagonal",
+    "fourier",
+    "cosines",
+    "circular",
+    "same",
+    "wide",
+    "tall",
+    "black box",
+]
 
 
 def statement(prior_name, operator_name, shape=(6, 5), seed=0, *, p=2, is_complex=False, **options):
@@ -112,4 +160,6 @@ def statement(prior_name, operator_name, shape=(6, 5), seed=0, *, p=2, is_comple
     noise = 0.03 * gaussian(rng, clean.size, is_complex or np.iscomplexobj(clean))
     if options.get("eps") == 0:
         noise *= 0
-    return Statement(A, clean + noise, norm, pieces, p=p, **{"eps": np.linalg.norm(noise, p)} | options)
+    return Statement(
+        A, clean + noise, norm, pieces, p=p, **{"eps": np.linalg.norm(noise, p)} | options
+    )

@@ -142,7 +142,10 @@ class Statement:
     def optimum(self):
         x, prior, residual, rules = self._program()
         if self.penalty is None:
-            cost, rules = prior, [*rules, self._size(residual) <= self.eps if self.eps else residual == 0]
+            cost, rules = (
+                prior,
+                [*rules, self._size(residual) <= self.eps if self.eps else residual == 0],
+            )
         else:
             squares = cp.sum_squares(residual) + self.ridge * cp.sum_squares(x)
             cost = squares / 2 + self.penalty * prior

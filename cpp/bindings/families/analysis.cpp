@@ -51,7 +51,9 @@ TermHandle make_term(OperatorHandle d, std::shared_ptr<Norm> norm, double weight
 }
 
 void bind_terms(py::module_& module) {
-  py::class_<Term, TermHandle>(module, "Term").def("reach", &Term::reach).def("dual", [](const Term& term, const Doubles& z) { return term.dual(view(z)); });
+  py::class_<Term, TermHandle>(module, "Term")
+      .def("reach", &Term::reach)
+      .def("dual", [](const Term& term, const Doubles& z) { return term.dual(view(z)); });
   module.def("norm_term", make_term<NormTerm>);
   module.def("plain_term", make_term<PlainTerm>);
   module.def(
@@ -70,10 +72,11 @@ void bind_metrics(py::module_& module) {
   module.def("half_fourier_basis", [](const Indices& shape) -> OperatorHandle {
     return std::make_shared<HalfFourierBasis>(shape);
   });
-  module.def("diagonal_metric",
-             [](OperatorHandle basis, Index size, const std::vector<Doubles>& parts) -> MetricHandle {
-               return std::make_shared<DiagonalMetric>(basis, size, vectors_of(parts));
-             });
+  module.def(
+      "diagonal_metric",
+      [](OperatorHandle basis, Index size, const std::vector<Doubles>& parts) -> MetricHandle {
+        return std::make_shared<DiagonalMetric>(basis, size, vectors_of(parts));
+      });
   module.def("banded_metric",
              [](const Integers& order, const std::vector<Columns>& bands) -> MetricHandle {
                std::vector<Matrix> parts;
@@ -84,7 +87,8 @@ void bind_metrics(py::module_& module) {
       .def(py::init([](const Metric& metric, const Steps& shares, const Columns& basis,
                        const Columns& images, const Columns& correlations) {
         Repair::NullSpace null{matrix_view(basis), matrix_view(images), matrix_view(correlations)};
-        return without_gil([&] { return std::make_shared<Repair>(metric, shares, std::move(null)); });
+        return without_gil(
+            [&] { return std::make_shared<Repair>(metric, shares, std::move(null)); });
       }));
 }
 
@@ -105,7 +109,8 @@ py::tuple read(const Held& held, double x_unit, double r_unit, const std::vector
   const Vector none;
   py::list z;
   for (std::size_t k = 0; k < problem.terms.size(); ++k) {
-    z.append(scaled(witness.z.empty() ? none : witness.z[k], problem.terms[k]->rows, z_units.at(k)));
+    z.append(
+        scaled(witness.z.empty() ? none : witness.z[k], problem.terms[k]->rows, z_units.at(k)));
   }
   return py::make_tuple(scaled(problem.ledger().point(), problem.a.cols(), x_unit),
                         scaled(witness.r, problem.a.rows(), r_unit), z,
@@ -115,16 +120,15 @@ py::tuple read(const Held& held, double x_unit, double r_unit, const std::vector
 void bind_problem(py::module_& module) {
   py::class_<Model, std::shared_ptr<Model>>(module, "Model")
       .def(py::init([](OperatorHandle a, double precision, double gain,
-                       const std::vector<TermHandle>& terms, const Doubles& low, const Doubles& high,
-                       double ridge, Index width) {
+                       const std::vector<TermHandle>& terms, const Doubles& low,
+                       const Doubles& high, double ridge, Index width) {
         const Box box(view(low), view(high), ridge);
         return Model{a, {precision, gain}, {terms.begin(), terms.end()}, box, width};
       }));
   py::class_<Held>(module, "Problem")
-      .def(py::init([](std::shared_ptr<Model> model, const Doubles& b, double p, double eps,
-                       double penalty, double tol) {
-        return std::make_unique<Held>(model, b, Goal{p, eps, penalty, tol});
-      }))
+      .def(py::init(
+          [](std::shared_ptr<Model> model, const Doubles& b, double p, double eps, double penalty,
+             double tol) { return std::make_unique<Held>(model, b, Goal{p, eps, penalty, tol}); }))
       .def("enter_point",
            [](Held& held, const Doubles& x) {
              without_gil([&] { held.problem.enter_point(view(x)); });

@@ -6,6 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linvex._constrained.analysis.bounds import BoundsLike
+from linvex._constrained.analysis.request import NormLike, Request, default_tol
+from linvex._constrained.analysis.rows import Answers
+from linvex._constrained.analysis.solver import AnalysisSolver, General
+from linvex._constrained.analysis.task import Goal
 from linvex._constrained.diagnosis import fits_rounding
 from linvex._constrained.model import DEFAULT_MAX_ITER, Model
 from linvex._constrained.plans import can_solve, choose_plan, pivots_at_once
@@ -26,8 +31,6 @@ from linvex._runtime.driver import (
 from linvex._types import Array, from_doubles, lp_norms, to_doubles, width_of
 from linvex._validation import as_array, as_exponent, as_float, require_memory
 from linvex.methods import Method
-from linvex.norms import Gauge
-from linvex.operators._base import as_operator
 
 # One Gram matrix serves all rows if they are enough to repay it, if it and two copies of A take
 # some hundred megabytes at most, and if forming it takes under a second.
@@ -70,12 +73,25 @@ class BatchResult(Rows):
 
     elapsed: float
     history: np.recarray[Any, Any]
+    prior_dual: tuple[Array, ...] | None = None
 
     def __repr__(self) -> str:
         return (
             f"BatchResult(optimal={np.sum(self.status == Status.optimal)}/{self.gap.size}, "
             f"worst gap={self.gap.max(initial=0):.1e}, elapsed={self.elapsed:.3g})"
         )
+
+
+def _gaps(objective: Array, lower_bound: Array) -> Array:
+    gap = np.where(objective < np.inf, 0.0, np.inf)
+    measured = (objective > 0) & (objective < np.inf)
+    gap[measured] = 1 - lower_bound[measured] / objective[measured]
+    return gap
+
+
+def _complaint(cause: str | None, rows: Array, total: int) -> str | None:
+    wording = "{count} of {total} problems fell short; row {row}: "
+    return cause and passed_on(Complaint(cause, wording, rows.size, total, int(rows[0])))
 
 
 class BatchModel:
@@ -166,15 +182,12 @@ class BatchSolver(Solver[BatchResult]):
         cut_short = (state == _UNTOUCHED) | ((state == State.running) & (n_iter < shared.max_iter))
         statuses = [*_STATUS_OF_STATE, unfinished]
         names = shared.plan.names + shared.exact_plan.names
-        gap = np.where(objective < np.inf, 0.0, np.inf)
-        measured = (objective > 0) & (objective < np.inf)
-        gap[measured] = 1 - lower_bound[measured] / objective[measured]
         return Rows(
             x=shared.model.points(x),
             dual=shared.model.duals(dual),
             objective=objective,
             lower_bound=lower_bound,
-            gap=gap,
+            gap=_gaps(objective, lower_bound),
             residual_norm=residual,
             status=np.array(statuses, object)[np.where(cut_short, -1, state)],
             method=np.array(names, object)[stage + exact * len(shared.plan.names)],
@@ -197,8 +210,7 @@ class BatchSolver(Solver[BatchResult]):
             cause = model.diagnosis(self._rows[rows[0]], 0).of_exact_fit(result.dual[rows[0]])
         else:
             return None
-        wording = "{count} of {total} problems fell short; row {row}: "
-        return cause and passed_on(Complaint(cause, wording, rows.size, states.size, int(rows[0])))
+        return _complaint(cause, rows, states.size)
 
     def _sensitive_rows(self, result: BatchResult) -> Array:
         exact = np.flatnonzero(self._eps == 0)
@@ -208,15 +220,78 @@ class BatchSolver(Solver[BatchResult]):
         return exact[fits_rounding(rows, result.dual[exact])]
 
 
+class GeneralBatchSolver(Solver[BatchResult]):
+    def __init__(
+        self, general: General, rows: Array, goals: list[Goal], controls: Controls
+    ) -> None:
+        self.n_tasks = len(rows)
+        self._general, self._rows, self._goals = general, rows, goals
+        self._answers = Answers(general, rows, goals, controls)
+
+    def advance(self, steps: int, seconds: float) -> Progress:
+        self._answers.advance(seconds)
+        return self._progress()
+
+    def certify(self) -> Progress:
+        self._answers.record_open_rows(AnalysisSolver.certify)
+        return self._progress()
+
+    def audited(self) -> Progress:
+        self._answers.record_open_rows(AnalysisSolver.audited)
+        return self._progress()
+
+    def _progress(self) -> Progress:
+        progress, finished = self._answers.progress, int(self._answers.finished.sum())
+        objective, lower_bound = progress[progress[:, 3] < np.inf, 3:].sum(axis=0)
+        state = State.converged if finished == self.n_tasks else State.running
+        return state, finished, int(progress[:, 2].sum()), objective, lower_bound
+
+    def result(self, run: Run) -> BatchResult:
+        answers = self._answers
+        state, n_iter, n_products = answers.progress[:, :3].T.astype(np.int64)
+        objective, lower_bound = answers.progress[:, 3:].T.copy()
+        statuses = np.array([*_STATUS_OF_STATE, run["status"]], object)
+        arrays = answers.x, answers.dual, *answers.prior_dual
+        x, dual, *prior_dual = arrays if answers.finished.all() else map(np.copy, arrays)
+        return BatchResult(
+            x=x,
+            dual=dual,
+            prior_dual=tuple(prior_dual),
+            objective=objective,
+            lower_bound=lower_bound,
+            gap=_gaps(objective, lower_bound),
+            residual_norm=answers.residual.copy(),
+            status=statuses[np.where(answers.finished | (state != State.running), state, -1)],
+            method=answers.method.copy(),
+            n_iter=n_iter,
+            n_products=n_products,
+            elapsed=run["elapsed"],
+            history=run["history"],
+        )
+
+    def complaint(self, result: BatchResult, status: Status, controls: Controls) -> str | None:
+        states = self._answers.progress[:, 0]
+        if (rows := np.flatnonzero(states == State.refuted)).size:
+            return _complaint(refutation(self._general.model.suspect), rows, states.size)
+        if status is Status.stopped or not (rows := np.flatnonzero(states != State.converged)).size:
+            return None
+        row = rows[0]
+        outcome = result.status[row], result.gap[row], result.residual_norm[row]
+        cause = self._general.complaint(self._rows[row], self._goals[row].eps, outcome, controls)
+        return _complaint(cause, rows, states.size)
+
+
 def min_norm_batch(
     A: Any,
     B: ArrayLike,
     eps: ArrayLike,
     *,
-    norm: str | Gauge = "l1",
+    norm: NormLike = "l1",
+    bounds: BoundsLike | None = None,
+    real: bool = False,
     p: float = 2,
     method: str | Method = "auto",
-    tol: float = 1e-6,
+    tol: float | None = None,
     max_iter: int | None = None,
     time_limit: float | None = None,
     callback: Callback | None = None,
@@ -227,9 +302,10 @@ def min_norm_batch(
 
     Parameters
     ----------
-    A, norm, p, method, tol, progress, n_threads
+    A, norm, bounds, real, p, method, tol, progress, n_threads
         As in `min_norm`.
     B : array_like, shape (k, m)
+        Or k arrays in the shape of the output of `A`.
     eps : float or array_like, shape (k,)
     max_iter : int, optional
         For each problem.
@@ -248,10 +324,15 @@ def min_norm_batch(
     array([[ 2.,  0.],
            [ 0., -3.]])
     """
+    tol = default_tol(tol, norm)
     controls = Controls(
         tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
     )
-    operator, rows, p = as_operator(A, "A"), as_array(B, "B", ndim=2, empty=True), as_exponent(p)
+    request, rows = Request(A, norm, bounds, real, method), as_array(B, "B", empty=True)
+    operator, row_shape, p = request.A, rows.shape[1:], as_exponent(p)
+    if request.is_output(row_shape):
+        rows = rows.reshape(len(rows), operator.shape[0])
+    rows = as_array(rows, "B", ndim=2, empty=True, finite=False)
     if rows.shape[1] != operator.shape[0]:
         raise ValueError(
             f"B must have one problem per row, so {operator.shape[0]} columns, "
@@ -263,9 +344,12 @@ def min_norm_batch(
             f"eps must be a number or one for each of {len(rows)} rows, got {radii.shape}"
         )
     exact = as_float(radii.min(initial=1), "eps", at_least=0) == 0
-    model = Model(operator, norm, rows.shape[1:], width_of(rows))
-    require_memory(8 * len(rows) * (model.m + model.n), f"the answers to {len(rows)} problems")
-    shared = BatchModel(
-        model, len(rows), 2.0 if exact and not radii.any() else p, exact, method, controls
-    )
-    return drive(BatchSolver(shared, rows, np.full(len(rows), radii)), controls)
+    radii, p = np.full(len(rows), radii), 2.0 if exact and not radii.any() else p
+    route = request.route(rows.shape[1:], row_shape, width_of(rows), Goal(1.0, p))
+    require_memory(8 * len(rows) * route.answer_size, f"the answers to {len(rows)} problems")
+    if isinstance(route, General):
+        goals = [Goal(radius, p) for radius in radii.tolist()]
+        return drive(GeneralBatchSolver(route, rows, goals, controls), controls)
+    shared = BatchModel(route.model, len(rows), p, exact, method, controls)
+    solver = BatchSolver(shared, route.target(rows), radii)
+    return drive(route.restated(solver, rows, Goal(1.0, p)), controls)

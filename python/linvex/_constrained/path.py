@@ -1,22 +1,26 @@
 """`lasso_path` and `min_norm_path`: one solver that moves from each problem to the next."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linvex._constrained.model import DEFAULT_MAX_ITER, Model, model_for
+from linvex._constrained.analysis.bounds import BoundsLike
+from linvex._constrained.analysis.direct import Direct
+from linvex._constrained.analysis.level import flat_level
+from linvex._constrained.analysis.request import NormLike, Request, default_tol
+from linvex._constrained.analysis.solver import General
+from linvex._constrained.analysis.task import Goal
+from linvex._constrained.model import DEFAULT_MAX_ITER, Model
 from linvex._constrained.plans import choose_plan
 from linvex._constrained.solver import RecoverySolver, lasso_solver, min_norm_solver
 from linvex._result import Result
-from linvex._runtime.driver import Callback, Controls, drive, warn
-from linvex._types import Array, to_doubles
+from linvex._runtime.driver import Callback, Controls, Solver, drive, warn
+from linvex._types import Array
 from linvex._validation import as_array, as_exponent, as_float, require_memory
 from linvex.methods import Method
-from linvex.norms import Gauge
-from linvex.operators._base import as_operator
 
 _DEFAULT_SHARES = np.geomspace(1, 1e-3, 100)  # of the least penalty whose answer is 0
 
@@ -27,6 +31,7 @@ class Walk:
     def __init__(self, controls: Controls) -> None:
         self._controls = controls
         self._complaints: list[str] = []
+        self.restate: Callable[[Solver[Result]], Solver[Result]] = lambda solver: solver
 
     def along(self, solver: RecoverySolver, values: Array, ridges: Array) -> Iterator[Result]:
         """Solve the solver's own problem, which is the first of these, and then the others."""
@@ -36,8 +41,8 @@ class Walk:
                 solver.move_on(value)
             yield self.solve(solver)
 
-    def solve(self, solver: RecoverySolver) -> Result:
-        result = drive(solver, self._controls, self._complaints.append)
+    def solve(self, solver: Solver[Result]) -> Result:
+        result = drive(self.restate(solver), self._controls, self._complaints.append)
         self._controls.started = time.perf_counter()
         return result
 
@@ -50,8 +55,8 @@ class Walk:
         return [found[index] for index in range(order.size)]
 
 
-def _require_room(model: Model, count: int) -> None:
-    require_memory(8 * count * (model.m + model.n), f"a path of {count} answers")
+def _require_room(route: Direct | General, count: int) -> None:
+    require_memory(8 * count * route.answer_size, f"a path of {count} answers")
 
 
 def min_norm_results(
@@ -61,9 +66,8 @@ def min_norm_results(
     positive, start = radii[radii > 0], None
     if positive.size:
         solver = min_norm_solver(model, b, positive[0], p, method, tol, None, radii.size)
-        for result in walk.along(solver, positive, np.zeros(positive.size)):
-            start = to_doubles(result.x, model.x_width)
-            yield result
+        yield from walk.along(solver, positive, np.zeros(positive.size))
+        start = solver.point() if positive.size < radii.size else None
     for _ in range(radii.size - positive.size):
         yield walk.solve(min_norm_solver(model, b, 0.0, p, method, tol, start))
 
@@ -85,15 +89,39 @@ def lasso_results(
         yield from walk.along(solver, penalties, ridges)
 
 
+def path_results(
+    walk: Walk, route: Direct | General, b: Array, goals: list[Goal], tol: float
+) -> Iterator[Result]:
+    """For goals of one kind with descending radii or penalties, under any prior."""
+    if isinstance(route, General):
+        last = None
+        for goal in goals:
+            last = walk.solve(route.solver(b, goal, tol, last))
+            yield last
+    elif goals:
+        model, target, widest = route.model, route.doubles(b), max(goals, key=lambda g: g.ridge)
+        walk.restate = lambda solver: route.restated(solver, b, widest)
+        if widest.eps is None:
+            penalties, ridges = np.array(
+                [(route.penalty(g.penalty), g.ridge) for g in goals]
+            ).T.copy()
+            yield from lasso_results(walk, model, target, penalties, ridges, route.method, tol)
+        else:
+            radii = np.array([goal.eps for goal in goals])
+            yield from min_norm_results(walk, model, target, radii, widest.p, route.method, tol)
+
+
 def min_norm_path(
     A: Any,
     b: ArrayLike,
     eps_values: ArrayLike,
     *,
-    norm: str | Gauge = "l1",
+    norm: NormLike = "l1",
+    bounds: BoundsLike | None = None,
+    real: bool = False,
     p: float = 2,
     method: str | Method = "auto",
-    tol: float = 1e-6,
+    tol: float | None = None,
     max_iter: int | None = None,
     time_limit: float | None = None,
     callback: Callback | None = None,
@@ -106,7 +134,7 @@ def min_norm_path(
 
     Parameters
     ----------
-    A, b, norm, p, method, tol, progress, n_threads
+    A, b, norm, bounds, real, p, method, tol, progress, n_threads
         As in `min_norm`.
     eps_values : array_like, 1-D
         In any order.
@@ -127,17 +155,19 @@ def min_norm_path(
     >>> [round(result.objective, 6) for result in path]
     [2.0, 0.0, 1.0]
     """
+    tol = default_tol(tol, norm)
     controls = Controls(
         tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
     )
     radii, p = as_array(eps_values, "eps_values", ndim=1, real=True, empty=True), as_exponent(p)
-    model, target = model_for(as_operator(A, "A"), b, norm)
-    _require_room(model, radii.size)
-    if as_float(radii.min(initial=1), "eps_values", at_least=0) == 0:
-        choose_plan(method, model.traits(exact=True))  # refuse the method before any work
+    exact = as_float(radii.min(initial=1), "eps_values", at_least=0) == 0
+    route, target = Request(A, norm, bounds, real, method).prepare(b, Goal(1.0, p))
+    _require_room(route, radii.size)
+    if exact and isinstance(route, Direct):
+        choose_plan(method, route.model.traits(exact=True))  # refuse the method before any work
     walk, order = Walk(controls), np.argsort(-radii, kind="stable")
-    results = min_norm_results(walk, model, target, radii[order], p, method, controls.tol)
-    return walk.finish(results, order)
+    goals = [Goal(eps, p) for eps in radii[order].tolist()]
+    return walk.finish(path_results(walk, route, target, goals, tol), order)
 
 
 def _as_ridges(ridge: ArrayLike, count: int) -> Array:
@@ -155,10 +185,12 @@ def lasso_path(
     b: ArrayLike,
     penalties: ArrayLike | None = None,
     *,
-    norm: str | Gauge = "l1",
+    norm: NormLike = "l1",
+    bounds: BoundsLike | None = None,
+    real: bool = False,
     ridge: ArrayLike = 0.0,
     method: str | Method = "auto",
-    tol: float = 1e-6,
+    tol: float | None = None,
     max_iter: int | None = None,
     time_limit: float | None = None,
     callback: Callback | None = None,
@@ -172,11 +204,13 @@ def lasso_path(
 
     Parameters
     ----------
-    A, b, norm, method, tol, progress, n_threads
+    A, b, norm, bounds, real, method, tol, progress, n_threads
         As in `lasso`.
     penalties : array_like, 1-D, optional
         In any order. By default ``top * numpy.geomspace(1, 1e-3, 100)``, where
-        ``top = dual_norm(A^H b)`` is the least penalty whose answer is 0.
+        ``top = dual_norm(A^H b)`` is the least penalty whose answer is 0. With an analysis
+        term, a sum or bounds, `top` is a penalty at which the prior of the answer is 0, and is
+        seldom twice the least such.
     ridge : float or array_like
         One for all penalties, or one for each.
     max_iter : int, optional
@@ -195,6 +229,7 @@ def lasso_path(
     >>> [result.x.tolist() for result in lx.lasso_path(np.eye(2), [3, -1], [2, 0.5])]
     [[1.0, 0.0], [2.5, -0.5]]
     """
+    tol = default_tol(tol, norm)
     controls = Controls(
         tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
     )
@@ -205,9 +240,17 @@ def lasso_path(
     if given is not None:
         as_float(given.min(initial=1), "penalties", at_least=0)
         as_float(given[ridges == 0].min(initial=1), "penalties", above=0)
-    model, target = model_for(as_operator(A, "A"), b, norm)
-    _require_room(model, ridges.size)
-    levels = (model.zero_level(target) or 1.0) * _DEFAULT_SHARES if given is None else given
+    request = Request(A, norm, bounds, real, method)
+    route, target = request.prepare(b, Goal(ridge=ridges.max(initial=0)))
+    _require_room(route, ridges.size)
+    if given is not None:
+        levels = given
+    elif isinstance(route, General):
+        levels = flat_level(route, target, float(ridges[0]), controls) * _DEFAULT_SHARES
+    else:
+        levels = (
+            route.model.zero_level(route.doubles(target)) / route.factor or 1.0
+        ) * _DEFAULT_SHARES
     walk, order = Walk(controls), np.argsort(-levels, kind="stable")
-    results = lasso_results(walk, model, target, levels[order], ridges[order], method, controls.tol)
-    return walk.finish(results, order)
+    goals = [Goal(None, 2, *pair) for pair in np.c_[levels, ridges][order].tolist()]
+    return walk.finish(path_results(walk, route, target, goals, tol), order)

@@ -69,6 +69,10 @@ class RecoverySolver(Solver[Result]):
         state, n_iter, n_products, objective, lower_bound = progress
         return state, n_iter, n_products + self._test_products, objective, lower_bound
 
+    def point(self) -> Array:
+        """The answer so far, in doubles."""
+        return self._native.read()[0]
+
     def result(self, run: Run) -> Result:
         x, dual, residual, stage = self._native.read()
         model = self._model

@@ -117,7 +117,8 @@ class Sum(Prior):
 
     def __repr__(self) -> str:
         return " + ".join(
-            f"{weight:g} * " * (weight != 1) + (f"{norm}" if D is None else f"Analysis({D}, {norm})")
+            f"{weight:g} * " * (weight != 1)
+            + (f"{norm}" if D is None else f"Analysis({D}, {norm})")
             for weight, norm, D, _ in self._terms
         )
 

@@ -300,7 +300,8 @@ class Group(_Weighted):
     def _native(self, shape: tuple[int, ...], width: int) -> core.Norm:
         self._check_native(width)
         ranks = np.repeat(_per_entry(self._ranks, shape, "labels"), width)
-        return core.group(self._count, ranks, self.weights)
+        native = core.group(self._count, ranks, self.weights)
+        return core.nonneg(native) if self.nonneg else native
 
     def __repr__(self) -> str:
         return f"Group(labels={self.labels!r}, weights={self.weights!r}, nonneg={self.nonneg})"

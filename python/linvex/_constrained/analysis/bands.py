@@ -50,7 +50,9 @@ class Gram:
         probe = noise((1, self._n))
         probe[0, cut:] = 0
         image = self._times(probe)[0]
-        return int(np.flatnonzero(np.abs(image[cut:]) > self._negligible(image)).max(initial=-1)) + 1
+        return (
+            int(np.flatnonzero(np.abs(image[cut:]) > self._negligible(image)).max(initial=-1)) + 1
+        )
 
     def band(self, widest: int) -> Array | None:
         """LAPACK's lower band, or None if it has more than `widest` diagonals below the first."""

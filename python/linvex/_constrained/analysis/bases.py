@@ -35,7 +35,11 @@ class Basis:
         if self.kind == "dct":
             return core.cosine_basis(self.layout, self.axes)
         if self.kind == "dft":
-            return core.half_fourier_basis(self.shape) if self._is_half else Fourier(self.shape)._build()
+            return (
+                core.half_fourier_basis(self.shape)
+                if self._is_half
+                else Fourier(self.shape)._build()
+            )
         return None
 
     @property

@@ -49,7 +49,7 @@ class Block:
         elif isinstance(D, Gradient) and _is_anisotropic_variation(D, norm, x):
             self._take_variation(TV(D._sides, isotropic=False, axes=D._axes))
         else:
-            self._take_norm(norm, D or Identity(x.shape[0]))
+            self._take_norm(norm, Identity(x.shape[0]) if D is None else D)
 
     def _take_variation(self, variation: TV) -> None:
         D, x = variation._gradient, self._x
@@ -86,14 +86,13 @@ class Block:
         make = core.plain_term if self._term.is_plain else core.norm_term
         return make(self.map.native, self._native_norm, weight, self.map.gain)
 
-    def to_caller(self, z: Array) -> Array:
+    def to_caller(self, z: Array | None) -> Array:
         """A dual variable in the shape of D x, with zeros where the term has no rows."""
-        entries = from_doubles(z, self.map.width)
-        if entries.size == math.prod(self.shape):
-            return entries.reshape(self.shape)
-        whole = np.zeros(self.shape, entries.dtype)
-        if self.rows:
-            whole.ravel()[self.map.kept] = entries
+        if z is not None and self.map.kept is None:
+            return from_doubles(z, self.map.width).reshape(self.shape)
+        whole = np.zeros(self.shape, complex if self.map.width == 2 else float)
+        if z is not None:
+            whole.ravel()[self.map.kept] = from_doubles(z, self.map.width)
         return whole
 
     def from_caller(self, z: Array) -> Array:
@@ -105,7 +104,11 @@ class Block:
         """D, if it is sparse or takes differences of one signal."""
         D = self.map.operator
         if isinstance(D, SparseOperator):
-            return scipy.sparse.csc_array((D._entries, D._rows, D._starts), D.shape).tocsr()
+            return (
+                scipy.sparse.csc_array((D._entries, D._rows, D._starts), D.shape)
+                .tocsr()
+                .astype(D.dtype)
+            )
         if isinstance(D, Gradient) and len(D._sides) == 1 and D._order < D.shape[1]:
             order, n = D._order, D.shape[1]
             taps = np.diff(np.eye(order + 1), order)[:, 0]

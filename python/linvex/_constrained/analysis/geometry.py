@@ -20,7 +20,10 @@ _NO_NULL_SPACE = [np.zeros((0, 0))] * 3
 
 def _shares(model: AnalysisModel, means: list[float]) -> list[float]:
     """Each z takes a part of the repair that suits the size of its entries; r takes as much."""
-    shares = [term.reach() ** 2 / block.rows for term, block in zip(model.terms, model.blocks, strict=True)]
+    shares = [
+        term.reach() ** 2 / block.rows
+        for term, block in zip(model.terms, model.blocks, strict=True)
+    ]
     prior = float(np.dot(shares, means[:-1])) or 1.0
     return [*shares, prior / (means[-1] or 1.0)]
 
@@ -63,9 +66,13 @@ class DiagonalGeometry:
             return self._prior_basis
         bounds = [self._pixels.known_bound(K) for K in model.maps]
         plain = [bound is not None and bound.exact for bound in bounds[:-1]]
-        rest = [K.operator for K, known in zip(model.maps, [*plain, form], strict=True) if not known]
+        rest = [
+            K.operator for K, known in zip(model.maps, [*plain, form], strict=True) if not known
+        ]
         shape = max((K.operator._input_shape for K in model.maps), key=len)
-        has_order = len(shape) > 1 or any(K._n_entries is None and not K._calls_python for K in rest)
+        has_order = len(shape) > 1 or any(
+            K._n_entries is None and not K._calls_python for K in rest
+        )
         if rest and has_order:
             return Basis(model.x, "dct", shape, tuple(range(len(shape))))
         return self._pixels
@@ -137,14 +144,16 @@ class BandedGeometry:
     def _grams(self) -> list[Gram]:
         return [Gram(K, self._order) for K in self._model.maps]
 
-    @property
+    @cached_property
     def costs(self) -> tuple[float, float] | None:
         """About the flops of setting up and of one more step; None if the band is too wide."""
         factorisations, speed_of_blas = 20, 8  # the latter against a loop over memory
         n, rows = self._model.x.size, 1 + max(gram.width for gram in self._grams)
         if rows - 1 > self._widest:
             return None
-        probes = sum(4 * g.width * K.cost for g, K in zip(self._grams, self._model.maps, strict=True))
+        probes = sum(
+            4 * g.width * K.cost for g, K in zip(self._grams, self._model.maps, strict=True)
+        )
         area = rows * (n - rows / 2)
         return (probes + factorisations * area * rows / 2) / speed_of_blas, 4 * area + 50 * n
 

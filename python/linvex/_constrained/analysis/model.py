@@ -1,5 +1,6 @@
 """A validated operator, prior and bounds, for right-hand sides of one shape and kind."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -31,17 +32,28 @@ class AnalysisModel:
             _BYTES_PER_DOUBLE * (2 * x.size + 2 * outputs * x.channels), "a problem of this size"
         )
         self.all_blocks = [Block(term, x) for term in terms]
-        self.blocks = [block for block in self.all_blocks if block.rows]
         self.data = RealMap(A, "A", (b_width, x.width), x.channels)
+        self.dual_width = 1 if b_width == 1 and A._real_output else self.data.width
         if any(term.is_plain and term.norm._nonneg for term in terms):  # type: ignore[union-attr]
             bounds = (bounds or Bounds.none(x.size)).in_orthant()
         self.bounds = None if bounds is None or bounds.is_free else bounds
-        sizes = [block.weight * block.map.gain / block.map.scale for block in self.blocks]
+        self._charge([block for block in self.all_blocks if block.rows])
+
+    def _charge(self, blocks: list[Block]) -> None:
+        self.blocks = blocks
+        sizes = [block.weight * block.map.gain / block.map.scale for block in blocks]
         self.prior_scale = moderating(max(sizes, default=1))
-        self.terms = [block.native(self.prior_scale) for block in self.blocks]
-        self.maps = [*(block.map for block in self.blocks), self.data]
+        self.terms = [block.native(self.prior_scale) for block in blocks]
+        self.maps = [*(block.map for block in blocks), self.data]
         self.precision = max(each.precision for each in self.maps)
-        self.calls_python = A._calls_python or any(block.calls_python for block in self.blocks)
+        self.calls_python = self.A._calls_python or any(block.calls_python for block in blocks)
+
+    def without_prior(self) -> "AnalysisModel":
+        """The model for a penalty of 0."""
+        other = copy.copy(self)
+        other._charge([])
+        other.null, other.null_fit = np.zeros((0, self.x.size)), np.zeros((0, self.data.rows))
+        return other
 
     @property
     def suspect(self) -> str | None:

@@ -17,7 +17,6 @@ from linvex.methods._base import method_name, refusal
 
 _SELECTABLE = ("pdhg", "admm")
 _FIRST_TURN = 400  # steps in a diagonal metric; most images need fewer. Each turn is twice the last
-_STEPS_PER_SEARCH_STEP = 4
 _DENOISING_STEPS = 2000  # beyond these the image is so flat that transforms pay
 _LEAST_SINGLE_TOL = 3e-5  # that single precision reaches with ease
 _SMALL = 2500  # unknowns, for which the width of the band is looked at before the first turn
@@ -37,10 +36,12 @@ class Runner:
     """A method that starts at its first turn, and is `spent` once it has stalled."""
 
     def __init__(self, name: str, start: Callable[[], Stepper]) -> None:
-        self.name, self._start, self.spent = name, start, False
+        self.name, self._start = name, start
+        self.has_started = self.spent = False
 
     @cached_property
     def stepper(self) -> Stepper:
+        self.has_started = True
         return self._start()
 
 
@@ -89,10 +90,12 @@ class Plan:
         if variation is None:
             rows = Rows.of(task) if task.eps or task.penalty else None
             return rows and Turn(Runner("interior-point", lambda: Trend(task, rows)))
-        if task.b.any() and max(variation.shape) == task.model.x.size:
+        if not task.is_zero and max(variation.shape) == task.model.x.size:
             return Turn(Runner("dynamic-programming", lambda: core.exact_line(problem)))
         bits = 32 if task.tol >= _LEAST_SINGLE_TOL else 64
-        return Turn(Runner("accelerated-cp", lambda: core.denoising(problem, bits)), _DENOISING_STEPS)
+        return Turn(
+            Runner("accelerated-cp", lambda: core.denoising(problem, bits)), _DENOISING_STEPS
+        )
 
     def _general(self) -> Iterator[Turn]:
         """The two metrics take turns of about equal cost, since neither wins everywhere."""
@@ -110,20 +113,23 @@ class Plan:
                 affordable, credit = self._banded_steps(admm, math.inf if pdhg.spent else credit)
                 if affordable:
                     yield Turn(admm, steps if pdhg.spent else affordable)
+                    yield from self._searching(search, steps)
             if not pdhg.spent:
                 yield Turn(pdhg, steps)
-            if not task.has_feasible_point and not search.spent:
-                yield Turn(search, steps // _STEPS_PER_SEARCH_STEP)
+                yield from self._searching(search, steps)
             steps *= 2
-        if not task.has_feasible_point and not search.spent:
-            yield Turn(search)
+        yield from self._searching(search, math.inf)
+
+    def _searching(self, search: Runner, steps: float) -> Iterator[Turn]:
+        if not (self._task.has_feasible_point or search.spent):
+            yield Turn(search, steps)
 
     def _banded_steps(self, admm: Runner, credit: float) -> tuple[float, float]:
         """The steps that this many flops buy, and the flops left over."""
         favour, least_steps = 3, 50  # an exact metric is the more likely to finish
         costs = self._banded.costs
         if costs is not None:
-            set_up = 0 if "stepper" in vars(admm) else costs[0]
+            set_up = 0 if admm.has_started else costs[0]
             steps = (favour * credit - set_up) / (self._task.model.step_cost + costs[1])
             if steps < least_steps:
                 return 0, credit

@@ -1,6 +1,7 @@
 """The solver of one problem with a general prior, as the driver sees it."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -9,48 +10,81 @@ from linvex._constrained.analysis.model import AnalysisModel
 from linvex._constrained.analysis.plan import Plan, Runner, Stepper, as_method
 from linvex._constrained.analysis.task import Goal, Task
 from linvex._constrained.diagnosis import Diagnosis
-from linvex._constrained.model import explanation
+from linvex._constrained.solver import explanation
 from linvex._result import Result, Status
 from linvex._runtime.driver import Controls, Progress, Run, Solver, State
-from linvex._types import Array, from_doubles, to_doubles
+from linvex._types import Array, from_doubles, lp_norms, to_doubles
+from linvex._validation import as_array
 
 _LARGEST_START = 1e100  # in our units; squares of larger entries could overflow
 _LEAST_NORMAL = 1e-305
 
 
 class General:
-    """A model with the metrics that its problems share."""
+    """A model with the metrics that its problems share. `b_shape` is as the caller has it."""
 
-    def __init__(self, model: AnalysisModel, method: object) -> None:
-        self.model, self.method = model, as_method(method)
+    def __init__(self, model: AnalysisModel, method: object, b_shape: tuple[int, ...]) -> None:
+        self.model, self.method, self.b_shape = model, as_method(method), b_shape
         self.geometries = DiagonalGeometry(model), BandedGeometry(model)
 
     def solver(
         self, b: Array, goal: Goal, tol: float, start: Array | Result | None
-    ) -> Solver[Result]:
+    ) -> "AnalysisSolver":
         """`start` is a point, or the answer to a nearby problem."""
+        if goal.eps is None and goal.penalty == 0:
+            return AnalysisSolver(self._without_prior, b, goal._replace(penalty=1.0), tol, start)
         return AnalysisSolver(self, b, goal, tol, start)
+
+    @cached_property
+    def _without_prior(self) -> "General":
+        return General(self.model.without_prior(), self.method, self.b_shape)
+
+    @property
+    def answer_size(self) -> int:
+        """In doubles."""
+        return self.model.x.size + sum(K.rows for K in self.model.maps)
+
+    def blank_answers(self, count: int) -> tuple[Array, Array, tuple[Array, ...]]:
+        """Rows of x, r and every z that claim nothing."""
+        model, kinds = self.model, {1: float, 2: complex}
+        x = np.zeros((count, *model.x.shape), kinds[model.x.width])
+        if model.bounds is not None:
+            np.clip(x, *model.bounds, out=x)
+        z = [np.zeros((count, *each.shape), kinds[each.map.width]) for each in model.all_blocks]
+        return x, np.zeros((count, *self.b_shape), kinds[model.dual_width]), tuple(z)
+
+    def complaint(
+        self, b: Array, eps: float | None, outcome: tuple[Status, float, float], controls: Controls
+    ) -> str:
+        """For a status that falls short, with its gap and residual."""
+        diagnosis = Diagnosis(self.model.A, self.model.precision, b, eps)
+        message = explanation(*outcome, diagnosis, controls)
+        if outcome[0] is Status.infeasible and self.model.bounds is not None:
+            return message.replace("reached", "reached within the bounds", 1)
+        return message
 
 
 class AnalysisSolver(Solver[Result]):
     def __init__(
         self, shared: General, b: Array, goal: Goal, tol: float, start: Array | Result | None
     ) -> None:
-        self._model = model = shared.model
-        self._b, self._goal, self.suspect = b, goal, model.suspect
-        self._task = task = Task(model, to_doubles(b, model.data.width).ravel(), goal, tol)
+        self._shared, self._model = shared, shared.model
+        self._b, self._goal, self.suspect = b, goal, shared.model.suspect
+        doubles = to_doubles(b, shared.model.data.width).ravel()
+        self._task = task = Task(shared.model, doubles, goal, tol)
         self._problem = task.problem
         self._nearby = start if isinstance(start, Result) else None
         self._start = self._our_point(start.x if isinstance(start, Result) else start)
         self._turns = iter(Plan(task, shared.geometries, shared.method, self._start))
         self._runner: Runner | None = None
-        self._stepper: Stepper | None = None  # unless a step has been cut short
-        self._turn_ends = self._products = 0.0
+        self._stepper: Stepper | None = None  # of this turn, unless a step has been cut short
+        self._turn_ends, self._products = 0.0, 0
         self._opened = False
 
     def _our_point(self, x: Array | None) -> Array | None:
         if x is None:
             return None
+        x = as_array(x, "x0", real=self._model.x.width == 1)
         with np.errstate(over="ignore"):
             point = to_doubles(x, self._model.x.width).ravel() / self._task.x_unit
         return point if np.abs(point).max() < _LARGEST_START else None
@@ -64,7 +98,7 @@ class AnalysisSolver(Solver[Result]):
         if self._nearby is not None and self._nearby.prior_dual is not None:
             model, task = self._model, self._task
             duals = zip(model.all_blocks, self._nearby.prior_dual, strict=True)
-            z = [block.from_caller(dual) for block, dual in duals if block.rows]
+            z = [block.from_caller(dual) for block, dual in duals if block in model.blocks]
             r = to_doubles(self._nearby.dual, model.data.width).ravel()
             units = zip(z, task.z_units, strict=True)
             self._problem.enter_witness(r / task.r_unit, [dual / unit for dual, unit in units])
@@ -127,33 +161,54 @@ class AnalysisSolver(Solver[Result]):
         state, n_iter, n_products, objective, bound = progress
         data, unit = self._model.data, self._task.objective_unit
         self._products, data.products = self._products + data.products, 0
-        n_products += int(self._products)
+        n_products += self._products
         return state, n_iter, n_products, unit * objective, unit * min(bound, objective)
 
-    def result(self, run: Run) -> Result:
+    @property
+    def method(self) -> str:
+        runner = self._runner
+        return runner.name if runner is not None and runner.has_started else "closed-form"
+
+    def answer(self) -> tuple[Array, Array, tuple[Array, ...], float]:
+        """The audited x, r, every z, and the norm of the residual."""
         model, task = self._model, self._task
         x, r, z, residual = self._problem.read(task.x_unit, task.r_unit, task.z_units)
-        if model.bounds is not None:
-            np.clip(x, *model.bounds, out=x)  # also if no point has been audited yet
-        duals = iter(z)
+        if not self._problem.has_point():  # there was no time to audit one
+            x = x if model.bounds is None else np.clip(x, *model.bounds)
+            residual = (
+                residual
+                if x.any()
+                else lp_norms(np.abs(self._b).ravel(), task.p) / task.residual_unit
+            )
+        dual, duals = from_doubles(r, model.data.width), dict(zip(model.blocks, z, strict=True))
+        return (
+            from_doubles(x, model.x.width).reshape(model.x.shape),
+            (dual.real if model.dual_width == 1 else dual).reshape(self._shared.b_shape),
+            tuple(block.to_caller(duals.get(block)) for block in model.all_blocks),
+            float(residual * task.residual_unit),
+        )
+
+    def dual_norm(self) -> float:
+        """Of the audited witness of a Lasso, over the penalty."""
+        terms = self._model.terms
+        duals = self._problem.read(1, 1, [1] * len(terms))[2]
+        return max(term.dual(z) for term, z in zip(terms, duals, strict=True))
+
+    def result(self, run: Run) -> Result:
+        x, dual, prior_dual, residual = self.answer()
         return Result(
-            x=from_doubles(x, model.x.width).reshape(model.x.shape),
-            dual=from_doubles(r, model.data.width).reshape(self._b.shape),
-            prior_dual=tuple(
-                block.to_caller(next(duals) if block.rows else x[:0]) for block in model.all_blocks
-            ),
+            x=x,
+            dual=dual,
+            prior_dual=prior_dual,
             objective=self._progress[3],
             lower_bound=self._progress[4],
-            residual_norm=residual * task.residual_unit,
-            method="closed-form" if run["n_iter"] == 0 or not self._runner else self._runner.name,
+            residual_norm=residual,
+            method=self.method,
             **run,
         )
 
     def complaint(self, result: Result, status: Status, controls: Controls) -> str | None:
         if status is Status.optimal or status is Status.stopped:
             return None
-        diagnosis = Diagnosis(self._model.A, self._model.precision, self._b, self._goal.eps)
-        message = explanation(status, result.gap, result.residual_norm, diagnosis, controls)
-        if status is Status.infeasible and self._model.bounds is not None:
-            return message.replace("reached", "reached within the bounds", 1)
-        return message
+        outcome = status, result.gap, result.residual_norm
+        return self._shared.complaint(self._b, self._goal.eps, outcome, controls)

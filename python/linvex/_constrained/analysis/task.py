@@ -31,7 +31,8 @@ class Task:
     def __init__(self, model: AnalysisModel, b: Array, goal: Goal, tol: float) -> None:
         self.model, self.tol = model, tol
         self.p = 2.0 if goal.eps == 0 else goal.p  # every norm of a zero residual is the same
-        a_scale, b_scale = model.data.scale, moderating(runtime.max_abs(b))
+        size = runtime.max_abs(b)
+        self.is_zero, a_scale, b_scale = size == 0, model.data.scale, moderating(size)
         self.b = b if b_scale == 1 else b * b_scale
         self.eps = min((goal.eps or 0) * b_scale, np.finfo(float).max)
         self.residual_unit, self.x_unit = 1 / b_scale, a_scale / b_scale

@@ -1,8 +1,8 @@
 """Trend filtering: denoising under the l1 norm of a banded D, by an interior-point method.
 
-It takes Mehrotra's steps on the dual box |z| <= 1, where x = b - penalty D^T z; see Kim, Koh, Boyd
+It takes Mehrotra's steps on the dual box |z| <= 1, with x + penalty D^T z = b; see Kim, Koh, Boyd
 and Gorinevsky, "l1 Trend Filtering". Under eps the penalty is one more unknown, with the equation
-penalty |D^T z| = eps. A step is one banded Cholesky factorisation.
+penalty |D^T z| = eps. A step is one banded factorisation.
 """
 
 import math
@@ -11,18 +11,51 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from linvex._constrained.analysis.task import Task
 from linvex._runtime.driver import State
 from linvex._types import Array
 from linvex.norms._builtin import L1
 
-_WIDEST_BAND = 16  # of D D^T; wider ones are left to the general method
-_MOST_STEPS = 150  # it takes 10 to 40
+_WIDEST_BAND = 16  # wider ones are left to the general method
+_MOST_STEPS = 150  # it takes 10 to 50
 _TO_BOUNDARY = 0.99
+_PENALTY_GROWTH = 4  # at most, in a step
 # Shares of tol: by which x aims inside the ball, and of the slack at which only rounding is left.
-_INSIDE, _EXHAUSTED = 1e-2, 1e-4
+_INSIDE, _EXHAUSTED = 0.1, 1e-4
+
+
+class NewtonSystem:
+    """[[a I, D^T], [D, -diagonal / a]], whose unknowns are interleaved to make a band.
+
+    Eliminating x would square the condition number, which long signals cannot afford.
+    """
+
+    def __init__(self, D: scipy.sparse.csr_array) -> None:
+        n, entries = D.shape[1], D.tocoo()
+        middles = np.bincount(entries.row, entries.col) / np.diff(D.indptr)
+        self._order = np.argsort(np.r_[np.arange(n), middles], kind="stable")
+        places = np.argsort(self._order)
+        self._of_x, self._of_z = places[:n], places[n:]
+        self._rows, self._cols = self._of_z[entries.row], self._of_x[entries.col]
+        self._entries, self.width = entries.data, int(np.abs(self._rows - self._cols).max())
+
+    def factorise(self, diagonal: Array, balance: float) -> bool:
+        """`balance` is a; it should be near the least singular value that matters."""
+        middle, rows, cols = 2 * self.width, self._rows, self._cols
+        band = np.zeros((3 * self.width + 1, self._order.size), order="F")
+        band[middle + rows - cols, cols] = band[middle + cols - rows, rows] = self._entries
+        band[middle, self._of_x], band[middle, self._of_z] = balance, -diagonal / balance
+        self._factor, self._pivots, info = dgbtrf(band, self.width, self.width, overwrite_ab=True)
+        self._balance = balance
+        return bool(info == 0)
+
+    def solve(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """The x and w with x + D^T w = first and D x - diagonal * w = second."""
+        both = np.r_[self._balance * first, second][self._order]
+        both, _ = dgbtrs(self._factor, self.width, self.width, both, self._pivots)
+        return both[self._of_x], both[self._of_z] / self._balance
 
 
 class Rows(NamedTuple):
@@ -31,7 +64,7 @@ class Rows(NamedTuple):
     matrix: scipy.sparse.csr_array
     places: Array  # in the term's dual variable
     weights: Array
-    band: Array  # of D D^T
+    system: NewtonSystem
 
     @classmethod
     def of(cls, task: Task) -> "Rows | None":
@@ -47,18 +80,13 @@ class Rows(NamedTuple):
         if block.norm.weights is not None:
             weights *= block.norm.weights.ravel()
         places = np.flatnonzero(abs(matrix).sum(axis=1))
-        if places.size >= model.x.size or np.bincount(matrix.indices).max() > _WIDEST_BAND:
-            return None
         matrix = scipy.sparse.csr_array(scipy.sparse.diags_array(weights[places]) @ matrix[places])
-        gram = (matrix @ matrix.T).tocoo()
-        if (width := (gram.row - gram.col).max()) > _WIDEST_BAND:
-            return None
-        band, lower = np.zeros((width + 1, places.size)), gram.row >= gram.col
-        band[(gram.row - gram.col)[lower], gram.col[lower]] = gram.data[lower]
-        return cls(matrix, places, weights[places], band)
+        system = NewtonSystem(matrix)
+        return cls(matrix, places, weights[places], system) if system.width <= _WIDEST_BAND else None
 
 
 class _Move(NamedTuple):
+    x: Array
     z: Array
     multipliers: Array
     penalty: float
@@ -72,9 +100,10 @@ class Trend:
 
     def __init__(self, task: Task, rows: Rows) -> None:
         self._task, self._rows, self._D = task, rows, rows.matrix
-        self._b = task.model.data.adjoint(task.b[None])[0]
-        self._bends = bends = self._D @ self._b
-        self._penalty = task.penalty or task.eps / math.sqrt(rows.band[0].sum())
+        self._b = self._x = task.model.data.adjoint(task.b[None])[0]
+        bends = self._D @ self._b
+        self._gain = float(np.abs(self._D.data).max())
+        self._penalty = task.penalty or task.eps / float(np.linalg.norm(self._D.data))
         self._z, self._slacks = np.zeros(bends.size), np.ones((2, bends.size))
         self._multipliers = np.maximum(-self._SIGNS * bends, 0) + np.abs(bends).mean()
         self._g = np.zeros_like(self._b)  # D^T z
@@ -89,40 +118,29 @@ class Trend:
             if not goes_on or self._is_close():
                 self.publish()
                 problem.certify()
-            if problem.progress()[0] != State.running:
-                return
-            if not goes_on:
-                return problem.stall()
-            if time.perf_counter() >= deadline:
+            if problem.progress()[0] == State.running and not goes_on:
+                problem.stall()
+            if problem.progress()[0] != State.running or time.perf_counter() >= deadline:
                 return
 
     def publish(self) -> None:
         task, rows = self._task, self._rows
         z = np.zeros(task.model.blocks[0].rows)
         z[rows.places] = rows.weights * self._z
-        task.problem.enter_point(self._point())
+        task.problem.enter_point(self._x)
         task.problem.enter_witness(task.model.data.apply(self._g[None])[0], [z])
 
     def _radius(self) -> float:
         """Inside eps by what a share of tol pays for."""
         task, size = self._task, float(np.linalg.norm(self._g))
-        worth = max(self._g @ self._b - task.eps * size, 0) / (size or 1)
-        return float(task.eps - _INSIDE * task.tol * min(worth, task.eps))
-
-    def _point(self) -> Array:
-        size = float(np.linalg.norm(self._g))
-        most = self._radius() / size if self._task.eps and size else math.inf
-        return self._b - min(self._penalty, most) * self._g
-
-    def _bounds(self) -> tuple[float, float]:
-        task, size = self._task, float(np.linalg.norm(self._g))
-        cost, along = float(np.abs(self._D @ self._point()).sum()), float(self._g @ self._b)
-        fit = task.penalty * size**2 / 2
-        return cost + fit, along - fit - task.eps * size
+        return task.eps - _INSIDE * task.tol * min(self._cost / size, task.eps)
 
     def _is_close(self) -> bool:
-        self._cost, bound = self._bounds()
-        return self._cost - bound <= self._task.tol * self._cost
+        task, penalty = self._task, self._task.penalty
+        size, distance = np.linalg.norm(self._g), np.linalg.norm(self._b - self._x)
+        self._cost = float(np.abs(self._D @ self._x).sum() + (penalty and distance**2 / 2 / penalty))
+        bound = self._g @ self._b - penalty * size**2 / 2 - task.eps * size
+        return bool((penalty or distance <= task.eps) and bound >= (1 - task.tol) * self._cost)
 
     def _step(self) -> bool:
         """False if rounding allows no more progress."""
@@ -131,22 +149,19 @@ class Trend:
         exhausted = mean * slacks.size <= _EXHAUSTED * self._task.tol * self._cost
         if exhausted or self._steps == _MOST_STEPS:
             return False
-        band = self._penalty * self._rows.band
-        band[0] += (multipliers / slacks).sum(0)
-        try:
-            self._factor = cholesky_banded(band, lower=True, check_finite=False), True
-        except np.linalg.LinAlgError:
+        diagonal, system = (multipliers / slacks).sum(0) / self._penalty, self._rows.system
+        if not system.factorise(diagonal, min(math.sqrt(np.median(diagonal)), self._gain)):
             return False
-        self._curved = self._D @ self._g
-        self._response = self._solve(self._curved) if self._task.eps and self._steps else None
-
+        is_free = self._task.eps and self._steps
+        self._response = system.solve(-self._g, np.zeros(diagonal.size)) if is_free else None
         guess = self._move(np.zeros_like(slacks))
         change = self._SIGNS * guess.z
-        after = np.vdot(slacks + guess.length * change, multipliers + guess.length * guess.multipliers)
-        move = self._move(mean * (after / slacks.size / mean) ** 3 - change * guess.multipliers)
+        after = (slacks + guess.length * change) * (multipliers + guess.length * guess.multipliers)
+        move = self._move(mean * (after.mean() / mean) ** 3 - change * guess.multipliers)
         length = _TO_BOUNDARY * move.length
-        if not (length > 0 and np.isfinite(move.z).all()):
+        if not (length > 0 and np.isfinite(move.x).all()):
             return False
+        self._x = self._x + length * move.x
         self._z += length * move.z
         self._slacks += length * self._SIGNS * move.z
         self._multipliers += length * move.multipliers
@@ -155,20 +170,17 @@ class Trend:
         self._steps += 1
         return True
 
-    def _solve(self, v: Array) -> Array:
-        return cho_solve_banded(self._factor, v, check_finite=False)
-
     def _move(self, products: Array) -> _Move:
         """Newton's step towards slacks * multipliers = products."""
         slacks, multipliers, penalty = self._slacks, self._multipliers, self._penalty
-        pull = products / slacks
-        z, rise = self._solve(self._bends - penalty * self._curved + pull[1] - pull[0]), 0.0
+        pull, rest, rise = products / slacks, self._b - self._x, 0.0
+        x, w = self._rows.system.solve(rest - penalty * self._g, pull[0] - pull[1] - self._D @ self._x)
         if self._response is not None:
-            size = np.linalg.norm(self._g)
-            missing = size * (self._radius() - penalty * size) - penalty * (self._curved @ z)
-            rise = missing / (size**2 - penalty * (self._curved @ self._response))
-            rise = float(np.clip(rise, -penalty / 2, penalty))
-            z -= rise * self._response
+            missing = (rest @ rest - self._radius() ** 2) / 2 - rest @ x
+            rise = missing / (rest @ self._response[0])
+            rise = float(np.clip(rise, -penalty / 2, (_PENALTY_GROWTH - 1) * penalty))
+            x, w = x + rise * self._response[0], w + rise * self._response[1]
+        z = w / penalty
         shrinking = -self._SIGNS * z / slacks
         change = pull + multipliers * (shrinking - 1)
-        return _Move(z, change, rise, 1 / max(1, shrinking.max(), (-change / multipliers).max()))
+        return _Move(x, z, change, rise, 1 / max(1, shrinking.max(), (-change / multipliers).max()))

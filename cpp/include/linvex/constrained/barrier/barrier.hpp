@@ -80,6 +80,9 @@ class Barrier final : public Stepper {
     const NormForm form = problem_.norm().form();
     switch (form.kind) {
       case NormForm::sum:
+        if (form.nonneg && !form.blocks->scalar()) {
+          return std::make_unique<EnvelopeTerm>(problem_.norm(), slope_length);
+        }
         if (form.nonneg) return std::make_unique<OrthantTerm>(*form.weights);
         return std::make_unique<SumTerm>(*form.blocks, *form.weights);
       case NormForm::largest:
@@ -105,7 +108,8 @@ class Barrier final : public Stepper {
   void start_inside() {
     const NormForm form = problem_.norm().form();
     for (Index j = 0; form.nonneg && j < n_; ++j) {
-      point_[j] = cost_softness_.mu / (form.weights->size() ? (*form.weights)[j] : 1);
+      const Index block = form.blocks->block_of(j);
+      point_[j] = cost_softness_.mu / (form.weights->size() ? (*form.weights)[block] : 1);
     }
     problem_.apply(x(), image_);
     y() = problem_.target() - image_;

@@ -103,7 +103,7 @@ class Denoising final : public Stepper {
     const T now = T((1 + theta) * keep_), before = T(theta * keep_before_);
     for (Index plane : grid_.planes()) {
       const Index first = plane + line.offset, length = grid_.length();
-      const T *__restrict b = &centred_[first], *__restrict d = &d_[first];
+      const T* __restrict b = &centred_[first], * __restrict d = &d_[first];
       T* __restrict out = &other_[first];
       for (Index i = 0; i < length; ++i) out[i] = b[i] + (now * d[i] - before * out[i]);
     }
@@ -124,7 +124,8 @@ class Denoising final : public Stepper {
     const double excess = relative_gap(cost, bound) / (kMargin * problem_.tol);
     const double growth = std::clamp(std::cbrt(excess), kLeastGrowth, kMostGrowth);
     next_look_ = 1 + Index(growth * double(steps_));
-    if (excess > 1 && excess < kInfinity) return problem_.show(term_.weight * cost, term_.weight * bound);
+    if (excess > 1 && excess < kInfinity)
+      return problem_.show(term_.weight * cost, term_.weight * bound);
     publish();
     problem_.certify();
     const bool is_hopeless = excess == kInfinity || ++failed_audits_ == kMostFailedAudits;

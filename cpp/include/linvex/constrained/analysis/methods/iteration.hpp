@@ -103,7 +103,8 @@ class Iteration {
 
   // The Lagrangian. It is no bound, but nears the optimum long before a bound does.
   double estimate(const Iterate& now) const {
-    const double prior = now.g.dot(now.x) - (problem_.box ? problem_.box.conjugate(now.dual.s).value : 0);
+    const double prior =
+        now.g.dot(now.x) - (problem_.box ? problem_.box.conjugate(now.dual.s).value : 0);
     if (!folding_) return prior + now.dual.r.dot(problem_.b) - problem_.fit_conjugate(now.dual.r);
     const double charged = problem_.penalty > 0 ? now.residual / 2 : problem_.radius.eps;
     return prior + now.price * now.residual * (now.residual - charged);
@@ -144,7 +145,7 @@ class Iteration {
 
   // Returns the first price of folded data.
   double choose_steps(In typical) {
-    constexpr double kShareOfBox = 0.1;
+    constexpr double kShareOfBox = 0.025;
     constexpr double kFlat = 1e-9;  // a point this near a null space says nothing of the step
     const double size = typical.norm() > 0 ? typical.norm() : 1;
     for (Index k = 0; k < terms_; ++k) {
@@ -154,12 +155,12 @@ class Iteration {
     }
     const double data_mean = folding_ ? folding_->gains.squaredNorm() / folding_->gains.size()
                                       : metric_->mean(terms_ + bool(problem_.box));
-    const double data_price = 1 / (problem_.penalty > 0 ? problem_.penalty : problem_.b_norm + kTiny);
+    const double data_price =
+        1 / (problem_.penalty > 0 ? problem_.penalty : problem_.b_norm + kTiny);
     const double stiffness = terms_ > 0 ? steps_[0] * metric_->mean(0) : data_price * data_mean;
     const double price = data_mean > 0 ? stiffness / data_mean : 1;
     if (problem_.box) {
-      const double share = kShareOfBox * (terms_ > 0 ? steps_[0] * square(problem_.terms[0]->gain) / 8 : stiffness);
-      steps_.push_back(std::max(share, problem_.box.ridge()));
+      steps_.push_back(std::max(kShareOfBox * stiffness, problem_.box.ridge()));
     }
     if (!folding_) steps_.push_back(price);
     metric_->set_steps(steps_);
@@ -173,7 +174,8 @@ class Iteration {
     FoldedStep step(*folding_, diagonal(), now.heat, now.g, now.coefficients);
     if (problem_.penalty == 0) {
       const double accept = problem_.radius.accept, floor = folding_->unexplained;
-      const double radius = std::max(aim, (std::max(problem_.radius.aim, floor) + floor) / 2 + kEpsilon * floor);
+      const double radius =
+          std::max(aim, (std::max(problem_.radius.aim, floor) + floor) / 2 + kEpsilon * floor);
       const double room = std::max(accept / radius - 1, kEpsilon);
       const double slack = relaxation == 1 ? std::min(kSlack, std::sqrt(room) / 4) : kSlack;
       now.price = step.price_for(radius, now.price, least_price_, slack);

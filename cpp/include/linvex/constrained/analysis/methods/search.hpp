@@ -61,7 +61,7 @@ class Search final : public Stepper {
  private:
   static constexpr Index kFirstCleaning = 64;  // later ones come at twice the steps each
   // After this many steps a proof of infeasibility no longer waits for the least residual.
-  static constexpr Index kStepsToBeExact = 8192;
+  static constexpr Index kStepsToBeExact = 2048;
 
   void fit_least_squares() {
     constexpr double kInside = 0.9;
@@ -85,9 +85,12 @@ class Search final : public Stepper {
     if (pdhg_steps_ < next_cleaning_) return;
     next_cleaning_ *= 2;
     judge(inner_.witness);
-    Vector free(inner_.point.size());
+    constexpr double kFirm = 1e-4;  // of the largest push; a weaker one may change its sign
+    const Vector& push = inner_.correlation;
+    const double firm = kFirm * simd::max_abs(push.data(), push.size());
+    Vector free(push.size());
     for (Index j = 0; j < free.size(); ++j) {
-      free[j] = !problem_.box.blocks(j, inner_.point[j], inner_.correlation[j]);
+      free[j] = std::abs(push[j]) < firm || !problem_.box.blocks(j, inner_.point[j], push[j]);
     }
     const OperatorPtr borrowed(OperatorPtr(), &problem_.a);
     inner_.columns = std::make_shared<ScaledColumns>(borrowed, std::move(free));
@@ -106,7 +109,7 @@ class Search final : public Stepper {
 
   void judge(In r) {
     if (problem_.has_feasible_point()) return;
-    constexpr double kLoosest = 1e-6;  // the warning names the least residual, to several digits
+    constexpr double kLoosest = 1e-5;  // the warning names the least residual, to several digits
     const double tight = (1 - std::min(problem_.tol, kLoosest)) * problem_.violation();
     if (pdhg_steps_ >= kStepsToBeExact || problem_.residual_bound(r) >= tight) {
       problem_.enter_infeasibility(r);

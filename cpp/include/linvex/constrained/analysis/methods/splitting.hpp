@@ -13,8 +13,9 @@ namespace linvex::analysis {
 
 class Splitting final : public Stepper {
  public:
-  // `repair` may be null for denoising under eps. The run starts at `start` and the ledger's witness if that
-  // point is given, and else one step of steepest descent from `flat`, the best fit of zero cost.
+  // `repair` may be null for denoising under eps. The run starts at `start` and the ledger's
+  // witness if that point is given, and else one step of steepest descent from `flat`, the best fit
+  // of zero cost.
   Splitting(Problem& problem, const Metric& metric, std::optional<Folding> folding,
             std::shared_ptr<const Repair> repair, In flat, In start)
       : Stepper(problem.progress),
@@ -128,8 +129,8 @@ class Splitting final : public Stepper {
     if (!offered_) offer_point(main_);
     offer_witness(main_);
     problem_.certify();
-    const double open = problem_.has_feasible_point() ? progress_.objective - progress_.lower_bound
-                                                      : kInfinity;
+    const double open =
+        problem_.has_feasible_point() ? progress_.objective - progress_.lower_bound : kInfinity;
     const bool gained = open < (1 - kLeastGain) * least_open_ || open == kInfinity;
     least_open_ = std::min(least_open_, open);
     idle_reviews_ = gained ? 0 : idle_reviews_ + 1;
@@ -182,7 +183,8 @@ class Splitting final : public Stepper {
   void look_heated() {
     constexpr double kSmoothEnough = 0.3;  // tolerances
     offer_point(copy_);
-    ramp_.next_look = std::min(ramp_.steps + std::max(kLeastInterval, ramp_.length / 10), ramp_.length);
+    ramp_.next_look =
+        std::min(ramp_.steps + std::max(kLeastInterval, ramp_.length / 10), ramp_.length);
     const bool enough = attempts_ == 1 && !problem_.is_denoising() && is_within(kSmoothEnough);
     if (enough || ramp_.steps >= ramp_.length) begin_cooling();
   }
@@ -236,7 +238,8 @@ class Splitting final : public Stepper {
   bool offer_sharpened(const Iterate& now) {
     Scratch x(now.x.size());
     for (Index k = 0; k < std::ssize(problem_.terms); ++k) {
-      if (!problem_.terms[k]->sharpen(now.x, now.dual.z[k], iteration_.step_of(now, k), x)) continue;
+      if (!problem_.terms[k]->sharpen(now.x, now.dual.z[k], iteration_.step_of(now, k), x))
+        continue;
       Restoration restore = restoration();
       restore.keeps_zeros = true;
       const double residual = restore(problem_, x);

@@ -53,7 +53,8 @@ class BandedMetric final : public Metric {
     for (const Matrix& part : *parts_) {
       double sum = 0;
       for (Index j = 0; j < size(); ++j) {
-        sum += v[j] * (part(0, j) * v[j] + 2 * simd::dot(&part(0, j) + 1, &v[j] + 1, below(part, j)));
+        sum +=
+            v[j] * (part(0, j) * v[j] + 2 * simd::dot(&part(0, j) + 1, &v[j] + 1, below(part, j)));
       }
       lengths.push_back(std::sqrt(std::max(sum, 0.0)));
     }

@@ -41,9 +41,8 @@ class DiagonalMetric final : public Metric {
       }
     }
     const double *entries = diagonal_.data(), top = simd::max_abs(entries, size_);
-    const double largest_inverse = simd::largest(size_, [=](auto at) {
-      return at(entries) > kUnseen * top ? 1 / at(entries) : at.all(0);
-    });
+    const double largest_inverse = simd::largest(
+        size_, [=](auto at) { return at(entries) > kUnseen * top ? 1 / at(entries) : at.all(0); });
     diagonal_ = diagonal_.cwiseMax(top > 0 ? 1 / largest_inverse : 1.0);
   }
 
@@ -62,7 +61,8 @@ class DiagonalMetric final : public Metric {
     squares = squares.cwiseAbs2();
     std::vector<double> lengths;
     for (const Vector& part : *parts_) {
-      lengths.push_back(std::sqrt(part.size() == size_ ? part.dot(squares) : part[0] * squares.sum()));
+      lengths.push_back(
+          std::sqrt(part.size() == size_ ? part.dot(squares) : part[0] * squares.sum()));
     }
     return lengths;
   }

@@ -74,7 +74,9 @@ class Problem final : Auditor<Vector, Witness> {
   double gain() const { return accuracy_.gain; }
 
   // Whether r = A (D^H z + s) is the best r, which needs no repair.
-  bool is_denoising() const { return fit.p == 2 && a.orthonormal_columns() && a.orthonormal_rows(); }
+  bool is_denoising() const {
+    return fit.p == 2 && a.orthonormal_columns() && a.orthonormal_rows();
+  }
 
   void apply(In x, Out out) {
     ++progress.products;
@@ -273,7 +275,8 @@ class Problem final : Auditor<Vector, Witness> {
     // What is left of s meets the optimal x in full, and the rounding errors of s at random.
     const Vector& x = ledger_.best_point();
     const double largest = simd::max_abs(x.data(), x.size());
-    const double doubt = (unheld > 0 ? unheld * x.norm() : 0) + accuracy_.precision * scale * largest;
+    const double doubt =
+        (unheld > 0 ? unheld * x.norm() : 0) + accuracy_.precision * scale * largest;
     const double along = safe_product(witness.r.dot(b), witness.r.norm(), b_length_) - doubt;
     const double size = dual_norm(witness, &Term::checked_dual);
     const auto [factor, bound] = best_multiple(witness.r, s, size, along);

@@ -78,7 +78,8 @@ class Repair {
     best.setZero();
     double least = e.norm(), energy = kInfinity;
     Index steps = 0;
-    for (Index record = 0; least > wanted && steps < std::min(kMostSteps, 2 * record + kPatience);) {
+    for (Index record = 0;
+         least > wanted && steps < std::min(kMostSteps, 2 * record + kPatience);) {
       ++steps;
       metric_->solve(e, image);
       const double previous = std::exchange(energy, e.dot(image));

@@ -66,7 +66,7 @@ class Grid {
       }
       std::fill_n(work, groups_ * length_, T(0));
       each_strip(line, [&](const Strip& s) {
-        const T *__restrict here = x + s.in_x, *__restrict next = here + s.stride;
+        const T* __restrict here = x + s.in_x, * __restrict next = here + s.stride;
         T* __restrict squares = work + s.group;
         for (Index i = 0; i < s.count; ++i) squares[i] += (next[i] - here[i]) * (next[i] - here[i]);
       });
@@ -96,7 +96,7 @@ class Grid {
   // z += factor * D x on one line.
   void add_image(const Line& line, double factor, const double* x, double* z) const {
     each_strip(line, [&](const Strip& s) {
-      const double *__restrict here = x + s.in_x, *__restrict next = here + s.stride;
+      const double* __restrict here = x + s.in_x, * __restrict next = here + s.stride;
       double* __restrict out = z + s.in_z;
       for (Index i = 0; i < s.count; ++i) out[i] += factor * (next[i] - here[i]);
     });
@@ -124,9 +124,9 @@ class Grid {
     T* const trials = work + groups_ * length_;
     std::fill_n(work, groups_ * length_, T(0));
     each_strip(line, [&](const Strip& s) {
-      const T *__restrict here = x + s.in_x, *__restrict next = here + s.stride;
+      const T* __restrict here = x + s.in_x, * __restrict next = here + s.stride;
       const T* __restrict old = z + s.in_z;
-      T *__restrict trial = trials + s.in_work, *__restrict squares = work + s.group;
+      T* __restrict trial = trials + s.in_work, * __restrict squares = work + s.group;
       for (Index i = 0; i < s.count; ++i) {
         const T moved = old[i] + step * (next[i] - here[i]);
         trial[i] = moved;
@@ -138,7 +138,7 @@ class Grid {
     for (Index i = 0; i < count; ++i) work[i] = top / std::sqrt(work[i] > least ? work[i] : least);
     spread(work);
     each_strip(line, [&](const Strip& s) {
-      const T *__restrict trial = trials + s.in_work, *__restrict factors = work + s.group;
+      const T* __restrict trial = trials + s.in_work, * __restrict factors = work + s.group;
       T* __restrict out = z + s.in_z;
       const T kept = 1 - relaxation;
       for (Index i = 0; i < s.count; ++i) out[i] = kept * out[i] + factors[i] * trial[i];
@@ -156,7 +156,9 @@ class Grid {
     Index in_x, in_z, in_work, group, stride, count;
   };
 
-  bool is_scalar() const { return channels_ == 1 && planes_.size() == 1 && groups_ == directions(); }
+  bool is_scalar() const {
+    return channels_ == 1 && planes_.size() == 1 && groups_ == directions();
+  }
 
   Index count(const Line& line, Index direction) const {
     if (direction == along_) return length_ - channels_;
@@ -219,7 +221,7 @@ class Grid {
   template <class T>
   void ascend_scalars(const Line& line, const T* x, T step, T radius, T relaxation, T* z) const {
     each_strip(line, [&](const Strip& s) {
-      const T *__restrict here = x + s.in_x, *__restrict next = here + s.stride;
+      const T* __restrict here = x + s.in_x, * __restrict next = here + s.stride;
       T* __restrict out = z + s.in_z;
       for (Index i = 0; i < s.count; ++i) {
         const T moved = out[i] + step * (next[i] - here[i]);

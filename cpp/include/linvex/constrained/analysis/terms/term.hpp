@@ -32,7 +32,8 @@ class Term {
   // z += relaxation * (the projection of z + step * D x on the dual ball - z), then g += D^H z.
   virtual void ascend(In x, double step, double relaxation, Out z, Out g) const = 0;
 
-  // For a plain norm: the proximal point of x + z / step, which has the exact zeros that x only nears.
+  // For a plain norm: the proximal point of x + z / step, which has the exact zeros that x only
+  // nears.
   virtual bool sharpen(In /*x*/, In /*z*/, double /*step*/, Out /*out*/) const { return false; }
 };
 
@@ -64,9 +65,7 @@ class NormTerm : public Term {
     return weight_ * (far - outside).norm();
   }
 
-  void add_image(double factor, In x, Out z) const override {
-    add(&Operator::apply, factor, x, z);
-  }
+  void add_image(double factor, In x, Out z) const override { add(&Operator::apply, factor, x, z); }
   void add_adjoint(double factor, In z, Out g) const override {
     add(&Operator::adjoint, factor, z, g);
   }
