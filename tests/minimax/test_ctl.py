@@ -65,6 +65,63 @@ def test_hinges_save_calls(setup, rng):
     assert second.n_iter < first.n_iter
 
 
+class Distance:
+    """From (1, ..., 1); it has a prox, and is no norm."""
+
+    def value(self, x):
+        return np.linalg.norm(x - 1)
+
+    def prox(self, v, t):
+        return 1 + (v - 1) * max(1 - t / self.value(v), 0)
+
+
+WEIGHTS = np.linspace(1, 9, 8)
+SIMPLE_TERMS = {
+    "l1": (lx.norms.L1(WEIGHTS), lambda x: WEIGHTS @ cp.abs(x)),
+    "linf": ("linf", lambda x: cp.norm(x, "inf")),
+    "ridge": (lx.prox.PowerLoss(0.1, weight=30), lambda x: 15 * cp.sum_squares(x - 0.1)),
+    "prox": (Distance(), lambda x: cp.norm(x - 1)),
+    "function": (lambda x: (np.exp(x).sum(), np.exp(x)), lambda x: cp.sum(cp.exp(x))),
+    "separable": (lambda x: (np.exp(3 * x), 3 * np.exp(3 * x)), lambda x: cp.sum(cp.exp(3 * x))),
+}
+
+
+@pytest.mark.parametrize("term", SIMPLE_TERMS)
+@pytest.mark.parametrize("name", DOMAINS)
+def test_a_composite_function_matches_clarabel(name, term, rng):
+    A, b = rng.standard_normal((15, 8)), rng.standard_normal(15)
+    (domain, constraints, least), (simple, modelled) = DOMAINS[name], SIMPLE_TERMS[term]
+
+    def oracle(x):
+        return np.abs(A @ x - b).sum(), np.sign(A @ x - b) @ A
+
+    result, x = lx.ctl(oracle, **{name: domain}, simple=simple), cp.Variable(8)
+    cost = cp.norm1(A @ x - b) + modelled(x)
+    best = solve(cost, *constraints(x))
+    assert result.lower_bound <= best + 1e-7 <= result.objective + 2e-7
+    assert result.lower_bound == pytest.approx(least(result.dual[:-1]) + result.dual[-1])
+    x.value = result.x
+    assert result.objective == pytest.approx(cost.value, rel=1e-12)
+
+
+def test_a_simple_term_saves_calls(rng):
+    A, b = rng.standard_normal((5, 30)), rng.standard_normal(5)
+    box = -np.ones(30), np.ones(30)
+
+    def smooth(x):
+        return np.square(A @ x - b).sum(), 2 * (A @ x - b) @ A
+
+    def whole(x):
+        return smooth(x)[0] + np.abs(x).sum(), smooth(x)[1] + np.sign(x)
+
+    plain, composite = (
+        lx.ctl(whole, box=box, tol=1e-2),
+        lx.ctl(smooth, box=box, simple="l1", tol=1e-2),
+    )
+    assert composite.lower_bound <= plain.objective and plain.lower_bound <= composite.objective
+    assert composite.n_iter < plain.n_iter / 2
+
+
 def test_a_zero_minimum_ends_with_advice():
     with pytest.warns(lx.ConvergenceWarning, match="add a constant"):
         result = lx.ctl(lambda x: (x @ x, 2 * x), box=([-1, -1], [2, 3]))
@@ -80,6 +137,13 @@ def test_a_zero_minimum_ends_with_advice():
         (lambda x: (1, [1]), {"simplex": 2}, "oracle's slope"),
         (lambda x: 1, {"simplex": 2}, "oracle must return"),
         (lambda x: (5 - 10 * x @ x, -20 * x), {"box": ([-1], [2])}, "convex"),
+        (lambda x: (1, 0 * x), {"simplex": 2, "simple": 3}, "simple must be a norm"),
+        (lambda x: (1, 0 * x), {"simplex": 2, "simple": np.sum}, "simple must return"),
+        (
+            lambda x: (9, 0 * x),
+            {"box": ([-1], [2]), "simple": lambda x: (-x @ x + x[0], 1 - 2 * x), "x0": [1]},
+            "simple",
+        ),
     ],
 )
 def test_bad_input_says_what_is_wrong(oracle, domain, message):

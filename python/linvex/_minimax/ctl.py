@@ -11,6 +11,7 @@ from linvex._core import ledger
 from linvex._core import minimax as core
 from linvex._minimax.forms import ROUNDING
 from linvex._minimax.level_method import Domain, Frame, Piece, TruncatedLevel
+from linvex._minimax.simple_term import TangentBundle, Tangents, Term, as_term
 from linvex._result import Result, Status
 from linvex._runtime.driver import Callback, Controls, Progress, PythonSolver, Run, State, drive
 from linvex._types import Array
@@ -23,6 +24,10 @@ _MAX_ITER = 2000  # calls of the oracle, each with two subproblems
 _LEAST_MEMORY, _MOST_MEMORY = 10, 100
 _BYTES_PER_VARIABLE = 1000  # a full memory of slopes
 _MOST_HINGES = 4000  # a subproblem factorises a matrix of this order
+# The subproblems keep so many tangents of a simple term for each variable, and a few more. Two
+# bracket the answer, and the third is new.
+_TANGENTS_PER_VARIABLE, _SPARE_TANGENTS = 3, 30
+_SUBPROBLEM_MATRICES = 4  # each with a row and a column for every tangent
 _FARTHEST = 1e150  # a length can be taken of a vector with such entries
 _PATIENCE = 200  # calls that improve neither bound
 # The spread is how much f varies on the domain, or this share of its value if that is more.
@@ -124,6 +129,7 @@ class _OwnFunction(PythonSolver[Result]):
     def __init__(
         self,
         oracle: Callable[[Array], Any],
+        simple: Term | None,
         region: _Region,
         x0: ArrayLike | None,
         options: Ctl,
@@ -135,7 +141,12 @@ class _OwnFunction(PythonSolver[Result]):
         if x0 is not None:
             start = region.coordinates(self._vector(x0, "x0"))
         start = region.inside(start)
-        self._method = TruncatedLevel(self, start, options)
+        self._simple, tangents = simple, None
+        if simple is not None:
+            most_rows = _TANGENTS_PER_VARIABLE * self._n + _SPARE_TANGENTS
+            tangents = TangentBundle(self._tangents, start, most_rows)
+            self.suspect += "; so must simple be"
+        self._method = TruncatedLevel(self, start, options, tangents)
         no_cut = _Cut(0.0, np.zeros(self._n), np.zeros(self._n))
         self._ledger = ledger.Ledger(tol, region.point(start), no_cut, -math.inf)
         self._spread, self._idle = 0.0, 0
@@ -160,6 +171,20 @@ class _OwnFunction(PythonSolver[Result]):
             raise ValueError(f"the oracle's hinges times memory must be <= {_MOST_HINGES}")
         return values, slopes
 
+    def _tangents(self, y: Array) -> Tangents:
+        """Of the simple term, at the point of the domain for y, with their heights at y itself."""
+        region = self._region
+        if self._simple is None:
+            return Tangents(np.zeros(1), np.zeros(1), np.zeros(self._n))
+        x = region.point(region.inside(y))
+        values, heights, slope = self._simple(x)
+        slope = slope * region.scale
+        rises = slope * (y - region.coordinates(x))
+        return Tangents(values, heights + (rises if values.size > 1 else rises.sum()), slope)
+
+    def _simple_value(self, x: Array) -> float:
+        return 0.0 if self._simple is None else float(self._simple(x).values.sum())
+
     def query(self, y: Array) -> tuple[float, Piece]:
         region = self._region
         x = region.point(region.inside(y))
@@ -175,22 +200,25 @@ class _OwnFunction(PythonSolver[Result]):
         active = heights > 0
         with np.errstate(over="ignore", invalid="ignore"):
             slope, tilts = slope * region.scale, tilts * region.scale
-            subgradient = slope + tilts[active].sum(axis=0)
+            _, simple_heights, simple_slope = self._tangents(y)
+            subgradient = slope + tilts[active].sum(axis=0) + simple_slope
             hinge_sizes = np.abs(heights) + np.abs(tilts).sum(axis=1)
             size = float(abs(value) + np.abs(slope).sum() + hinge_sizes[active].sum())
             at_zero = np.abs(subgradient) @ region.per_unit(np.abs(region.origin))  # as in `dual`
-            total = size + hinge_sizes.sum() + at_zero
+            total = size + hinge_sizes.sum() + at_zero + np.abs(simple_heights).sum()
         if not total < _LARGEST_SPREAD or 0 < max(total, self._spread) < _SMALLEST_SPREAD:
             raise ValueError(
                 "the oracle's values, or its slopes times the size of the domain, are beyond "
                 "double precision; rescale f"
             )
-        self._spread = max(self._spread, np.abs(subgradient).max(), abs(value) * _LEAST_SPREAD)
-        self._ledger.enter_point(x, value)
-        self._enter(_Cut(value, subgradient, y))
+        cost = value + self._simple_value(x)
+        steepest = max(np.abs(subgradient).max(), np.abs(simple_slope).max())
+        self._spread = max(self._spread, steepest, max(abs(value), abs(cost)) * _LEAST_SPREAD)
+        self._ledger.enter_point(x, cost)
+        self._enter(_Cut(value + simple_heights.sum(), subgradient, y))
         # The offsets are lowered by their rounding, and by that of any later mix of pieces.
         offset = value - heights[active].sum() - slope @ y - ROUNDING * size
-        return value, Piece(offset, slope, heights - tilts @ y - ROUNDING * hinge_sizes, tilts)
+        return cost, Piece(offset, slope, heights - tilts @ y - ROUNDING * hinge_sizes, tilts)
 
     def offer_cut(self, offset: float, slope: Array) -> None:
         self._enter(_Cut(offset, slope, np.zeros(self._n)))
@@ -199,7 +227,7 @@ class _OwnFunction(PythonSolver[Result]):
         self._ledger.enter_witness(cut, self.audit_witness(cut))
 
     def audit_point(self, x: Array, /) -> tuple[Array, float]:
-        return x, as_float(self._oracle(x.copy())[0], "the oracle's value")
+        return x, as_float(self._oracle(x.copy())[0], "the oracle's value") + self._simple_value(x)
 
     def audit_witness(self, cut: _Cut, /) -> float:
         drops = self._region.drops(cut.slope, cut.anchor)
@@ -274,6 +302,7 @@ def ctl(
     box: tuple[ArrayLike, ArrayLike] | None = None,
     simplex: int | None = None,
     ball: tuple[ArrayLike, float] | None = None,
+    simple: Any = None,
     x0: ArrayLike | None = None,
     method: str | Method = "auto",
     tol: float = 1e-4,
@@ -284,6 +313,8 @@ def ctl(
     n_threads: int | None = None,
 ) -> Result:
     """Minimise a convex function f over a box, simplex or ball, from an oracle.
+
+    With `simple` it minimises the composite function ``f(x) + simple(x)``.
 
     Parameters
     ----------
@@ -297,6 +328,10 @@ def ctl(
         The dimension of the set ``x >= 0``, ``sum(x) = 1``.
     ball : (array_like, float), optional
         The centre and radius of a Euclidean ball.
+    simple : norm, `linvex.prox.PowerLoss`, object or callable, optional
+        A convex term that is cheap, and finite on the domain. The model keeps it exact, so it costs
+        no calls of the oracle. An object needs `value`, and `prox` or `gradient`. A callable
+        returns ``(value, subgradient)``; for a sum over the entries, a value for each is quicker.
     x0 : array_like, optional
         The first point; by default the centre of the domain.
     method : "auto", "ctl" or `linvex.methods.Ctl`
@@ -307,8 +342,8 @@ def ctl(
     Returns
     -------
     Result
-        f is at least ``dual[:-1] @ x + dual[-1]``, whose minimum on the domain is `lower_bound`.
-        The gap is relative to ``abs(objective)``.
+        The function is at least ``dual[:-1] @ x + dual[-1]``, whose minimum on the domain is
+        `lower_bound`. The gap is relative to ``abs(objective)``.
 
     Examples
     --------
@@ -330,4 +365,9 @@ def ctl(
         options = Ctl(memory=min(max(2 * region.origin.size, _LEAST_MEMORY), _MOST_MEMORY))
     if options.setup == "l1l2" and simplex is None:
         raise ValueError("method with setup='l1l2' needs a simplex; use 'euclidean'")
-    return drive(_OwnFunction(oracle, region, x0, options, controls.tol), controls)
+    term = None
+    if simple is not None:
+        rows = _TANGENTS_PER_VARIABLE * region.origin.size
+        require_memory(8 * _SUBPROBLEM_MATRICES * rows**2, "the model of simple")
+        term = as_term(simple, region.scale)
+    return drive(_OwnFunction(oracle, term, region, x0, options, controls.tol), controls)

@@ -11,6 +11,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from linvex._core import minimax as core
+from linvex._core import process
+from linvex._minimax.simple_term import TangentBundle
 from linvex._types import Array
 from linvex.methods import Ctl
 
@@ -19,6 +21,9 @@ _METRIC_FLOOR = 0.01  # of the mean entry, so that the scaled metric lets an ent
 # A subproblem's tolerance is this share of the gap, or for a projection of its square, since that
 # minimises a squared distance. Below the second number there is only rounding.
 _SUBPROBLEM_SHARE, _FINEST_TOL = 1e-4, 1e-13
+# A simple term counts as exact at a subproblem's answer within this share of the gap. A subproblem
+# that is left rougher still gives true bounds, and the next one has its tangents.
+_SIMPLE_SHARE, _MOST_REFINEMENTS = 0.05, 20
 
 
 class Piece(NamedTuple):
@@ -67,8 +72,12 @@ class Model(Protocol):
 
 
 class TruncatedLevel:
-    def __init__(self, model: Model, start: Array, options: Ctl) -> None:
-        self._model, self._setup = model, options.setup
+    """The model's values, and the cuts that it is offered, include `simple`; its pieces do not."""
+
+    def __init__(
+        self, model: Model, start: Array, options: Ctl, simple: TangentBundle | None = None
+    ) -> None:
+        self._model, self._setup, self._simple = model, options.setup, simple
         self._pieces: collections.deque[Piece] = collections.deque(maxlen=options.memory)
         self._aggregates: dict[bool, Piece] = {}
         self._best, self._best_value = start, np.inf
@@ -107,15 +116,32 @@ class TruncatedLevel:
 
     def _subproblem(self, centre: Array, level: float | None) -> Array:
         """Minimise the bundle's model or, given a level, project the centre on that level set."""
-        model, pieces = self._model, [*self._pieces, *self._aggregates.values()]
+        y = self._solve(centre, level)
+        for _ in range(_MOST_REFINEMENTS):
+            _, unit, _, gap = self._model.frame(self._best_value)
+            if self._simple is None or not self._simple.refine(y, _SIMPLE_SHARE * gap * unit):
+                break
+            process.poll()
+            y = self._solve(centre, level)
+        return y
+
+    def _solve(self, centre: Array, level: float | None) -> Array:
+        model, simple = self._model, self._simple
+        pieces = [*self._pieces, *self._aggregates.values()]
         piece_of = np.repeat(np.arange(len(pieces)), [piece.hinge_offsets.size for piece in pieces])
         offsets = np.concatenate([*(p.hinge_offsets for p in pieces), [p.offset for p in pieces]])
         slopes = np.concatenate([*(p.hinge_slopes for p in pieces), [p.slope for p in pieces]])
+        is_piece = np.arange(offsets.size) >= piece_of.size
         base, unit, length, gap = model.frame(self._best_value)
-        shifted = offsets - base * (np.arange(offsets.size) >= piece_of.size)
-        y, weights = model.psi.solve_bundle(
-            shifted / unit,
-            slopes.T / (unit / length),
+        heights, tilts = offsets - base * is_piece, slopes
+        if simple is not None:
+            heights = np.concatenate([simple.offsets, heights + simple.base_offset * is_piece])
+            tilts = np.concatenate([simple.slopes, slopes + np.outer(is_piece, simple.base_slope)])
+            shared = np.unique(simple.parts, return_inverse=True)[1]
+            piece_of = np.concatenate([-1 - shared, piece_of])
+        y, all_weights = model.psi.solve_bundle(
+            heights / unit,
+            tilts.T / (unit / length),
             piece_of,
             *model.domain,
             centre / length,
@@ -125,8 +151,10 @@ class TruncatedLevel:
             if level is None
             else max(_SUBPROBLEM_SHARE * gap**2, _FINEST_TOL),
         )
-        cut = Piece.affine(float(weights @ offsets), np.einsum("i,ij->j", weights, slopes))
-        if np.isfinite(weights).all():
+        if np.isfinite(all_weights).all():
+            weights = all_weights[-offsets.size :]
+            cut = Piece.affine(float(weights @ offsets), np.einsum("i,ij->j", weights, slopes))
             self._aggregates[level is None] = cut
-            model.offer_cut(cut.offset, cut.slope)
+            offset, slope = simple.mixed(all_weights[: -offsets.size]) if simple else (0.0, 0.0)
+            model.offer_cut(cut.offset + offset, cut.slope + slope)
         return y * length

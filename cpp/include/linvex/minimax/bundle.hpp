@@ -6,6 +6,9 @@
 //   subject to z_j >= offset_j + <slope_j, y>                                  for each hinge j,
 //   and psi(y) + offset_i + <slope_i, y> + (the z_j of piece i) <= l           for each piece i.
 //
+// A simple term that all pieces share has one z for each of its parts, above all that part's
+// hinges.
+//
 // Hessians are diagonal plus a few rank-one terms, so the variables are eliminated and a system of
 // about one row per hinge remains.
 #pragma once
@@ -17,9 +20,21 @@
 namespace linvex {
 
 struct Bundle {
-  Vector offsets;  // the hinges, then the pieces
-  Matrix slopes;   // one column for each
-  Indices piece_of;
+  Vector offsets;    // the hinges, then the pieces
+  Matrix slopes;     // one column for each
+  Indices piece_of;  // of each hinge, or -1 - k for one of part k of the shared term
+
+  Index parts() const {
+    return piece_of.empty() ? 0 : std::max<Index>(-std::ranges::min(piece_of), 0);
+  }
+
+  // The z of each hinge: those of the shared parts come first.
+  Indices levers() const {
+    Indices found;
+    Index next = parts();
+    for (const Index piece : piece_of) found.push_back(piece < 0 ? -1 - piece : next++);
+    return found;
+  }
 };
 
 struct BundleDomain {
@@ -47,7 +62,10 @@ class BundleSystem {
         n_(start.size()),
         hinges_(std::ssize(bundle.piece_of)),
         cuts_(bundle.offsets.size()),
-        variables_(n_ + hinges_ + !prox),
+        parts_(bundle.parts()),
+        lever_of_(bundle.levers()),
+        levers_(hinges_ > 0 ? std::ranges::max(lever_of_) + 1 : 0),
+        variables_(n_ + levers_ + !prox),
         uppers_(domain.upper.size()),
         rows_(cuts_ + domain.ball),
         p_norm_({{0, n_, 1 + 1 / std::log(double(std::max<Index>(n_, 3)))}}),
@@ -56,9 +74,10 @@ class BundleSystem {
         jacobian_(Matrix::Zero(variables_, rows_ + domain.simplex)),
         slack_(variables_ + uppers_ + rows_) {
     for (Index j = 0; j < hinges_; ++j) {
-      jacobian_(n_ + j, j) = -1;
-      jacobian_(n_ + j, hinges_ + bundle.piece_of[j]) = 1;
+      jacobian_(n_ + lever_of_[j], j) = -1;
+      if (bundle.piece_of[j] >= 0) jacobian_(n_ + lever_of_[j], hinges_ + bundle.piece_of[j]) = 1;
     }
+    jacobian_.block(n_, hinges_, parts_, cuts_ - hinges_).setOnes();
     jacobian_.topLeftCorner(n_, cuts_) = bundle.slopes;
     if (!prox) jacobian_.row(variables_ - 1).segment(hinges_, cuts_ - hinges_).setConstant(-1);
     if (domain.simplex) jacobian_.col(rows_).head(n_).setOnes();
@@ -71,7 +90,8 @@ class BundleSystem {
   }
 
   // Returns y. `weights` combine the hinges and pieces into a cut that is valid however rough the
-  // solve was: those of the pieces sum to 1, and a hinge has at most its piece's.
+  // solve was: those of the pieces sum to 1, a hinge has at most its piece's, and those of a shared
+  // part sum to at most 1.
   Vector solve(double tol, Vector& weights) {
     const bool curved = !psi_.linear() || domain_.ball || centre_gradient_.size() > 0;
     const InteriorPointOptions options = curved ? kCurvedSteps : kLinearSteps;
@@ -89,8 +109,12 @@ class BundleSystem {
       if (!predictor_corrector_step(*this, options)) break;
     }
     weights /= weights.tail(cuts_ - hinges_).sum();
+    Vector totals = Vector::Zero(levers_);
+    for (Index j = 0; j < hinges_; ++j) totals[lever_of_[j]] += weights[j];
     for (Index j = 0; j < hinges_; ++j) {
-      weights[j] = std::min(weights[j], weights[hinges_ + bundle_.piece_of[j]]);
+      const Index piece = bundle_.piece_of[j];
+      weights[j] = piece < 0 ? weights[j] / std::max(totals[lever_of_[j]], 1.0)
+                             : std::min(weights[j], weights[hinges_ + piece]);
     }
     return best;
   }
@@ -189,7 +213,11 @@ class BundleSystem {
     } else {
       shifted = (start - domain_.lower).cwiseMax(0.0).array() + kInside * start.mean();
     }
-    slack_.segment(n_, hinges_) = constraints().head(hinges_).cwiseMax(0.0).array() + kInside;
+    const Vector heights = constraints();
+    for (Index j = 0; j < hinges_; ++j) {
+      double& z = slack_[n_ + lever_of_[j]];
+      z = std::max(z, std::max(heights[j], 0.0) + kInside);
+    }
     if (!prox_) {
       slack_[variables_ - 1] =
           std::max(constraints().segment(hinges_, cuts_ - hinges_).maxCoeff(), 0.0) + kInside;
@@ -206,9 +234,11 @@ class BundleSystem {
     const double level = prox_ ? prox_->level : slack_[variables_ - 1];
     values.segment(hinges_, cuts_ - hinges_).array() += psi_.differentiate(point, psi_at_) - level;
     for (Index j = 0; j < hinges_; ++j) {
-      values[j] -= slack_[n_ + j];
-      values[hinges_ + bundle_.piece_of[j]] += slack_[n_ + j];
+      const double z = slack_[n_ + lever_of_[j]];
+      values[j] -= z;
+      if (bundle_.piece_of[j] >= 0) values[hinges_ + bundle_.piece_of[j]] += z;
     }
+    values.segment(hinges_, cuts_ - hinges_).array() += slack_.segment(n_, parts_).sum();
     if (domain_.ball) values[cuts_] = (point.squaredNorm() - 1) / 2;
     if (domain_.simplex) values[rows_] = point.sum() - 1;
     return values;
@@ -277,7 +307,9 @@ class BundleSystem {
   const BundleDomain& domain_;
   const SupportFunction& psi_;
   const ProxTerm* prox_;
-  Index n_, hinges_, cuts_, variables_, uppers_, rows_;
+  Index n_, hinges_, cuts_, parts_;
+  Indices lever_of_;
+  Index levers_, variables_, uppers_, rows_;
   SupportFunction p_norm_;
   Derivatives psi_at_, prox_at_;
   Matrix jacobian_, bordered_, schur_;  // one column for each constraint
