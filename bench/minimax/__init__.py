@@ -20,6 +20,7 @@ from bench.harness import (
     race,
     timed,
 )
+from linvex._minimax.model import Model
 from linvex._minimax.solver.design_solver import DesignSolver
 from linvex._minimax.solver.task import Task
 from linvex._runtime.driver import Controls, drive
@@ -116,7 +117,7 @@ def tables(quick: bool) -> Iterator[Row]:
         if quick and n > 256:
             continue
         problem = lx.datasets.block_ellitope(n, blocks)
-        task = Task(problem.A, problem.signals, NOISE, B=None, loss="l2", epsilon=None)
+        task = Task(Model(problem.A, problem.signals, NOISE, B=None, loss="l2").dense()[1])
         controls = Controls(PAPERS_GAP, None, None, None, False, None, default_max_iter=500)
         method = Ctl(hinges, memory, "l1l2")
         solver = DesignSolver(task, method, PAPERS_GAP, lambda *parts: parts[-1])

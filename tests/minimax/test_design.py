@@ -224,18 +224,23 @@ def test_diagonal_forms_stay_sparse():
     ) == pytest.approx(10**1.25)
 
 
+def design_on(signals, **options):
+    return lx.design_linear(np.eye(signals.n), signals, 1, **options)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: lx.Ellitope([[[1, 2], [2, 1]]]), r"forms\[0\] must be positive semidefinite"),
         (lambda: lx.Ellitope([[[1, 1], [0, 1]]]), "symmetric"),
-        (lambda: lx.Ellitope([[[1, 1], [1, 1]]]), "unbounded"),
+        (lambda: design_on(lx.Ellitope([[[1, 1], [1, 1]]])), "signals is unbounded"),
         (lambda: lx.Ellitope([np.eye(2), np.eye(3)]), "one size"),
         (lambda: lx.Ellitope([]), "at least one"),
         (lambda: lx.Ellitope([np.eye(2)], p=0.5), "p must"),
         (lambda: lx.Ellitope.from_diagonals([[1, -1]]), "semidefinite"),
-        (lambda: lx.Ellitope.from_diagonals([[1, 0]]), "unbounded"),
-        (lambda: lx.Ellitope.from_factors([[1, 2, 3], [3, 1, 1]]), "unbounded"),
+        (lambda: design_on(lx.Ellitope.from_diagonals([[1, 0]])), "unbounded"),
+        (lambda: design_on(lx.Ellitope.from_factors([[1, 2, 3], [3, 1, 1]])), "unbounded"),
+        (lambda: design_on(lx.Ellitope.box(1), loss=lx.Ellitope([[[0]]])), "loss is unbounded"),
         (lambda: lx.Ellitope.lp_ball(3, 1), "p must be >= 2"),
         (lambda: lx.Ellitope.box(2) & lx.Ellitope.box(3), "dimensions"),
         (lambda: lx.design_linear([[1]], lx.Ellitope.box(1), 0), "sigma must be > 0"),

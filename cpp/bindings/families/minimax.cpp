@@ -53,10 +53,11 @@ void bind_design(py::module_& module) {
              return py::make_tuple(to_array(at.gradient), matrix_to_array(hessian));
            })
       .def("solve_bundle", solve_bundle)
-      .def("frozen_step", [](const SupportFunction& psi, const Doubles& y, const Doubles& dy,
-                             const Doubles& theta, const Doubles& fall, double bend, double e) {
-        return frozen_step(psi, view(y), view(dy), view(theta), view(fall), bend, e);
-      });
+      .def("frozen_step",
+           [](const SupportFunction& psi, const Doubles& y, const Doubles& dy, const Doubles& theta,
+              const Doubles& fall, double tilt, double bend, double e) {
+             return frozen_step(psi, view(y), view(dy), view(theta), view(fall), tilt, bend, e);
+           });
   module.def("smooth_hinges", [](const Doubles& theta, double e) {
     Doubles w(theta.size()), v(theta.size());
     const double total = smooth_hinges(view(theta), e, mutable_view(w), mutable_view(v));

@@ -21,7 +21,7 @@ class SupportFunction:
         tol: float,
     ) -> tuple[Array, Array]: ...
     def frozen_step(
-        self, y: Array, dy: Array, theta: Array, fall: Array, bend: float, e: float
+        self, y: Array, dy: Array, theta: Array, fall: Array, tilt: float, bend: float, e: float
     ) -> float: ...
 
 class FormWeights:

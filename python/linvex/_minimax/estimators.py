@@ -10,27 +10,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._core import runtime
-from linvex._minimax import forms
+from linvex._minimax.dense_parts import DenseParts
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.files import storage
-from linvex._minimax.recovery import Recovered, RecoveryBasis, RecoverySolver
+from linvex._minimax.noise import Noise
+from linvex._minimax.price import Price, TailPrice
+from linvex._minimax.recovery import DenseRecovery, Recovered, RecoveryBasis, Request
+from linvex._minimax.spectral.parts import SpectralParts
+from linvex._minimax.spectral.recovery import SpectralRecovery
+from linvex._minimax.vectors import Layout
 from linvex._result import Outcome, relative_gap
 from linvex._runtime import linalg
 from linvex._runtime.driver import Callback, Controls, drive
 from linvex._types import Array
-from linvex._validation import as_array, as_float, require_memory
+from linvex._validation import as_float
 
-_LARGEST_FACTOR = 1e150  # Theta holds sums of the squares of its factor's entries
 _LARGEST_CONTRAST = 1e100  # recovery forms squares of these, times its penalties
-_WIDEST_LOG_ROOM = 25  # of the search for Chernoff's parameter; every value gives a valid bound
 
 
 class Certificate(NamedTuple):
-    """Multipliers with ``[[sum lam_l S_l, B], [B', sum mu_k T_k + A' Theta A]]`` semidefinite."""
+    """Multipliers with ``[[sum lam_l S_l, B], [B', sum mu_k T_k + A' Theta A]]`` semidefinite.
+
+    `Theta` is an operator if the contrast is one. The manual gives the form for ``case="average"``.
+    """
 
     lam: Array
     mu: Array
-    Theta: Array
+    Theta: Any
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -39,8 +45,9 @@ class Estimator(Outcome):
 
     Attributes
     ----------
-    contrast : ndarray
-        H, with one row for each entry of an observation.
+    contrast : ndarray or linear operator
+        H, with one row for each entry of an observation. It is an operator if the design is
+        diagonal. If A is complex, so is H, and H'y stands for the real part of ``H.conj().T @ y``.
     risk_bound : float
         The proven bound on the error, for every signal of the set.
     lower_bound : float
@@ -48,19 +55,25 @@ class Estimator(Outcome):
     gap : float
         ``1 - lower_bound / risk_bound``.
     certificate : Certificate
-    sigma : float
+    sigma : float or ndarray
     status, method, n_iter, elapsed, history
         As in `Result`. `n_products` counts eigendecompositions.
     """
 
-    contrast: Array
     risk_bound: float
     lower_bound: float
-    sigma: float
+    sigma: float | Array
     method: str
     _lam: Array
     _mu: Array
-    _factor: Array  # Theta = factor @ factor.T
+    _parts: DenseParts | SpectralParts
+    _offset: Array | None  # is added to H'y, for the centre of the set
+    _observed: Layout
+    _wanted: Layout
+
+    @property
+    def contrast(self) -> Any:
+        return self._parts.contrast(self._observed)
 
     @property
     def gap(self) -> float:
@@ -68,13 +81,7 @@ class Estimator(Outcome):
 
     @property
     def certificate(self) -> Certificate:
-        require_memory(8 * len(self._factor) ** 2, "the matrix Theta")
-        largest = np.abs(self._factor).max(initial=0)
-        if largest and not 1 / _LARGEST_FACTOR < largest < _LARGEST_FACTOR:
-            raise ValueError(
-                "Theta does not fit in double precision; rescale A and sigma, and design again"
-            )
-        return Certificate(self._lam.copy(), self._mu.copy(), linalg.gram(self._factor.T))
+        return Certificate(self._lam.copy(), self._mu.copy(), self._parts.Theta())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one ``.npz`` file at exactly `path`, atomically; `load_estimator` reads it."""
@@ -98,48 +105,44 @@ class Estimator(Outcome):
 
     def _contrasts(self, observations: ArrayLike) -> tuple[Array, bool]:
         """H' omega for each row, and whether the caller gave a single vector."""
-        given = as_array(observations, "observations", ndim=(1, 2), real=True, empty=True)
-        if given.shape[-1] != len(self.contrast):
-            raise ValueError(
-                f"observations must have {len(self.contrast)} entries in a row, "
-                f"got shape {given.shape}"
-            )
-        contrasts = linalg.matmul(self.contrast.T, np.atleast_2d(given).T).T
+        rows, single = self._observed.read(observations, "observations")
+        with np.errstate(over="ignore", invalid="ignore"):
+            contrasts = self._parts.contrasts(rows)
+            if self._offset is not None:
+                contrasts += self._offset
         if not runtime.all_finite(contrasts):
             raise ValueError("observations are too large for double precision; rescale them")
-        return contrasts, given.ndim == 1
+        return contrasts, single
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LinearEstimator(Estimator):
-    """The estimate ``contrast.T @ observation``; `risk_bound` bounds its expected error."""
+    """The estimate ``B c + H' (observation - A c)``, where c is the centre of the set.
+
+    `risk_bound` bounds its expected error or, if `epsilon` is not None, its error except with that
+    probability.
+    """
+
+    epsilon: float | None
+    _case: str
 
     def predict(self, observations: ArrayLike) -> Array:
-        """Estimate B x from one observation, or from each row."""
+        """Estimate B x, as a flat vector, from one observation or from each row."""
         estimates, single = self._contrasts(observations)
-        return estimates[0] if single else estimates
+        return self._wanted.joined(estimates[0] if single else estimates)
 
     def quantile_bound(self, epsilon: float) -> float:
         """An error that is exceeded with probability at most `epsilon`, for every signal."""
-        from scipy.optimize import minimize_scalar
-
-        log_odds = -math.log(as_float(epsilon, "epsilon", above=0, below=1))
-        if not self._factor.any():
-            return self.risk_bound
-        # The certificate is balanced: phi_S = phi_T + sigma^2 Tr(Theta) = risk_bound.
-        shares = linalg.eigenvalues(
-            linalg.gram(self._factor * self.sigma / math.sqrt(self.risk_bound))
-        )
-        top = shares[-1]
-
-        def chernoff(log_room: float) -> float:
-            """A bound on the quantile of xi' Theta xi; every argument gives a valid one."""
-            a = 2 * top * (1 + math.exp(log_room))
-            return float(a * log_odds - a / 2 * np.log1p(-2 * shares / a).sum())
-
-        bounds = -_WIDEST_LOG_ROOM, _WIDEST_LOG_ROOM
-        quantile = minimize_scalar(chernoff, bounds=bounds, method="bounded").fun if top > 0 else 0
-        return self.risk_bound * math.sqrt(1 - shares.sum() + quantile)
+        tail = TailPrice(as_float(epsilon, "epsilon", above=0, below=1))
+        if self.risk_bound == 0:
+            return 0.0
+        # The certificate is balanced: phi_S = phi_T + the price of Theta = risk_bound.
+        shares = self._parts.noise_shares(Noise(self.sigma, self._observed), self.risk_bound)
+        paid = Price() if self.epsilon is None else TailPrice(self.epsilon)
+        rest = max(1 - paid.cost(*shares), 0)
+        if self._case == "average":  # its certificate bounds the bias and the noise apart
+            return self.risk_bound * math.sqrt(tail.chernoff(*shares, bias=rest)[0])
+        return self.risk_bound * math.sqrt(rest + tail.cost(*shares))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -151,12 +154,15 @@ class PolyhedralEstimator(Estimator):
 
     epsilon: float
     signals: Ellitope
-    _A: Array
-    _B: Array  # 1-D if it is diagonal
 
     @functools.cached_property
     def _basis(self) -> RecoveryBasis:
-        return RecoveryBasis(linalg.matmul(self.contrast.T, self._A), self.signals._forms)
+        parts = self._parts
+        assert isinstance(parts, DenseParts) and parts.A is not None
+        return RecoveryBasis(linalg.matmul(parts.H.T, parts.A), self.signals._forms)
+
+    def _estimates(self, signals: Array) -> Array:
+        return self._wanted.joined(self._parts.estimates(signals))
 
     def predict(self, observations: ArrayLike, **controls: Any) -> Array:
         """Estimate B x from one observation, or from each row: ``recover(...).x``."""
@@ -195,11 +201,11 @@ class PolyhedralEstimator(Estimator):
         contrasts, single = self._contrasts(observations)
         if np.abs(contrasts).max(initial=0) > _LARGEST_CONTRAST:
             raise ValueError("observations must be within 1e100 times sigma, for double precision")
-        to_estimates = functools.partial(forms.times, self._B)
-        solver = RecoverySolver(
-            lambda: self._basis, self.signals.n, contrasts, single, to_estimates, controls
-        )
-        return drive(solver, controls)
+        signals, parts = self.signals, self._parts
+        request = Request(contrasts, self._offset, single, signals._centre, self._estimates)
+        if isinstance(parts, SpectralParts) and signals._bands:
+            return drive(SpectralRecovery(parts, signals._bands, request, controls), controls)
+        return drive(DenseRecovery(lambda: self._basis, signals.n, request, controls), controls)
 
 
 def load_estimator(path: str | os.PathLike[str]) -> LinearEstimator | PolyhedralEstimator:

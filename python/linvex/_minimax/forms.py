@@ -11,7 +11,7 @@ import scipy.sparse
 from linvex._core import minimax as core
 from linvex._core import runtime
 from linvex._runtime import linalg
-from linvex._types import Array, lp_norms
+from linvex._types import Array, lp_norms, unit_scale
 
 EPSILON = float(np.finfo(float).eps)
 # The error of a factorisation or a product, relative to the lengths of the vectors in it.
@@ -32,9 +32,13 @@ def native_weights(weights: Any) -> core.FormWeights:
     return core.FormWeights(columns.data, form_of, starts, weights.shape[0])
 
 
+def _conjugate(p: float) -> float:
+    return 1 if p == math.inf else math.inf if p == 1 else p / (p - 1)
+
+
 @functools.lru_cache(maxsize=64)
 def support_function(ranges: Ranges) -> core.SupportFunction:
-    return core.SupportFunction([(size, 1 if p == math.inf else p / (p - 1)) for size, p in ranges])
+    return core.SupportFunction([(size, _conjugate(p)) for size, p in ranges])
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +180,26 @@ class Forms:
             self, weights=(expansion.T @ self.weights).tocsr(), ranges=tuple(ranges)
         ), expansion
 
+    def _placed(self, first: int, n: int) -> "Forms":
+        """The same forms of the entries from `first` on, in a vector of length n."""
+        old, own = self.weights.tocoo(), self.n * self.diagonal
+        columns = np.where(old.col < own, old.col + first, old.col - own + n * self.diagonal)
+        shape = self.count, n * self.diagonal + len(self.factor)
+        weights = scipy.sparse.csr_array((old.data, (old.row, columns)), shape)
+        factor = np.pad(self.factor, ((0, 0), (first, n - first - self.n)))
+        return replace(self, weights=weights, factor=factor)
+
+    def beside(self, other: "Forms") -> "Forms":
+        """The set of pairs, with one vector of each set."""
+        n = self.n + other.n
+        return self._placed(0, n) & other._placed(self.n, n)
+
+    def doubled(self) -> "Forms":
+        """The forms of a complex vector, on its real parts and then its imaginary parts."""
+        pairs = self.beside(self)
+        weights = pairs.weights[: self.count] + pairs.weights[self.count :]
+        return replace(pairs, weights=weights, ranges=self.ranges)
+
     def __and__(self, other: "Forms") -> "Forms":
         parts, diagonal = (self, other), self.diagonal or other.diagonal
         starts = np.cumsum([self.n * diagonal, len(self.factor), len(other.factor)])
@@ -222,8 +246,24 @@ def energy(a: Array) -> float:
 
 def squared_norm(a: Array) -> float:
     """The squared spectral norm of a matrix."""
+    return float(squared_singular_values(a)[-1])
+
+
+def squared_singular_values(a: Array) -> Array:
+    if not a.size:
+        return np.zeros(0)
     small_gram = linalg.gram(a if a.shape[1] <= len(a) else a.T)
-    return max(float(linalg.eigenvalues(finite(small_gram))[-1]), 0.0)
+    return np.asarray(linalg.eigenvalues(finite(small_gram)).clip(0))
+
+
+def product_rounding(A: Array, H: Array, inputs: Array, outputs: Array) -> float:
+    """The rounding of y'H'A x, where the entries of x and y have these largest squares."""
+    scales = unit_scale(A), unit_scale(H)
+    left, right = (
+        np.einsum("ij,j->i", np.square(matrix * scale), squares)
+        for matrix, scale, squares in zip((A, H), scales, (inputs, outputs), strict=True)
+    )
+    return EPSILON * float(np.linalg.norm(np.sqrt(left) * np.sqrt(right))) / scales[0] / scales[1]
 
 
 def finite(a: Array) -> Array:

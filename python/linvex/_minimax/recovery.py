@@ -1,14 +1,17 @@
 """The recovery problem of a polyhedral estimator, for many observations at once."""
 
+import abc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from linvex._core import minimax as core
 from linvex._minimax import forms
 from linvex._minimax.forms import EPSILON, ROUNDING, Forms
+from linvex._minimax.vectors import length
 from linvex._result import Outcome, Status
 from linvex._runtime import linalg
 from linvex._runtime.complaints import Complaint, passed_on
@@ -94,58 +97,42 @@ class RecoveryBasis:
         )
 
 
-class RecoverySolver(Solver[Recovered]):
-    """`basis` is called once. That may be cubic work: under a time limit a step does it."""
+class Request(NamedTuple):
+    """Contrasts less those of the set's centre, a row for each observation; and the way back."""
 
-    def __init__(
-        self,
-        basis: Callable[[], RecoveryBasis],
-        n: int,
-        contrasts: Array,
-        single: bool,
-        to_estimates: Callable[[Array], Array],
-        controls: Controls,
-    ) -> None:
+    contrasts: Array
+    offset: Array | None  # what the centre has added to them
+    single: bool
+    centre: Array | None
+    to_estimates: Callable[[Array], Array]
+
+
+class RecoverySolver(Solver[Recovered]):
+    """A task is a chunk of rows. A method keeps `_x` in its own coordinates."""
+
+    def __init__(self, request: Request, n: int, chunk: int, controls: Controls) -> None:
+        self._request, self._chunk, self._controls = request, chunk, controls
+        self._contrasts = contrasts = np.ascontiguousarray(request.contrasts)
         count = len(contrasts)
-        self._chunk = min(max(_STEP_WORK // n**2, _SMALLEST_CHUNK), _LARGEST_CHUNK)
-        self.n_tasks, self._done = -(-count // self._chunk), 0
-        self._make_basis, self._controls = basis, controls
-        self._single, self._to_estimates = single, to_estimates
-        self._contrasts = np.ascontiguousarray(contrasts)
+        self.n_tasks, self._done = -(-count // chunk), 0
         self._x, self._residual = np.zeros((count, n)), np.abs(contrasts).max(axis=1)
         self._lower, self._iterations = np.zeros(count), np.zeros(count, np.int64)
         self._rounding = ROUNDING * np.linalg.norm(contrasts, axis=1)
-        self._native: core.Recovery | None = None
-        if controls.deadline == math.inf:
-            self._begin()  # here BLAS still has all its threads
+        if request.offset is not None:
+            self._rounding += ROUNDING * length(request.offset)
 
-    def _begin(self) -> core.Recovery:
-        self._basis, controls = self._make_basis(), self._controls
-        self._rounding += self._basis.rounding
-        inputs = self._basis.native, self._contrasts, self._rounding
-        outputs = self._x, self._residual, self._lower, self._iterations
-        self._native = core.Recovery(
-            *inputs, *outputs, self._chunk, controls.tol, controls.max_iter, controls.workers
-        )
-        return self._native
-
-    def advance(self, steps: int, seconds: float) -> Progress:
-        self._done = (self._native or self._begin()).advance(seconds)
-        return self.certify()
+    @abc.abstractmethod
+    def _signals(self) -> tuple[Array, Array]:
+        """New arrays of the signals less the centre, and of their residuals."""
 
     def certify(self) -> Progress:
         state = State.converged if self._done == self.n_tasks else State.running
         return state, self._done, _PRODUCTS_PER_STEP * int(self._iterations.sum()), math.inf, 0.0
 
     def result(self, run: Run) -> Recovered:
-        signals, misfits = self._x.T, self._contrasts.T
-        if self._native is None:
-            signals = signals.copy()
-        else:
-            # The method's residuals, which are in its own basis, give way to those of the signals.
-            signals = linalg.matmul(self._basis.vectors, signals)
-            misfits = misfits - linalg.matmul(self._basis.D, signals)
-        residual = np.abs(misfits).max(axis=0)
+        request, (signals, residual) = self._request, self._signals()
+        if request.centre is not None:
+            signals += request.centre
         states = core.verdicts(residual, self._lower, self._controls.tol)
         reached = np.maximum(residual - self._rounding, 0)  # no bound may pass the true residual
         lower = np.where(states == State.refuted, 0, np.minimum(self._lower, reached))
@@ -156,10 +143,10 @@ class RecoverySolver(Solver[Recovered]):
                     "rounding exceeds the noise; design the estimator with a larger sigma"
                 )
             run["status"] = self._status(states, lower)
-        rows = 0 if self._single else slice(None)
+        rows = 0 if request.single else slice(None)
         return Recovered(
-            x=self._to_estimates(signals).T[rows],
-            signal=signals.T[rows],
+            x=request.to_estimates(signals)[rows],
+            signal=signals[rows],
             residual_norm=residual[rows],
             lower_bound=lower[rows],
             flagged=(lower > 1)[rows],
@@ -189,3 +176,39 @@ class RecoverySolver(Solver[Recovered]):
         open_rows = self._residual > 1
         gaps = 1 - self._lower[open_rows] / self._residual[open_rows]
         return passed_on(shortfall(status, float(gaps.max(initial=0)), controls))
+
+
+class DenseRecovery(RecoverySolver):
+    """`basis` is called once. That may be cubic work: under a time limit a step does it."""
+
+    def __init__(
+        self, basis: Callable[[], RecoveryBasis], n: int, request: Request, controls: Controls
+    ) -> None:
+        chunk = min(max(_STEP_WORK // n**2, _SMALLEST_CHUNK), _LARGEST_CHUNK)
+        super().__init__(request, n, chunk, controls)
+        self._make_basis = basis
+        self._native: core.Recovery | None = None
+        if controls.deadline == math.inf:
+            self._begin()  # here BLAS still has all its threads
+
+    def _begin(self) -> core.Recovery:
+        self._basis, controls = self._make_basis(), self._controls
+        self._rounding += self._basis.rounding
+        inputs = self._basis.native, self._contrasts, self._rounding
+        outputs = self._x, self._residual, self._lower, self._iterations
+        self._native = core.Recovery(
+            *inputs, *outputs, self._chunk, controls.tol, controls.max_iter, controls.workers
+        )
+        return self._native
+
+    def advance(self, steps: int, seconds: float) -> Progress:
+        self._done = (self._native or self._begin()).advance(seconds)
+        return self.certify()
+
+    def _signals(self) -> tuple[Array, Array]:
+        if self._native is None:
+            return self._x.copy(), self._residual.copy()
+        # The method's residuals, which are in its own basis, give way to those of the signals.
+        signals = linalg.matmul(self._basis.vectors, self._x.T)
+        misfits = self._contrasts.T - linalg.matmul(self._basis.D, signals)
+        return signals.T, np.abs(misfits).max(axis=0)

@@ -30,9 +30,10 @@ inline double smooth_hinges(In theta, double e, Out w, Out v) {
   return total;
 }
 
-// Minimises psi + sum h(theta - t fall) - e sum log + t^2 bend / 2 along y + t dy, for t <= 1.
-inline double frozen_step(const SupportFunction& psi, In y, In dy, In theta, In fall, double bend,
-                          double e) {
+// Minimises psi + sum h(theta - t fall) - e sum log + t tilt + t^2 bend / 2 along y + t dy, for
+// t <= 1.
+inline double frozen_step(const SupportFunction& psi, In y, In dy, In theta, In fall, double tilt,
+                          double bend, double e) {
   constexpr double kToBoundary = 0.99;  // the share of the way to y = 0 that a step may go
   constexpr double kLeastRate = 1e-9;   // stands in where no entry of y falls
   constexpr double kFlat = 1e-4;  // of the first slope; the model is too rough to deserve more
@@ -41,7 +42,7 @@ inline double frozen_step(const SupportFunction& psi, In y, In dy, In theta, In 
   const auto slope = [&](double t) {
     point = y + t * dy;
     psi.differentiate(point, at);
-    double total = at.gradient.dot(dy) - e * dy.cwiseQuotient(point).sum() + t * bend;
+    double total = at.gradient.dot(dy) - e * dy.cwiseQuotient(point).sum() + tilt + t * bend;
     for (Index i = 0; i < theta.size(); ++i)
       total -= fall[i] * e / SmoothHinge(theta[i] - t * fall[i], e).excess;
     return total;

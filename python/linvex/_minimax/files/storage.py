@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from linvex._minimax.dense_parts import DenseParts
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.files import archive
 from linvex._minimax.forms import Forms
+from linvex._minimax.vectors import Layout
 from linvex._result import HISTORY, Status
 from linvex._runtime import linalg
 from linvex._types import Array
@@ -30,6 +32,7 @@ from linvex._validation import (
 FORMAT, VERSION = "linvex-estimator", 1
 
 _HISTORY = ("n_iter", "n_products", "elapsed", "objective", "lower_bound", "gap")
+_RECORD = ("method", "n_iter", "n_products", "elapsed", "risk_bound", "lower_bound", "sigma")
 
 # The axes of each array. Those of one name must agree.
 _AXES = {
@@ -71,13 +74,34 @@ class _LaterVersionError(ValueError):
     pass
 
 
+def _fits_version_1(kind: str, values: Mapping[str, Any]) -> bool:
+    layouts = values["_observed"], values["_wanted"]
+    if kind == "linear":
+        is_plain = values["epsilon"] is None and values["_case"] == "worst"
+    else:
+        signals = values["signals"]
+        extras = signals._bands, signals._centre, signals._prior
+        is_plain = all(extra is None for extra in extras) and len(signals._sides) == 1
+    return (
+        is_plain
+        and isinstance(values["_parts"], DenseParts)
+        and values["_offset"] is None
+        and np.ndim(values["sigma"]) == 0
+        and all(len(layout.sides) == 1 and not layout.is_complex for layout in layouts)
+    )
+
+
 def encode(kind: str, values: Mapping[str, Any]) -> dict[str, Array]:
-    stored = {name.lstrip("_"): value for name, value in values.items()}
-    stored["status"] = str(stored["status"])
-    history = stored.pop("history")
-    stored |= {f"history_{name}": history[name] for name in _HISTORY}
+    if not _fits_version_1(kind, values):
+        raise ValueError("format version 1 cannot hold this estimator")
+    parts = values["_parts"]
+    stored = {name: values[name] for name in _RECORD} | {"status": str(values["status"])}
+    stored |= {f"history_{name}": values["history"][name] for name in _HISTORY}
+    stored |= {"lam": values["_lam"], "mu": values["_mu"]}
+    stored |= {"contrast": parts.H, "factor": parts.factor}
     if kind == "polyhedral":
-        forms = stored.pop("signals")._forms
+        forms = values["signals"]._forms
+        stored |= {"A": parts.A, "B": parts.B, "epsilon": values["epsilon"]}
         entries = forms.weights.tocoo()
         stored |= {
             "signals_weights": entries.data,
@@ -110,18 +134,19 @@ class _Decoder:
             )
         kind = as_choice(self._text("kind"), "kind", ("linear", "polyhedral"))
         if kind == "linear":
-            self._lengths(_AXES)
-            return kind, self._shared_fields()
+            lengths = self._lengths(_AXES)
+            parts = DenseParts(self._array("contrast"), self._array("factor"))
+            own = {"epsilon": None, "_case": "worst"}
+            return kind, self._shared_fields(parts, lengths["contrasts"]) | own
         gain = ("n",) if len(self._shape("B")) == 1 else ("outputs", "n")
         lengths = self._lengths(_AXES | _POLYHEDRAL_AXES | {"B": gain})
         require_memory(8 * lengths["n"] ** 2, f"an estimator of dimension {lengths['n']}")
-        values: dict[str, Any] = self._shared_fields() | {
+        H, factor, A, B = map(self._array, ("contrast", "factor", "A", "B"))
+        values: dict[str, Any] = self._shared_fields(DenseParts(H, factor, A, B), len(B)) | {
             "signals": self._signals(lengths["forms"]),
-            "_A": self._array("A"),
-            "_B": self._array("B"),
             "epsilon": as_float(self._scalar("epsilon"), "epsilon", above=0, below=1),
         }
-        if not _reach(values["contrast"], values["_A"], values["signals"]._forms) < _MOST_REACH:
+        if not _reach(H, A, values["signals"]._forms) < _MOST_REACH:
             raise ValueError("contrast' A x is beyond double precision on its set of signals")
         return kind, values
 
@@ -174,7 +199,7 @@ class _Decoder:
         history: Array = np.rec.fromarrays(columns, HISTORY)
         return history
 
-    def _shared_fields(self) -> dict[str, Any]:
+    def _shared_fields(self, parts: DenseParts, outputs: int) -> dict[str, Any]:
         values: dict[str, Any] = {
             "status": Status(self._text("status")),
             "method": self._text("method"),
@@ -187,8 +212,10 @@ class _Decoder:
             "history": self._history(),
             "_lam": self._non_negative("lam"),
             "_mu": self._non_negative("mu"),
-            "contrast": self._array("contrast"),
-            "_factor": self._array("factor"),
+            "_parts": parts,
+            "_offset": None,
+            "_observed": Layout((len(parts.H),)),
+            "_wanted": Layout((outputs,)),
         }
 
     def _signals(self, count: int) -> Ellitope:

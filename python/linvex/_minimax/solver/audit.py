@@ -8,6 +8,8 @@ import numpy as np
 
 from linvex._minimax import forms
 from linvex._minimax.forms import ROUNDING
+from linvex._minimax.noise import uncertainty
+from linvex._minimax.price import TailPrice
 from linvex._minimax.solver.coordinates import Coordinates
 from linvex._minimax.solver.reduced import Cut, Design, Point, Reduced
 from linvex._minimax.solver.task import Feasible, Task
@@ -40,11 +42,12 @@ class DesignAuditor:
     def audit_point(self, candidate: tuple[Stage, Point], /) -> tuple[Feasible | None, float]:
         (coordinates, reduced), point = candidate
         best, least = None, math.inf
+        cushion = reduced.delta / self._task.price.heaviest
         # Where the eigenvalues were too rough for the point to keep its promise, room is added.
         for room in (0.0, _ROOM * reduced.delta * point.value):
             with contextlib.suppress(*BREAKDOWNS):
                 lam, mu, factor = reduced.recover(point, room)
-                mu, factor = coordinates.cushioned(mu, factor, reduced.delta)
+                mu, factor = coordinates.cushioned(mu, factor, cushion)
                 found = self.checked(coordinates, lam, mu, factor)
                 if found.risk < least:
                     best, least = found, found.risk
@@ -54,7 +57,8 @@ class DesignAuditor:
 
     def audit_witness(self, witness: tuple[Stage, Cut], /) -> float:
         (coordinates, reduced), cut = witness
-        return coordinates.lower(reduced.proven_by(cut))
+        doubt = 2 * uncertainty(self._task.condition)
+        return coordinates.lower(reduced.proven_by(cut)) * (1 - doubt)
 
     def leeway(self, point: object, witness: object, /) -> float:
         """None: an audited point is feasible without any tolerance."""
@@ -68,21 +72,26 @@ class DesignAuditor:
         seen = linalg.matmul(factor.T, design.A)
         gain = forms.as_matrix(forms.divide(loss_root, design.B))
         squared_norm, defect, solved = self._shortage(seen, gain, design, mu)
-        paid, spent = loss.support(lam) * squared_norm, signals.support(mu) + forms.energy(factor)
+        trace = noise = forms.energy(factor)
+        if isinstance(task.price, TailPrice):
+            noise = task.price.cost(forms.squared_singular_values(factor))
+        paid, spent = loss.support(lam) * squared_norm, signals.support(mu) + noise
         bare_risk = 2 * math.sqrt(paid) * math.sqrt(spent)
         risk = coordinates.upper(bare_risk * (1 + defect + _MARGIN))
         if task.is_linear:
             # H = Theta A inv(Xi + A' Theta A) B'
             whitened = linalg.matmul(factor, linalg.matmul(seen, solved))
             contrast = coordinates.lift(forms.times(loss_root, whitened.T).T) / task.mantissa
-            contrast, achieved = self._best_contrast(contrast, lam, mu, risk)
-            risk = float(np.maximum(risk, achieved))
+            # What rounding adds to the bound on the mean, it adds to that on a quantile too.
+            mean_risk = risk * math.sqrt((signals.support(mu) + trace) / spent)
+            contrast, achieved = self._best_contrast(contrast, lam, mu, mean_risk)
+            risk += float(np.maximum(achieved - mean_risk, 0))
         else:
             contrast = coordinates.lift(_eigenvectors(factor, design.A)) / task.mantissa
         # Each side of the certificate gets half of the risk; lam and mu may always grow.
         balance = bare_risk / 2 / spent
         factor = coordinates.lift(factor) * math.sqrt(balance)
-        growth = max((risk / 2 - forms.energy(factor)) / signals.support(mu), balance)
+        growth = max((risk / 2 - noise * balance) / signals.support(mu), balance)
         lam = lam * (risk / 2 / loss.support(lam))
         self.rounding = 1 - coordinates.lower(bare_risk) / risk
         return Feasible(lam, mu * growth, factor, contrast, risk)
@@ -125,9 +134,9 @@ class DesignAuditor:
         missed = forms.add_to(-linalg.matmul(contrast.T, task.exact_A), B)
         missed = forms.divide(loss_root, missed)
         # The rounding of H'A here, and of H' observation in `predict`.
-        inputs = np.einsum("ij,ij,j->i", task.exact_A, task.exact_A, forms.reach(signal_root))
-        outputs = np.einsum("ij,ij,j->i", contrast, contrast, forms.reach(loss_root))
-        rounding = forms.EPSILON * math.sqrt(inputs @ outputs)
+        inputs, outputs = forms.reach(signal_root) + task.centre_squares(), forms.reach(loss_root)
+        rounding = forms.product_rounding(task.exact_A, contrast, inputs, outputs)
+        rounding *= math.sqrt(task.condition)
         achieved = bound(contrast, bias(missed, mu) + rounding)
         if achieved > goal * (1 + _NEGLIGIBLE_SHARE * self._tol):
             # The bias is mostly rounding, for which mu was not made.

@@ -4,13 +4,15 @@ A step costs one eigendecomposition and about half as much again. There is no co
 constants are empirical, and the bounds do not depend on them.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from linvex._core import minimax as core
 from linvex._minimax import forms
+from linvex._minimax.price import TailPrice
 from linvex._minimax.solver.reduced import Point, Reduced
+from linvex._minimax.solver.smoothing import Kernel, Smoothed, smoothed
 from linvex._runtime import linalg
 from linvex._types import Array
 
@@ -57,8 +59,9 @@ _EXACT_SIZE_PER_ROW, _SMALL_EXACT_SIZE = 8, 2**14
 _FEWEST_ROWS_TO_SPLIT = 256  # with fewer, sorting them by sign costs more than it saves
 
 
-def _couplings(w: Array, v: Array, e: float) -> Array:
+def _couplings(kernel: Kernel) -> Array:
     """Gamma, the divided differences of h' between every two eigenvalues."""
+    w, v, e = kernel
     inverses = np.array([1 / w, 1 / v])
     couplings = linalg.gram(inverses)
     return np.divide(1 / e, couplings, out=couplings)
@@ -95,7 +98,8 @@ class BarrierNewton:
         self._back_off_if_jammed(point)
         e, y = self._weight, point.y
         _, shrink, near, lag = self._schedule
-        _, w, v = core.smooth_hinges(point.theta, e)
+        smooth = smoothed(reduced.price, point.theta, e)
+        w, curvatures = smooth.weights, smooth.curvatures
         pull = np.einsum("ij,j->i", point.d, w)
         reduced.offer_cut(float(point.b @ w), pull)
         if reduced.gap <= self._tol:
@@ -104,7 +108,10 @@ class BarrierNewton:
         gradient -= pull + e / y
         forms.add_to(separable, e / y**2)
         known = self._add_loss_curvature(separable, point, w)
-        hessian = known + self._spectral_hessian(point, w, v)
+        if smooth.relief is not None:
+            relief = np.einsum("ij,j->i", point.d, smooth.relief)
+            known = known - np.outer(relief, relief)
+        hessian = sum((self._spectral_hessian(point, kernel) for kernel in smooth.kernels), known)
         forms.add_to(hessian, _RIDGE * hessian.diagonal())
         factor = linalg.cholesky(hessian)
         if factor is None:
@@ -114,11 +121,10 @@ class BarrierNewton:
         centred = decrement <= near * self._n_terms
         if centred and (path_gap < _NEARLY_DONE * self._tol or reduced.gap > lag * path_gap):
             self._bound_from_step(
-                point, w, v, gradient, known, factor, _CG_ACCURACY * max(self._tol, path_gap)
+                point, smooth, gradient, known, factor, _CG_ACCURACY * max(self._tol, path_gap)
             )
             if reduced.gap <= self._tol:
                 return True
-        curvatures = 1 / (e * (1 / w**2 + 1 / v**2))
         on_path = decrement < _ON_PATH or (centred and reduced.gap <= lag * path_gap)
         if on_path and path_gap > _LEAST_PATH_GAP * self._tol:
             drift = np.einsum("ij,j->i", point.d, curvatures * point.theta) - e / y
@@ -127,7 +133,7 @@ class BarrierNewton:
             self._steps_at_level = 0
         fall = np.einsum("i,ij->j", dy, point.d)
         bend = np.einsum("i,ij,j->", dy, hessian - separable, dy) - curvatures @ fall**2
-        return self._search(point, dy, fall, max(float(bend), 0))
+        return self._search(point, dy, fall, -float(smooth.tilts @ fall), max(float(bend), 0))
 
     def _tighten(self) -> bool:
         """Asked to go on although the gap looks met: the check on the data found it wider."""
@@ -147,11 +153,12 @@ class BarrierNewton:
 
     def _merit(self, point: Point) -> float:
         barrier = float(self._weight * np.log(point.y).sum())
-        hinges = core.smooth_hinges(point.theta, self._weight)[0]
+        hinges = smoothed(self._reduced.price, point.theta, self._weight).value
         return self._reduced.psi.value(point.y) + hinges - barrier
 
-    def _search(self, point: Point, dy: Array, fall: Array, bend: float) -> bool:
-        length = self._reduced.psi.frozen_step(point.y, dy, point.theta, fall, bend, self._weight)
+    def _search(self, point: Point, dy: Array, fall: Array, tilt: float, bend: float) -> bool:
+        psi = self._reduced.psi
+        length = psi.frozen_step(point.y, dy, point.theta, fall, tilt, bend, self._weight)
         if not (length >= 0 and np.isfinite(dy).all()):
             return False
         ceiling = self._merit(point) + point.noise
@@ -180,8 +187,8 @@ class BarrierNewton:
         total[:n_lam, :n_lam] += 2 * block
         return total
 
-    def _spectral_hessian(self, point: Point, w: Array, v: Array) -> Array:
-        weights, n = self._reduced.weights, w.size
+    def _spectral_hessian(self, point: Point, kernel: Kernel) -> Array:
+        weights, n = self._reduced.weights, point.theta.size
         count, height = weights.shape
         exact_cost = (count * (count / 2 + _EXACT_OVERHEAD) + weights.nnz) * n * n
         shared_cost = height**2 * (2 * n + _SHARED_OVERHEAD)
@@ -190,13 +197,12 @@ class BarrierNewton:
         )
         hessian = self._reduced.native_weights.hessian
         cost = exact_cost if exact else shared_cost
-        return linalg.within_quota(cost, hessian, point.rows, w, v, self._weight, exact)
+        return linalg.within_quota(cost, hessian, point.rows, *kernel, exact)
 
     def _bound_from_step(
         self,
         point: Point,
-        w: Array,
-        v: Array,
+        smooth: Smoothed,
         gradient: Array,
         known: Array,
         factor: Array,
@@ -206,7 +212,8 @@ class BarrierNewton:
 
         The diagonal weights alone give a bound that lags by orders of magnitude.
         """
-        reduced, rows, couplings = self._reduced, point.rows, _couplings(w, v, self._weight)
+        reduced, rows, w = self._reduced, point.rows, smooth.weights
+        couplings = functools.reduce(np.add, map(_couplings, smooth.kernels))
         dy, direction = np.zeros(gradient.size), 0 * gradient
         residual, previous = -gradient, 1.0
         weights = np.diag(w).T
@@ -228,7 +235,11 @@ class BarrierNewton:
             weights -= change
             if np.abs(residual).max() < accuracy:
                 break
-        if linalg.cholesky(forms.add_to(-weights, np.ones(w.size)), overwrite=True) is None:
+        if smooth.relief is not None:
+            forms.add_to(weights, smooth.relief * np.einsum("i,ij,j->", dy, point.d, smooth.relief))
+        if isinstance(reduced.price, TailPrice):
+            weights /= reduced.price.overweight(linalg.eigenvalues(forms.finite(weights).copy()))
+        elif linalg.cholesky(forms.add_to(-weights, np.ones(w.size)), overwrite=True) is None:
             return
         root = linalg.cholesky(weights, overwrite=True)
         if root is not None:

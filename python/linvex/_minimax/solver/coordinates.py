@@ -49,12 +49,20 @@ class Diagonalising(Coordinates):
     keeps Theta and the contrast moderate.
 
     `is_exact` tells whether the rows of B are known to be combinations of those of A.
+    A dual point may take the noise to have `heaviest` times its variance.
     """
 
     def __init__(
-        self, design: Design, delta: float, is_linear: bool, is_exact: Callable[[], bool]
+        self,
+        design: Design,
+        delta: float,
+        *,
+        is_linear: bool,
+        is_exact: Callable[[], bool],
+        heaviest: float,
     ) -> None:
         A, B, signals, loss = design
+        self._swell = math.sqrt(heaviest)
         inverse, gains, errors, null_errors = self._factorise(design)
         rank = gains.size
         B = forms.times(B, inverse)
@@ -130,7 +138,8 @@ class Diagonalising(Coordinates):
         limits = np.maximum(gauges, np.pad(gains, (0, signals.n - rank)))
         least_risk = float((sizes / limits).max()) / math.sqrt(loss.count)  # from one coordinate
         caps = np.maximum(gauges, (sizes + tilt) / least_risk)[:rank] * math.sqrt(rank) / share
-        moves = np.where(gains > caps, 1 / caps, 0)
+        caps *= self._swell
+        moves = np.where(gains > caps, self._swell / caps, 0)
         self._stretch = math.sqrt(signals.size(values[:, :rank] @ moves**2))
         self._shortfall += 2 * float(np.linalg.norm(sizes[:rank] * moves))
         self._excess += 2 * tilt * float(np.linalg.norm(moves))

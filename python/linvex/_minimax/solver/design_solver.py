@@ -52,11 +52,13 @@ class _Eigenvalues:
 
     def query(self, y: Array) -> tuple[float, Piece]:
         point = self._reduced.evaluate(y, at_least=max(self._own, 1))
-        first, pooled = max(point.theta.size - self._own, 0), (point.theta > 0).astype(float)
+        weights = self._reduced.price.weights(point.theta.clip(0))
+        first, pooled = max(point.theta.size - self._own, 0), weights * (point.theta > 0)
         self._reduced.offer_cut(float(point.b @ pooled), np.einsum("ij,j->i", point.d, pooled))
         pooled[first:] = 0
-        offsets = np.append(point.b[first:], point.b @ pooled)
-        slopes = np.vstack([point.d[:, first:].T, np.einsum("ij,j->i", point.d, pooled)])
+        offsets = np.append(point.b[first:] * weights[first:], point.b @ pooled)
+        own = point.d[:, first:] * weights[first:]
+        slopes = np.vstack([own.T, np.einsum("ij,j->i", point.d, pooled)])
         return point.value, Piece(0.0, np.zeros(y.size), offsets, -slopes)
 
     def offer_cut(self, offset: float, slope: Array) -> None:
@@ -89,7 +91,7 @@ class DesignSolver(PythonSolver[ResultT]):
     ) -> None:
         self._task, self._options, self._tol, self._finish = task, method, tol, finish
         self._goal = (1 - tol) ** -2 - 1
-        self._auditor = DesignAuditor(task, tol)
+        self.auditor = DesignAuditor(task, tol)
         self._ledger = ledger.Ledger(tol, None, None, 0.0)
         self._stage: Stage | None = None
         self._offered: tuple[object, object] = None, None
@@ -97,12 +99,12 @@ class DesignSolver(PythonSolver[ResultT]):
         self._stalled = False
         self._blind_is_rough = True
         large = method is None and task.design.signals.n >= _SMALLEST_FOR_CTL
-        self._name = "ctl" if large or isinstance(method, Ctl) else "newton"
+        self.name = "ctl" if large or isinstance(method, Ctl) else "newton"
         blind = task.blind()
         self._ledger.enter_point(blind, blind.risk)
         if not task.B.any():
-            self._name = "closed-form"
-            self._ledger.audit(self._auditor)
+            self.name = "closed-form"
+            self._ledger.audit(self.auditor)
 
     def step(self) -> None:
         with np.errstate(all="ignore"):  # the ledger refuses what is not finite
@@ -118,7 +120,11 @@ class DesignSolver(PythonSolver[ResultT]):
         task = self._task
         coordinates = (
             Diagonalising(
-                task.design, _delta(self._goal), task.is_linear, lambda: task.selection is not None
+                task.design,
+                _delta(self._goal),
+                is_linear=task.is_linear,
+                is_exact=lambda: task.selection is not None,
+                heaviest=task.price.heaviest,
             )
             if diagonalise
             else Coordinates(task.design)
@@ -126,10 +132,10 @@ class DesignSolver(PythonSolver[ResultT]):
         return self._attempt(coordinates, max(self._goal, _SAFE_GAP), start=None)
 
     def _attempt(self, coordinates: Coordinates, aim: float, start: Array | None) -> Stage:
-        reduced = Reduced(coordinates.design, _delta(aim), start)
+        reduced = Reduced(coordinates.design, self._task.price, _delta(aim), start)
         self._aim = aim
         self._idle, self._least_gap = 0, math.inf
-        if self._name == "ctl" and (start is None or self._options is not None):
+        if self.name == "ctl" and (start is None or self._options is not None):
             options = self._options if isinstance(self._options, Ctl) else Ctl()
             model = _Eigenvalues(reduced, options.hinges, aim)
             self._method: _Stepper = TruncatedLevel(model, reduced.start(), options)
@@ -141,7 +147,7 @@ class DesignSolver(PythonSolver[ResultT]):
 
     def _use_newton(self, reduced: Reduced) -> None:
         self._method = BarrierNewton(reduced, self._aim)
-        self._name = "newton"
+        self.name = "newton"
         self._idle = 0
 
     def _step(self, stage: Stage) -> None:
@@ -150,16 +156,16 @@ class DesignSolver(PythonSolver[ResultT]):
         self._offer(stage)
         reached = reduced.gap <= self._aim
         if reached or not going or self._ledger.within_tol():
-            self._ledger.audit(self._auditor)
+            self._ledger.audit(self.auditor)
         if self._ledger.progress()[0] != State.running:
             return
-        finished = not going or (reached and self._auditor.rounding > self._tol)
+        finished = not going or (reached and self.auditor.rounding > self._tol)
         if self._aim > self._goal and reduced.best and (reached or not going):
             self._attempt(coordinates, self._goal, reduced.best.y)
-        elif self._options is None and self._name == "ctl":
+        elif self._options is None and self.name == "ctl":
             if finished or self._newton_is_due(reduced):
                 self._use_newton(reduced)
-        elif finished and self._name == "newton" and not isinstance(coordinates, Diagonalising):
+        elif finished and self.name == "newton" and not isinstance(coordinates, Diagonalising):
             self._begin(diagonalise=True)
         elif finished:
             self._refuse_if_noise_is_below_rounding()
@@ -174,7 +180,7 @@ class DesignSolver(PythonSolver[ResultT]):
         self._idle += 1
         if reduced.gap < _STAGNANT * self._least_gap:
             self._idle, self._least_gap = 0, reduced.gap
-        return going and self._idle < _PATIENCE[self._name]
+        return going and self._idle < _PATIENCE[self.name]
 
     def _offer(self, stage: Stage) -> None:
         point, risk, cut, bound = stage.reduced.read()
@@ -190,7 +196,7 @@ class DesignSolver(PythonSolver[ResultT]):
         return rough or reduced.n_decompositions >= _HANDOVER_DECOMPOSITIONS
 
     def _refuse_if_noise_is_below_rounding(self) -> None:
-        rounding = min(self._auditor.rounding, 1)
+        rounding = min(self.auditor.rounding, 1)
         if rounding > max(self._tol / 2, _ORDINARY_ROUNDING) and self._noise_is_small():
             raise ValueError(
                 f"sigma={self._task.sigma:g} is too small beside A x for double precision: "
@@ -218,9 +224,8 @@ class DesignSolver(PythonSolver[ResultT]):
 
     def certify(self) -> Progress:
         with np.errstate(all="ignore"):
-            self._ledger.audit(self._auditor)
-            point = self._ledger.read()[0]
-            ignores_observation = point is None or not point.factor.size
+            self._ledger.audit(self.auditor)
+            ignores_observation = self.point is None or not self.point.factor.size
             if self._blind_is_rough and ignores_observation and self._task.B.any():
                 self._sharpen_blind()
         return self.progress()
@@ -230,13 +235,19 @@ class DesignSolver(PythonSolver[ResultT]):
         A, _, signals, loss = design
         with contextlib.suppress(*BREAKDOWNS):
             multipliers = loss.balanced(), signals.balanced(), A[:, :0]
-            blind = self._auditor.checked(Coordinates(design), *multipliers)
+            blind = self.auditor.checked(Coordinates(design), *multipliers)
             self._ledger.enter_point(blind, blind.risk)
         self._blind_is_rough = False
-        self._ledger.audit(self._auditor)
+        self._ledger.audit(self.auditor)
+
+    @property
+    def point(self) -> Feasible | None:
+        """The best that has been audited."""
+        point: Feasible | None = self._ledger.read()[0]
+        return point
 
     def result(self, run: Run) -> ResultT:
         point, _, _, lower = self._ledger.read()
         if point is None:
             raise ValueError("signals is too close to unbounded for double precision")
-        return self._finish(point, lower, self._name, run)
+        return self._finish(point, lower, self.name, run)

@@ -9,7 +9,8 @@ With L L' = (1 - delta) A'A + delta T_bar, minimising over Theta leaves
     Phi(y) = psi(y) + the sum of the positive eigenvalues of inv(L) (B' inv(Lam) B - Xi) inv(L'),
 
 for y = (lam, mu). delta > 0 admits any A, and both bounds allow for it. If the loss has one form,
-lam stays at 1 and the optimum is 2 sqrt(min Phi).
+lam stays at 1 and the optimum is 2 sqrt(min Phi). For a quantile of the error, a `TailPrice` takes
+the place of the trace and of the sum.
 """
 
 import math
@@ -22,6 +23,7 @@ import scipy.sparse
 from linvex._core import ledger
 from linvex._minimax import forms
 from linvex._minimax.forms import ROUNDING, Forms
+from linvex._minimax.price import Price
 from linvex._runtime import linalg
 from linvex._types import Array
 
@@ -50,7 +52,7 @@ class Design(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """The minorant b - d @ y, a mix of the eigenvalues' with weights in [0, 1].
+    """The minorant b - d @ y, a mix of the eigenvalues' with weights that the price allows.
 
     It stands for a point of the dual semidefinite program, so it needs no bound on y.
     """
@@ -77,8 +79,8 @@ class Point:
 class Reduced:
     """Its ledger holds the values of Phi, which steer the method and prove nothing yet."""
 
-    def __init__(self, design: Design, delta: float, start: Array | None) -> None:
-        self.design, self.delta, self._start = design, delta, start
+    def __init__(self, design: Design, price: Price, delta: float, start: Array | None) -> None:
+        self.design, self.price, self.delta, self._start = design, price, delta, start
         signals, loss = design.signals, design.loss
         self.n_lam = loss.count if loss.count > 1 else 0
         parts = (loss, signals) if self.n_lam else (signals,)
@@ -174,7 +176,7 @@ class Reduced:
         x = linalg.solve_lower(self.whitener, vectors[:, first:], transpose=True, overwrite=True)
         rows, b = self.rows_at(lam, x)
         d = self.native_weights.evaluate(rows, rows)
-        spent = self.design.signals.support(mu) + float(positive.sum())
+        spent = self.design.signals.support(mu) + self.price.cost(positive)
         paid = self.design.loss.support(lam)
         value = spent + paid * bool(self.n_lam)
         point = Point(y, value, 2 * math.sqrt(spent * paid), noise, theta[first:], x, rows, d, b)

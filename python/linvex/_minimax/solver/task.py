@@ -1,25 +1,23 @@
-"""The caller's design problem, its version in units of order 1, and the way back."""
+"""A dense design problem, its version in units of order 1, and the way back."""
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from linvex._minimax.ellitope import Ellitope
+from linvex._minimax.model import Dense, union_factor
+from linvex._minimax.price import Price
 from linvex._minimax.solver.reduced import Design
 from linvex._types import Array, unit_scale
-from linvex._validation import as_array, as_choice, as_float, is_sparse, require_memory
-from linvex.operators._base import as_operator
+from linvex._validation import require_memory
 
 # The method forms fourth powers of the ratio of signal to noise.
 _LARGEST_RATIO_EXPONENT = math.log2(1e60)
 # Up to 2^1000 a sum cannot overflow, and down to 2^-1000 the lesser entries keep their digits.
 _LARGEST_EXPONENT = 1000
 _LEAST_MULTIPLIER = 1e-140  # the Hessian of a design holds their inverse squares
-# For refusing what cannot fit: the copies of a dense A or B, the n by n matrices of any design, and
-# those of each shape that a Newton step holds at once.
-_DENSE_COPIES, _SQUARE_MATRICES = 4, 16
+# For refusing what cannot fit: the matrices of each shape that a Newton step holds at once.
 _STEP_SQUARES, _STEP_ROW_BLOCKS, _STEP_HESSIANS = 12, 6, 6
 
 
@@ -31,40 +29,6 @@ class Feasible(NamedTuple):
     factor: Array
     contrast: Array
     risk: float
-
-
-def _dense(matrix: Any, name: str, n: int) -> Array:
-    is_array = not (is_sparse(matrix) or hasattr(matrix, "matvec"))
-    source = as_array(matrix, name, ndim=2) if is_array else as_operator(matrix, name)
-    if source.shape[1] != n:
-        raise ValueError(
-            f"{name} must have {n} columns, the dimension of signals, got shape {source.shape}"
-        )
-    require_memory(8 * _DENSE_COPIES * source.shape[0] * n, f"{name} as a dense matrix")
-    if is_sparse(matrix):
-        return as_array(matrix.toarray(), name, real=True)
-    return as_array(source if is_array else source @ np.eye(n), name, real=True)
-
-
-def _gain(B: Any, n: int) -> Array:
-    """B, as its diagonal if it has nothing else."""
-    if B is None:
-        return np.ones(n)
-    matrix = _dense(B, "B", n)
-    is_diagonal = len(matrix) == n and np.count_nonzero(matrix) == np.count_nonzero(
-        matrix.diagonal()
-    )
-    return (matrix.diagonal() if is_diagonal else matrix).copy()
-
-
-def _polar(loss: object, size: int) -> Ellitope:
-    if not isinstance(loss, Ellitope):
-        return Ellitope.lp_ball(
-            size, 2 if as_choice(loss, "loss", ("l2", "l1")) == "l2" else math.inf
-        )
-    if loss.n != size:
-        raise ValueError(f"loss must have dimension {size}, the length of B x, got {loss.n}")
-    return loss
 
 
 def _exponent(array: Array) -> int:
@@ -85,30 +49,27 @@ def _rescaled(array: Array, exponent: int, what: str) -> Array:
 
 
 class Task:
-    """`epsilon` is None for the linear estimate.
+    """`epsilon` is that of the polyhedral estimate, and None for the linear one.
 
     `design` has gamma = 1. Its A is `exact_A` / `mantissa`; that, its B and its sets differ from
-    the caller's by powers of two, so that what holds for them holds for the caller's data.
+    those of `data` by powers of two, so that what holds for them holds for those.
     """
 
     def __init__(
-        self, A: Any, signals: Ellitope, sigma: float, B: Any, loss: object, epsilon: float | None
+        self, data: Dense, *, epsilon: float | None = None, price: Price | None = None
     ) -> None:
-        if not isinstance(signals, Ellitope):
-            raise TypeError(f"signals must be an Ellitope, got {type(signals).__name__}")
-        self.sigma, n = as_float(sigma, "sigma", above=0), signals.n
-        require_memory(8 * _SQUARE_MATRICES * n * n, f"a design in dimension {n}")
-        self.A, self.B = _dense(A, "A", n), _gain(B, n)
-        polar = _polar(loss, len(self.B))
-        height = signals._forms.weights.shape[1] + polar._forms.weights.shape[1]
-        count = signals.n_forms + polar.n_forms
+        self.A, self.B, self.sigma, n = data.A, data.B, data.sigma, data.signals.n
+        self._given = data.signals, data.loss
+        self._centre, self.condition = data.centre, data.condition
+        self.price = price or Price()
+        height = data.signals.weights.shape[1] + data.loss.weights.shape[1]
+        count = data.signals.count + data.loss.count
         doubles = _STEP_SQUARES * n * n + _STEP_ROW_BLOCKS * height * n + _STEP_HESSIANS * count**2
         require_memory(8 * doubles, f"a design with {count} forms")
         self.is_linear = epsilon is None
         self.mantissa, self._noise_exponent = math.frexp(self.sigma)
         if epsilon is not None:
-            self.mantissa *= math.sqrt(2 * (math.log(2 * len(self.A)) - math.log(epsilon)))
-        self._given = signals._forms, polar._forms
+            self.mantissa *= union_factor(len(self.A), epsilon)
         self._normalise()
 
     def _normalise(self) -> None:
@@ -142,22 +103,28 @@ class Task:
         with np.errstate(over="ignore"):
             return float(np.ldexp(value, self._risk_exponent - self.is_linear))
 
-    def fields(self, point: Feasible, lower: float) -> dict[str, Any]:
-        """The fields that both estimators have."""
+    def centre_squares(self) -> Array | float:
+        """The squared entries of the centre, in the units of `design`."""
+        if self._centre is None:
+            return 0.0
+        return np.square(np.ldexp(self._centre, -self._units - self._x_exponent))
+
+    def multipliers(self, point: Feasible) -> tuple[Array, Array]:
+        """lam and mu for the forms of `data`."""
         exponent = self._risk_exponent
         _rescaled(np.array([point.risk]), exponent, "the risk bound")
-        half, odd = divmod(exponent, 2)
+        lam, mu = self._expand_lam @ point.lam, self._expand_mu @ point.mu
+        return np.ldexp(lam, exponent), np.ldexp(mu, exponent)
+
+    def matrices(self, point: Feasible) -> tuple[Array, Array]:
+        """The contrast and the factor of Theta, for the observation of `data`."""
+        half, odd = divmod(self._risk_exponent, 2)
         factor = point.factor * (math.sqrt(2**odd) / self.mantissa)
         contrast_exponent = self._b_exponent * self.is_linear - self._noise_exponent
-        return {
-            "risk_bound": self.risk(point.risk),
-            "lower_bound": self.risk(lower),
-            "sigma": self.sigma,
-            "contrast": _rescaled(point.contrast, contrast_exponent, "the contrast"),
-            "_lam": np.ldexp(self._expand_lam @ point.lam, exponent),
-            "_mu": np.ldexp(self._expand_mu @ point.mu, exponent),
-            "_factor": _rescaled(factor, half - self._noise_exponent, "the certificate"),
-        }
+        return (
+            _rescaled(point.contrast, contrast_exponent, "the contrast"),
+            _rescaled(factor, half - self._noise_exponent, "the certificate"),
+        )
 
     def blind(self) -> Feasible:
         """The estimate that ignores the observation, with a rough bound and no cubic work."""

@@ -1,0 +1,143 @@
+"""What the caller states: A, B, the set of signals, the noise and the loss."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linvex._minimax.ellitope import Ellitope
+from linvex._minimax.forms import Forms
+from linvex._minimax.noise import Noise
+from linvex._minimax.vectors import Layout, stacked
+from linvex._types import Array
+from linvex._validation import TooLargeError, as_array, as_choice, is_sparse, require_memory
+from linvex.operators._base import Operator, as_operator
+
+# For refusing what cannot fit: the copies of a dense A or B, and the n by n matrices of a design.
+_DENSE_COPIES, _SQUARE_MATRICES = 4, 16
+_WAY_OUT = (
+    "Nothing of that size is formed for a set with a transform (Ellitope.from_spectrum, or "
+    "from_samples with transform=) that diagonalises the operators A and B, such as a Convolution "
+    "with mode='circular' or samples of that transform, given loss='l2', method='auto' and white "
+    "noise"
+)
+
+
+class Matrix:
+    """A validated matrix or operator. `operator` is None for an array."""
+
+    def __init__(self, given: Any, name: str) -> None:
+        self._given, self._name = given, name
+        self.operator: Operator | None = None
+        if is_sparse(given) or hasattr(given, "matvec"):
+            self.operator = as_operator(given, name)
+        else:
+            self._given = as_array(given, name, ndim=2)
+        source = self._given if self.operator is None else self.operator
+        self.shape: tuple[int, int] = source.shape
+        self.is_complex: bool = source.dtype.kind == "c"
+
+    def require_columns(self, n: int) -> "Matrix":
+        if self.shape[1] != n:
+            raise ValueError(
+                f"{self._name} must have {n} columns, the dimension of signals, "
+                f"got shape {self.shape}"
+            )
+        return self
+
+    def entries(self) -> Array:
+        """They may be the caller's own."""
+        size = 8 * _DENSE_COPIES * (1 + self.is_complex) * math.prod(self.shape)
+        require_memory(size, f"{self._name} as a dense matrix")
+        if self.operator is None:
+            return np.asarray(self._given)
+        if is_sparse(self._given):
+            return as_array(self._given.toarray(), self._name)
+        return as_array(self.operator @ np.eye(self.shape[1]), self._name)
+
+    def real_rows(self) -> Array:
+        return stacked(self.entries().T).T if self.is_complex else self.entries()
+
+
+class Dense(NamedTuple):
+    """A model in real matrices, whose noise is white and whose set is centred on zero."""
+
+    A: Array
+    B: Array  # 1-D if it is diagonal
+    signals: Forms
+    loss: Forms
+    sigma: float
+    centre: Array | None = None  # where the set was, which adds to the rounding of A x
+    condition: float = 1.0  # of the correlations that were removed from the noise
+
+
+class Model:
+    def __init__(self, A: Any, signals: Ellitope, sigma: object, B: Any, loss: object) -> None:
+        if not isinstance(signals, Ellitope):
+            raise TypeError(f"signals must be an Ellitope, got {type(signals).__name__}")
+        self.signals, n = signals, signals.n
+        signals._require_bounded("signals")
+        if signals._bands is None:
+            self._require_room()
+        self.A = Matrix(A, "A").require_columns(n)
+        self.B = None if B is None else Matrix(B, "B").require_columns(n)
+        self.observed = Layout(self._observation_sides(), self.A.is_complex)
+        self.wanted = (
+            Layout((n,)) if self.B is None else Layout(self.B.shape[:1], self.B.is_complex)
+        )
+        self.noise = Noise(sigma, self.observed)
+        self.loss = self._checked(loss)
+
+    def _observation_sides(self) -> tuple[int, ...]:
+        m, operator = self.A.shape[0], self.A.operator
+        if operator is not None and len(operator._output_shape) > 1:
+            return tuple(map(int, operator._output_shape))
+        return self.signals._sides if m == self.signals.n else (int(m),)
+
+    def _checked(self, loss: object) -> str | Ellitope:
+        if not isinstance(loss, Ellitope):
+            return as_choice(loss, "loss", ("l2", "l1"))
+        if loss.n != self.wanted.size:
+            raise ValueError(
+                f"loss must have dimension {self.wanted.size}, the length of B x, got {loss.n}"
+            )
+        if loss._centre is not None:
+            raise ValueError("loss must be centred on 0, so that it stands for a norm")
+        loss._require_bounded("loss")
+        return loss
+
+    def _require_room(self) -> None:
+        n = self.signals.n
+        try:
+            require_memory(8 * _SQUARE_MATRICES * n * n, f"a dense design in dimension {n}")
+        except TooLargeError as error:
+            raise TooLargeError(f"{error}. {_WAY_OUT}") from None
+
+    def dense(self) -> tuple[Array, Dense]:
+        """The real rows of the caller's A, and the whitened model."""
+        self._require_room()
+        A, signals, noise = self.A.real_rows(), self.signals, self.noise
+        with np.errstate(over="ignore"):
+            whitened = noise.whitened(A)
+        if whitened is not A and not np.isfinite(whitened).all():
+            raise ValueError("A over sigma does not fit in double precision; rescale them")
+        parts = whitened, self._gain(), signals._forms, self._polar()
+        return A, Dense(*parts, noise.level, signals._centre, noise.condition)
+
+    def _gain(self) -> Array:
+        if self.B is None:
+            return np.ones(self.signals.n)
+        B = self.B.real_rows()
+        is_diagonal = len(B) == B.shape[1] and np.count_nonzero(B) == np.count_nonzero(B.diagonal())
+        return (B.diagonal() if is_diagonal else B).copy()
+
+    def _polar(self) -> Forms:
+        loss = self.loss
+        if isinstance(loss, str):
+            loss = Ellitope.lp_ball(self.wanted.size, 2 if loss == "l2" else math.inf)
+        return loss._forms.doubled() if self.wanted.is_complex else loss._forms
+
+
+def union_factor(rows: int, epsilon: float) -> float:
+    """chi: no one of so many sub-Gaussian numbers exceeds it, but with probability epsilon."""
+    return math.sqrt(2 * (math.log(2 * rows) - math.log(epsilon)))
