@@ -21,6 +21,7 @@ import numpy as np
 with atheris.instrument_imports(include=["linvex._minimax", "linvex._validation"]):
     import linvex as lx
 
+SAVED = Path(__file__).parents[1] / "tests/minimax/saved"
 NUMBERS = [0, -1, 1, 2, 0.5, 5e-324, 1e-300, 1e-160, 1e160, 1e300, 1.7e308, np.inf, np.nan, 2**40]
 DTYPES = ["?", "i1", "u8", ">i8", "f2", "f4", ">f8", "g", "c16", "U3", "S3", "M8[s]", "i4,f8"]
 SIDES = [0, 1, 2, 3, 4, 6, 50]
@@ -34,6 +35,7 @@ def designs() -> list[dict[str, np.ndarray]]:
         lx.design_polyhedral(A, dense, 0.1, B=A[:2]),
         lx.design_polyhedral(A, lx.Ellitope.box(3), 0.1),
         lx.design_polyhedral(A[:2], lx.Ellitope.lp_ball(3, 4) & dense, 0.1),
+        *map(lx.load_estimator, sorted(SAVED.glob("*-v2.npz"))),
     ]
     return [estimator.__getstate__() for estimator in estimators]
 
@@ -48,7 +50,7 @@ def try_file(content: bytes, path: Path) -> None:
     repr(estimator)
     options = {"max_iter": 30, "n_threads": 1} if hasattr(estimator, "recover") else {}
     try:
-        estimator.predict(np.outer([0.1, 100], np.ones(len(estimator.contrast))), **options)
+        estimator.predict(np.outer([0.1, 100], np.ones(estimator.contrast.shape[0])), **options)
     except ValueError:
         return
 

@@ -140,7 +140,7 @@ def test_bad_files_get_clear_errors(estimator, tmp_path):
             lx.load_estimator(path)
     for changed, message in [
         ({"x": np.ones(3)}, "not a linvex estimator"),
-        (arrays | {"version": 2}, "version 2.*upgrade"),
+        (arrays | {"version": 3}, "version 3.*upgrade"),
         (arrays | {"contrast": np.ones((9, 9))}, "shapes"),
         (arrays | {"mu": np.array([{}], object)}, "damaged"),
         ({name: array for name, array in arrays.items() if name != "lam"}, "lam"),

@@ -4,55 +4,30 @@ import os
 import struct
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from linvex._minimax.dense_parts import DenseParts
-from linvex._minimax.ellitope import Ellitope
-from linvex._minimax.files import archive
-from linvex._minimax.forms import Forms
+from linvex._minimax.files import archive, diagonal, sets
+from linvex._minimax.files.reader import Reader, in_parts
+from linvex._minimax.model import union_factor
+from linvex._minimax.noise import Noise
+from linvex._minimax.spectral.parts import SpectralParts
 from linvex._minimax.vectors import Layout
 from linvex._result import HISTORY, Status
-from linvex._runtime import linalg
 from linvex._types import Array
-from linvex._validation import (
-    as_array,
-    as_choice,
-    as_exponent,
-    as_float,
-    as_indices,
-    as_int,
-    require_memory,
-)
+from linvex._validation import as_bool, as_choice, as_float, as_int, require_memory
 
-FORMAT, VERSION = "linvex-estimator", 1
+FORMAT, VERSION = "linvex-estimator", 2
 
 _HISTORY = ("n_iter", "n_products", "elapsed", "objective", "lower_bound", "gap")
-_RECORD = ("method", "n_iter", "n_products", "elapsed", "risk_bound", "lower_bound", "sigma")
+_RECORD = ("method", "n_iter", "n_products", "elapsed", "risk_bound", "lower_bound")
 
-# The axes of each array. Those of one name must agree.
-_AXES = {
-    "contrast": ("m", "contrasts"),
-    "factor": ("m", "rank"),
-    "lam": ("loss forms",),
-    "mu": ("forms",),
-} | {f"history_{name}": ("steps",) for name in _HISTORY}
-_POLYHEDRAL_AXES = {
-    "A": ("m", "n"),
-    "signals_factor": ("factor rows", "n"),
-    "signals_weights": ("weights",),
-    "signals_places": ("indices", "weights"),
-    "signals_sizes": ("sets",),
-    "signals_exponents": ("sets",),
-}
-_MAY_BE_EMPTY = ("rank", "factor rows")
-# A design keeps matrices with a row and a column for each form, so it never has this many.
-_LONGEST_LIST = 2**20
-_LISTS = ("loss forms", "forms", "sets", "steps")
+_AXES = {"lam": ("loss forms",)} | {f"history_{name}": ("steps",) for name in _HISTORY}
+_DENSE_AXES = {"contrast": ("m", "contrasts"), "factor": ("m", "rank"), "mu": ("forms",)}
 # Recovery squares contrast' A x. A design keeps it near 1e60 at most, through its limit on sigma.
 _MOST_REACH = 1e135
 
@@ -74,202 +49,178 @@ class _LaterVersionError(ValueError):
     pass
 
 
-def _fits_version_1(kind: str, values: Mapping[str, Any]) -> bool:
+def _least_version(kind: str, values: Mapping[str, Any]) -> int:
+    """An estimator that version 1 can hold is written so, and opens in older releases too."""
     layouts = values["_observed"], values["_wanted"]
     if kind == "linear":
         is_plain = values["epsilon"] is None and values["_case"] == "worst"
     else:
-        signals = values["signals"]
-        extras = signals._bands, signals._centre, signals._prior
-        is_plain = all(extra is None for extra in extras) and len(signals._sides) == 1
-    return (
+        is_plain = sets.fits_version_1(values["signals"])
+    fits = (
         is_plain
         and isinstance(values["_parts"], DenseParts)
         and values["_offset"] is None
         and np.ndim(values["sigma"]) == 0
         and all(len(layout.sides) == 1 and not layout.is_complex for layout in layouts)
     )
+    return 1 if fits else 2
 
 
 def encode(kind: str, values: Mapping[str, Any]) -> dict[str, Array]:
-    if not _fits_version_1(kind, values):
-        raise ValueError("format version 1 cannot hold this estimator")
-    parts = values["_parts"]
-    stored = {name: values[name] for name in _RECORD} | {"status": str(values["status"])}
+    parts, sigma, version = values["_parts"], values["sigma"], _least_version(kind, values)
+    stored = {"format": FORMAT, "version": version, "kind": kind, "status": str(values["status"])}
+    stored |= {name: values[name] for name in _RECORD}
     stored |= {f"history_{name}": values["history"][name] for name in _HISTORY}
     stored |= {"lam": values["_lam"], "mu": values["_mu"]}
-    stored |= {"contrast": parts.H, "factor": parts.factor}
+    stored["sigma"] = in_parts(sigma) if np.ndim(sigma) == 2 else sigma
+    if isinstance(parts, SpectralParts):
+        stored |= diagonal.encode(parts)
+    else:
+        stored |= {"contrast": parts.H, "factor": parts.factor}
+        if kind == "polyhedral":
+            stored |= {"A": parts.A, "B": parts.B}
     if kind == "polyhedral":
-        forms = values["signals"]._forms
-        stored |= {"A": parts.A, "B": parts.B, "epsilon": values["epsilon"]}
-        entries = forms.weights.tocoo()
+        stored |= sets.encode(values["signals"], version) | {"epsilon": values["epsilon"]}
+    elif version > 1:
+        stored |= {"case": values["_case"], "epsilon": values["epsilon"] or 0.0}
+    if version > 1:
         stored |= {
-            "signals_weights": entries.data,
-            "signals_places": np.array([entries.row, entries.col], np.int64),
-            "signals_diagonal": forms.diagonal,
-            "signals_factor": forms.factor,
-            "signals_sizes": [size for size, _ in forms.ranges],
-            "signals_exponents": [p for _, p in forms.ranges],
+            "design": "diagonal" if isinstance(parts, SpectralParts) else "dense",
+            "observation_shape": values["_observed"].sides,
+            "complex_observation": values["_observed"].is_complex,
+            "complex_estimate": values["_wanted"].is_complex,
+            "offset": [] if values["_offset"] is None else values["_offset"],
         }
-    stored |= {"format": FORMAT, "version": VERSION, "kind": kind}
     return {name: np.asarray(value) for name, value in stored.items()}
 
 
 class _Decoder:
-    """Checks every shape before it touches an array, since reading one may be costly."""
+    """Making one reads only single values and short lists, and compares the shapes of the rest."""
 
-    def __init__(
-        self, stored: Mapping[str, Array], shape_of: Callable[[str], tuple[int, ...]]
-    ) -> None:
-        self._stored, self._shape_of = stored, shape_of
-
-    def decode(self) -> tuple[str, dict[str, Any]]:
-        if "format" not in self._stored or self._text("format") != FORMAT:
+    def __init__(self, reader: Reader) -> None:
+        if "format" not in reader.stored or reader.text("format") != FORMAT:
             raise ValueError("it was not written by an estimator's save method")
-        version = as_int(self._scalar("version"), "version", at_least=1)
-        if version > VERSION:
+        self._reader = reader
+        self._version = as_int(reader.scalar("version"), "version", at_least=1)
+        if self._version > VERSION:
             raise _LaterVersionError(
-                f"it has format version {version}, but this linvex reads up to {VERSION}; "
+                f"it has format version {self._version}, but this linvex reads up to {VERSION}; "
                 "upgrade it"
             )
-        kind = as_choice(self._text("kind"), "kind", ("linear", "polyhedral"))
-        if kind == "linear":
-            lengths = self._lengths(_AXES)
-            parts = DenseParts(self._array("contrast"), self._array("factor"))
-            own = {"epsilon": None, "_case": "worst"}
-            return kind, self._shared_fields(parts, lengths["contrasts"]) | own
-        gain = ("n",) if len(self._shape("B")) == 1 else ("outputs", "n")
-        lengths = self._lengths(_AXES | _POLYHEDRAL_AXES | {"B": gain})
-        require_memory(8 * lengths["n"] ** 2, f"an estimator of dimension {lengths['n']}")
-        H, factor, A, B = map(self._array, ("contrast", "factor", "A", "B"))
-        values: dict[str, Any] = self._shared_fields(DenseParts(H, factor, A, B), len(B)) | {
-            "signals": self._signals(lengths["forms"]),
-            "epsilon": as_float(self._scalar("epsilon"), "epsilon", above=0, below=1),
+        self._kind = as_choice(reader.text("kind"), "kind", ("linear", "polyhedral"))
+        self._is_linear = self._kind == "linear"
+        reader.require(_AXES)
+        self._diagonal: diagonal.DiagonalDecoder | None = None
+        if self._choice("design", ("dense", "diagonal")) == "diagonal":
+            self._diagonal = diagonal.DiagonalDecoder(reader, is_linear=self._is_linear)
+        else:
+            self._require_dense_shapes()
+        self._set = None if self._is_linear else sets.SetDecoder(reader, self._version)
+        if self._diagonal and self._set and self._set.basis != self._diagonal.basis:
+            raise ValueError("its set of signals is not in the basis of its design")
+        self._observed, self._wanted = self._layouts()
+
+    def _choice(self, name: str, choices: tuple[str, ...]) -> str:
+        """Version 1 has only the first."""
+        if self._version == 1:
+            return choices[0]
+        return as_choice(self._reader.text(name), name, choices)
+
+    def _require_dense_shapes(self) -> None:
+        reader = self._reader
+        reader.require(_DENSE_AXES)
+        if self._is_linear:
+            reader.agree("outputs", reader.lengths["contrasts"], "contrast")
+            return
+        is_diagonal = len(reader.shape("B")) == 1
+        reader.require({"A": ("m", "n"), "B": ("n",) if is_diagonal else ("outputs", "n")})
+        n = reader.lengths["n"]
+        reader.lengths.setdefault("outputs", n)
+        require_memory(8 * n**2, f"an estimator of dimension {n}")
+
+    def _layouts(self) -> tuple[Layout, Layout]:
+        reader, outputs = self._reader, self._reader.lengths["outputs"]
+        if self._version == 1:
+            return Layout((reader.lengths["m"],)), Layout((outputs,))
+        names = "complex_observation", "complex_estimate"
+        flags = [as_bool(reader.scalar(name), name) for name in names]
+        observed = Layout(reader.sides("observation_shape"), flags[0])
+        wanted = Layout((outputs // (1 + flags[1]),), flags[1])
+        reader.agree("m", observed.n_reals, "observation_shape")
+        reader.agree("outputs", wanted.n_reals, "complex_estimate")
+        return observed, wanted
+
+    def decode(self) -> tuple[str, dict[str, Any]]:
+        reader, epsilon = self._reader, self._epsilon()
+        values = self._record() | {
+            "sigma": self._sigma(),
+            "epsilon": epsilon,
+            "_offset": reader.optional("offset", "contrasts") if self._version > 1 else None,
+            "_observed": self._observed,
+            "_wanted": self._wanted,
         }
-        if not _reach(H, A, values["signals"]._forms) < _MOST_REACH:
-            raise ValueError("contrast' A x is beyond double precision on its set of signals")
-        return kind, values
+        if self._set is None:
+            values["_case"] = self._choice("case", ("worst", "average"))
+        else:
+            values["signals"] = self._set.decode()
+        if self._diagonal:
+            noise = Noise(values["sigma"], self._observed)
+            chi = union_factor(self._observed.n_reals, epsilon) if self._set and epsilon else 1
+            values["_parts"] = self._diagonal.decode(noise, chi)
+        elif self._set is None:
+            values["_parts"] = DenseParts(reader.array("contrast"), reader.array("factor"))
+        else:
+            H, factor, A, B = map(reader.array, ("contrast", "factor", "A", "B"))
+            if not sets.reach(H, A, values["signals"]) < _MOST_REACH:
+                raise ValueError("contrast' A x is beyond double precision on its set of signals")
+            values["_parts"] = DenseParts(H, factor, A, B)
+        return self._kind, values
 
-    def _shape(self, name: str) -> tuple[int, ...]:
-        if name not in self._stored:
-            raise ValueError(f"it lacks the array {name}")
-        return self._shape_of(name)
+    def _epsilon(self) -> float | None:
+        if self._is_linear and (self._version == 1 or self._reader.scalar("epsilon") == 0):
+            return None
+        return as_float(self._reader.scalar("epsilon"), "epsilon", above=0, below=1)
 
-    def _lengths(self, axes: Mapping[str, tuple[str, ...]]) -> dict[str, int]:
-        lengths = {"indices": 2}
-        for name, labels in axes.items():
-            shape = self._shape(name)
-            if len(shape) != len(labels):
-                raise ValueError(f"{name} must be {len(labels)}-D, got shape {shape}")
-            for label, length in zip(labels, shape, strict=True):
-                lengths.setdefault(label, length)
-                if length != lengths[label]:
-                    raise ValueError(f"the shapes of its arrays disagree: {name} has {shape}")
-                if length == 0 and label not in _MAY_BE_EMPTY:
-                    raise ValueError(f"{name} must not be empty, got shape {shape}")
-                if length > _LONGEST_LIST and label in _LISTS:
-                    raise ValueError(f"{name} has {length} entries, more than any design")
-        return lengths
-
-    def _scalar(self, name: str) -> Any:
-        if self._shape(name) != ():
-            raise ValueError(f"{name} must be a single value, got shape {self._shape(name)}")
-        value = np.asarray(self._stored[name])
-        if value.dtype.kind == "U":  # NumPy does not check that the codes are characters
-            codes = value.astype(value.dtype.newbyteorder("<")).tobytes()
-            return codes.decode("utf-32-le").rstrip("\0")
-        return value[()]
-
-    def _text(self, name: str) -> str:
-        return str(self._scalar(name))
-
-    def _array(self, name: str) -> Array:
-        return as_array(self._stored[name], name, real=True, empty=True)
-
-    def _non_negative(self, name: str) -> Array:
-        array = self._array(name)
-        as_float(array.min(), name, at_least=0)
-        return array
+    def _sigma(self) -> float | Array:
+        reader, ndim = self._reader, len(self._reader.shape("sigma"))
+        if self._version == 1:
+            return as_float(reader.scalar("sigma"), "sigma", at_least=0)
+        if ndim == 0:
+            return as_float(reader.scalar("sigma"), "sigma", above=0)
+        reader.agree("rows", self._observed.size, "observation_shape")
+        reader.require({"sigma": ("rows",) if ndim == 1 else ("rows", "rows", "sigma parts")})
+        parts = 1 + self._observed.is_complex
+        sigma = reader.array("sigma") if ndim == 1 else reader.joined("sigma", parts)
+        return Noise(sigma, self._observed).sigma
 
     def _history(self) -> Array:
-        columns = [np.asarray(self._stored[f"history_{name}"]) for name in _HISTORY]
+        columns = [np.asarray(self._reader.stored[f"history_{name}"]) for name in _HISTORY]
         for name, column in zip(_HISTORY, columns, strict=True):
             if not np.can_cast(column.dtype, HISTORY[name]):
                 raise TypeError(f"history_{name} must hold {HISTORY[name]}, got {column.dtype}")
         history: Array = np.rec.fromarrays(columns, HISTORY)
         return history
 
-    def _shared_fields(self, parts: DenseParts, outputs: int) -> dict[str, Any]:
+    def _record(self) -> dict[str, Any]:
+        reader = self._reader
         values: dict[str, Any] = {
-            "status": Status(self._text("status")),
-            "method": self._text("method"),
+            "status": Status(reader.text("status")),
+            "method": reader.text("method"),
         }
-        values |= {name: as_int(self._scalar(name), name) for name in ("n_iter", "n_products")}
-        for name in ("elapsed", "risk_bound", "lower_bound", "sigma"):
-            values[name] = as_float(self._scalar(name), name, at_least=0)
+        values |= {name: as_int(reader.scalar(name), name) for name in ("n_iter", "n_products")}
+        for name in ("elapsed", "risk_bound", "lower_bound"):
+            values[name] = as_float(reader.scalar(name), name, at_least=0)
         as_float(values["lower_bound"], "lower_bound", at_most=values["risk_bound"])
         return values | {
             "history": self._history(),
-            "_lam": self._non_negative("lam"),
-            "_mu": self._non_negative("mu"),
-            "_parts": parts,
-            "_offset": None,
-            "_observed": Layout((len(parts.H),)),
-            "_wanted": Layout((outputs,)),
+            "_lam": reader.non_negative("lam"),
+            "_mu": reader.non_negative("mu"),
         }
-
-    def _signals(self, count: int) -> Ellitope:
-        sizes = [
-            as_int(size, "signals_sizes", at_least=1) for size in self._stored["signals_sizes"]
-        ]
-        if sum(sizes) != count:
-            raise ValueError(f"signals_sizes declares {sum(sizes)} forms, but mu has {count}")
-        ranges = tuple(zip(sizes, map(as_exponent, self._stored["signals_exponents"]), strict=True))
-        factor, diagonal = self._array("signals_factor"), bool(self._scalar("signals_diagonal"))
-        shape = count, factor.shape[1] * diagonal + len(factor)
-        places = as_indices(self._stored["signals_places"], "signals_places")
-        if places.min() < 0 or (places.max(axis=1) >= shape).any():
-            raise ValueError(f"signals_places must lie within the shape {shape}")
-        entries = self._non_negative("signals_weights"), (places[0], places[1])
-        forms = Forms(scipy.sparse.csr_array(entries, shape), diagonal, factor, ranges)
-        if not _is_bounded(forms):
-            raise ValueError("its set of signals is unbounded, or beyond double precision")
-        return Ellitope._of(forms)
-
-
-def _is_bounded(forms: Forms) -> bool:
-    """Whether the forms have a positive definite sum, in no more memory than they take."""
-    with np.errstate(all="ignore"):
-        traces = forms.traces()
-        on_rows = forms.weights.T @ np.divide(1, traces, np.zeros(forms.count), where=traces > 0)
-    if not (np.isfinite(traces).all() and np.isfinite(on_rows).all()):
-        return False
-    # The factor has to bound the coordinates that no diagonal form does.
-    first = forms.n * forms.diagonal
-    free = on_rows[:first] == 0 if forms.diagonal else np.ones(forms.n, bool)
-    if not free.any():
-        return True
-    if free.sum() > len(forms.factor):
-        return False
-    rows = forms.factor[:, free] * np.sqrt(on_rows[first:, None])
-    tops = np.abs(rows).max(axis=0)
-    return bool(tops.all()) and linalg.cholesky(linalg.gram(rows / tops)) is not None
-
-
-def _reach(contrast: Array, A: Array, forms: Forms) -> float:
-    """Roughly the largest entry of contrast' A x on the set; not finite if anything overflows."""
-    first = forms.n * forms.diagonal
-    with np.errstate(all="ignore"):
-        on_rows = forms.weights.T @ np.ones(forms.count)
-        diagonal = on_rows[first:] @ np.square(forms.factor)
-        diagonal[:first] += on_rows[:first]
-        columns = len(A) * (np.abs(contrast).max() * np.abs(A).max(axis=0))
-        return float((columns / np.sqrt(diagonal)).max()) if diagonal.sum() < np.inf else np.inf
 
 
 def decode(stored: Mapping[str, Array]) -> tuple[str, dict[str, Any]]:
     """The kind of estimator, and its validated fields, from the arrays of a pickle."""
-    return _Decoder(stored, lambda name: np.shape(stored[name])).decode()
+    return _Decoder(Reader(stored, lambda name: np.shape(stored[name]))).decode()
 
 
 def _as_path(path: Any) -> Path:
@@ -286,7 +237,7 @@ def read(path: object) -> tuple[str, dict[str, Any]]:
     with _as_path(path).open("rb") as file:
         try:
             stored = archive.Archive(file)
-            return _Decoder(stored, stored.shape_of).decode()
+            return _Decoder(Reader(stored, stored.shape_of)).decode()
         except _LaterVersionError as error:
             raise ValueError(f"cannot load {path}: {error}") from None
         except _DAMAGE as error:

@@ -101,7 +101,7 @@ class SpectralModel:
         worth, power = self._target.power, self._whitened.power
         ratios = powers * power  # of signal to noise
         lost = 1 / (1 + ratios)
-        kept = ratios * lost
+        kept = ratios / (1 + ratios)
         squared_gains = worth * kept * powers * lost
 
         def parts(fields: dict[str, Any], run: Run) -> ResultT:
