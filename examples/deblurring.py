@@ -1,62 +1,69 @@
-"""Deblur a smooth signal with the two minimax estimators, beside Tikhonov regularisation."""
-
-import warnings
+"""Learn a set from tiles of photographs, and deblur other tiles with a bound on the error."""
 
 import numpy as np
-from common import panels, save
+import scipy.fft
+from common import panels, save, show
+from skimage import color, data, util
 
 import linvex as lx
 
-n, sigma, rng = 96, 0.02, np.random.default_rng(0)
-t = np.linspace(0, 1, n)
-A = np.exp(-0.5 * ((t[:, None] - t) / 0.03) ** 2)
-A /= A.sum(axis=1, keepdims=True)
+shape, sigma, rng = (64, 64), 0.01, np.random.default_rng(0)
+photographs = [data.astronaut(), data.chelsea(), data.coffee(), data.rocket()]
+grids = [util.view_as_windows(color.rgb2gray(photo), shape, step=64) for photo in photographs]
+tiles = rng.permutation(np.concatenate([grid.reshape(-1, *shape) for grid in grids]))
+examples, unseen = tiles[:120], tiles[120:].reshape(-1, 64 * 64)
 
-# What we know: no sample exceeds 1, and no second difference exceeds 0.03.
-bends = np.diff(np.eye(n), 2, axis=0) / 0.03
-signals = lx.Ellitope.from_factors([*np.eye(n), *bends])
-linear = lx.design_linear(A, signals, sigma)
-polyhedral = lx.design_polyhedral(A, signals, sigma)
+bell = np.exp(-0.5 * (np.arange(-6, 7) / 1.5) ** 2)
+blur = lx.operators.Convolution(np.outer(bell, bell) / bell.sum() ** 2, shape, mode="circular")
+observations = (blur @ unseen.T).T + sigma * rng.standard_normal(unseen.shape)
 
-# Signals on the edge of the set.
-x = np.cos(np.pi * np.outer(rng.uniform(1, 6, 500), t) + rng.uniform(0, 2 * np.pi, (500, 1)))
-x /= signals.gauge(x)[:, None]
-observations = x @ A.T + sigma * rng.standard_normal(x.shape)
+signals = lx.Ellitope.from_samples(examples, transform=lx.operators.Fourier(shape))
+average = lx.design_linear(blur, signals, sigma, case="average")
+worst = lx.design_linear(blur, signals, sigma)
+inside = signals.gauge(unseen) <= 1
+print(f"the set holds {inside.mean():.0%} of {len(unseen)} tiles that it never saw")
 
 
 def errors(estimates: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(estimates - x, axis=1)
+    return np.linalg.norm(estimates - unseen, axis=1)
 
 
-# The guarantee allows 5 % of the draws to be so noisy that they contradict the model.
-with warnings.catch_warnings(action="ignore", category=lx.ConvergenceWarning):
-    recovered = polyhedral.recover(observations)
-print(f"{recovered.flagged.sum()} of {len(x)} observations are flagged")
+transfer = scipy.fft.rfft2((blur @ np.eye(1, 64 * 64)[0]).reshape(shape))
+spectra = scipy.fft.rfft2(observations.reshape(-1, *shape))
 
-# Tikhonov is given the weight that is best for these very signals.
-ridges = (observations @ A @ np.linalg.inv(A.T @ A + w * np.eye(n)) for w in np.logspace(-5, 0, 30))
+
+def filtered(penalty: np.ndarray) -> np.ndarray:
+    gains = transfer.conj() / (np.abs(transfer) ** 2 + penalty)
+    return scipy.fft.irfft2(spectra * gains).reshape(unseen.shape)
+
+
+# Wiener's filter gets the mean power spectrum of the examples. Tikhonov's penalises the gradient,
+# with the weight that is best for the very tiles that are judged.
+powers = np.mean(np.abs(scipy.fft.rfft2(examples, norm="ortho")) ** 2, axis=0)
+rows, columns = np.ix_(scipy.fft.fftfreq(64), scipy.fft.rfftfreq(64))
+roughness = np.sin(np.pi * rows) ** 2 + np.sin(np.pi * columns) ** 2
+ridges = (filtered(weight * roughness) for weight in np.logspace(-3, 0, 25))
 estimates = {
-    "linear": linear.predict(observations),
-    "polyhedral": recovered.x,
-    "Tikhonov, tuned": min(ridges, key=lambda estimate: errors(estimate).mean()),
+    "blurred and noisy": observations,
+    "Tikhonov, tuned on the truth": min(ridges, key=lambda estimate: errors(estimate).mean()),
+    "Wiener": filtered(sigma**2 / powers),
+    'linvex, case="average"': average.predict(observations),
+    'linvex, case="worst"': worst.predict(observations),
 }
 
-figure, axes = panels(1, 3)
-axes[0].plot(t, observations[0], ".", color="0.7", label="observed")
-axes[0].plot(t, x[0], "k", label="signal")
-for name, estimate in estimates.items():
-    print(f"{name}: mean error {errors(estimate).mean():.3f}")
-    axes[1].plot(t, estimate[0] - x[0], label=name)
-    axes[2].hist(errors(estimate), np.geomspace(0.02, 3, 60), histtype="step")
-bounds = [
-    ("linear, mean", linear.risk_bound, "C0", "--"),
-    ("linear, 95 %", linear.quantile_bound(0.05), "C0", ":"),
-    ("polyhedral, 95 %", polyhedral.risk_bound, "C1", ":"),
-]
-for label, bound, colour, style in bounds:
-    axes[2].axvline(bound, color=colour, linestyle=style, label=label)
-axes[1].set_title("error on that signal")
-axes[2].set(xscale="log", title="errors of 500 signals, and bounds")
-for ax in axes:
-    ax.legend(fontsize="small")
+figure, axes = panels(2, 4, height=3.6)
+shown = np.argmax(np.where(inside, unseen.std(axis=1), 0))
+show(axes[0, 0], unseen[shown].reshape(shape), "a tile that the set never saw")
+places = [axes[0, 1], axes[0, 2], axes[1, 0], axes[1, 1], axes[1, 2]]
+for ax, (name, estimate) in zip(places, estimates.items(), strict=True):
+    mean = errors(estimate).mean()
+    print(f"{name}: mean error {mean:.3f}")
+    show(ax, estimate[shown].reshape(shape), f"{name}\nmean error of all tiles {mean:.2f}")
+for ax, case, estimator in zip(axes[:, 3], ("average", "worst"), (average, worst), strict=True):
+    print(f'case="{case}": bound {estimator.risk_bound:.3f}')
+    ax.plot(signals.gauge(unseen), errors(estimator.predict(observations)), ".")
+    ax.plot([0, 1], [estimator.risk_bound] * 2, "C3", label=f"bound {estimator.risk_bound:.2f}")
+    ax.axvline(1, color="0.7", linestyle=":")
+    ax.set(title=f'case="{case}"', xlabel="gauge: the set ends at 1", ylabel="error of a tile")
+    ax.legend(loc="lower right")
 save(figure, "deblurring")

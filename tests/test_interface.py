@@ -14,7 +14,7 @@ PUBLIC = {
     lx: """ConvergenceWarning Ellitope Result Status ctl datasets denoise denoise_image
         design_linear design_polyhedral estimate_noise fit_filter hankel_approx lasso
         load_estimator methods min_norm min_norm_batch min_norm_path norms operators prox proxcg
-        show_config""",
+        risk_of show_config""",
     lx.datasets: """binary_selection block_ellitope coherent_tones heavy_tailed_recovery
         impulse_response matrix_completion modulated_tones overcomplete_dct random_tones
         sparse_recovery subsampled_dct""",

@@ -1,6 +1,7 @@
 // Real BLAS and LAPACK calls with the GIL released, for the steppers written in Python.
 #include "binding.hpp"
-#include "linvex/runtime/linalg/lapack.hpp"
+#include "linvex/minimax/eigensolvers.hpp"
+#include "linvex/minimax/triangular.hpp"
 
 namespace linvex::binding::dense {
 
@@ -23,6 +24,25 @@ Columns gram(const Columns& a, bool flip) {
   without_gil([&] {
     blas::gram(flip ? 'N' : 'C', n, a.shape(flip), 1, a.data(), a.shape(0), 0, out, n);
     blas::mirror_lower(out, n);
+  });
+  return c;
+}
+
+// The lower triangle of K S K', with zeros in the blocks above it. A 1-D S is a diagonal matrix.
+Columns congruence(const Columns& k, const Columns& s) {
+  const Index n = k.shape(0);
+  Columns c({n, n});
+  double* out = c.mutable_data();
+  without_gil([&, is_diagonal = s.ndim() == 1] {
+    Matrix left(n, n);
+    if (is_diagonal) {
+      for (Index j = 0; j < n; ++j)
+        left.col(j) = ConstVectorView(k.data() + j * n, n) * s.data()[j];
+    } else {
+      triangular::times(n, k.data(), s.data(), left.data());
+    }
+    std::fill_n(out, n * n, 0.0);
+    triangular::times_transposed(n, left.data(), k.data(), out);
   });
   return c;
 }
@@ -52,6 +72,7 @@ py::tuple pivoted_qr(const Columns& a) {
 void bind(py::module_& module) {
   module.def("product", product);
   module.def("gram", gram);
+  module.def("congruence", congruence);
   module.def("pivoted_qr", pivoted_qr);
   module.def("cholesky", [](Columns a) {
     double* data = a.mutable_data();
@@ -63,7 +84,7 @@ void bind(py::module_& module) {
   module.def("solve_lower", [](const Columns& lower, bool flip, Columns b) {
     double* data = b.mutable_data();
     without_gil([&, n = b.shape(0)] {
-      blas::solve_lower(flip ? 'T' : 'N', n, b.shape(1), lower.data(), n, data, n);
+      triangular::solve(flip ? 'T' : 'N', n, b.shape(1), lower.data(), n, data, n);
     });
   });
   module.def("whiten", [](const Columns& lower, Columns a) {
@@ -76,10 +97,15 @@ void bind(py::module_& module) {
       "eigh",
       [](bool vectors, Columns a) {
         double* data = a.mutable_data();
-        return to_array(
-            without_gil([&] { return lapack::hermitian_eigen(a.shape(0), data, vectors); }));
+        return to_array(without_gil([&, n = a.shape(0)] {
+          return vectors ? symmetric_eigen(n, data) : lapack::hermitian_eigen(n, data, vectors);
+        }));
       },
       py::arg("vectors"), py::arg("a"));
+  module.def("rough_eigh", [](Columns a) {
+    double* data = a.mutable_data();
+    return to_array(without_gil([&, n = a.shape(0)] { return rough_eigen(n, data); }));
+  });
 }
 
 const Submodule registered("dense", Layer::kernels, bind);

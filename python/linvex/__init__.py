@@ -12,7 +12,7 @@ from linvex._denoising.signal import denoise
 from linvex._filtering.fit import fit_filter
 from linvex._filtering.signals import estimate_noise
 from linvex._minimax.ctl import ctl
-from linvex._minimax.design import design_linear, design_polyhedral
+from linvex._minimax.design import design_linear, design_polyhedral, risk_of
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.estimators import load_estimator
 from linvex._result import ConvergenceWarning, Result, Status
@@ -45,6 +45,7 @@ __all__ = [
     "operators",
     "prox",
     "proxcg",
+    "risk_of",
     "show_config",
 ]
 

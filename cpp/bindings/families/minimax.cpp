@@ -30,6 +30,13 @@ py::tuple solve_bundle(const SupportFunction& psi, const Doubles& offsets, const
   return py::make_tuple(to_array(y), to_array(weights));
 }
 
+template <auto kernel>
+auto hessian(const FormWeights& weights, const Columns& rows, const Doubles& w, const Doubles& v,
+             double e) {
+  return matrix_to_array(without_gil(
+      [&] { return kernel(weights.columns, weights.forms, rows.data(), view(w), view(v), e); }));
+}
+
 void bind_design(py::module_& module) {
   py::class_<SupportFunction>(module, "SupportFunction")
       .def(py::init([](const Ranges& ranges) {
@@ -78,13 +85,9 @@ void bind_design(py::module_& module) {
                             weights.forms, out.mutable_data());
              return out;
            })
-      .def("hessian", [](const FormWeights& weights, const Columns& rows, const Doubles& w,
-                         const Doubles& v, double e, bool exact) {
-        return matrix_to_array(without_gil([&] {
-          return (exact ? exact_hessian : shared_hessian)(weights.columns, weights.forms,
-                                                          rows.data(), view(w), view(v), e);
-        }));
-      });
+      .def("exact_hessian", hessian<exact_hessian>)
+      .def("shared_hessian", hessian<shared_hessian<double>>)
+      .def("rough_hessian", hessian<shared_hessian<float>>);
 }
 
 void bind_recovery(py::module_& module) {

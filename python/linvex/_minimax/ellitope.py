@@ -105,7 +105,7 @@ def _in_range(forms: Forms, name: str) -> Forms:
 def _has_definite_sum(forms: Forms) -> bool:
     traces = forms.traces()
     multipliers = np.divide(1, traces, out=np.zeros(forms.count), where=traces > 0)
-    if forms.diagonal and (multipliers @ forms.weights)[: forms.n].all():
+    if forms.diagonal and forms.on_rows(multipliers)[: forms.n].all():
         return True
     if forms.only_diagonal or (not forms.diagonal and len(forms.factor) < forms.n):
         return False
@@ -346,7 +346,10 @@ class Ellitope:
         """The set ``||x||_p <= 1`` in dimension `n`. It is an ellitope only for p >= 2."""
         n, p = as_int(n, "n", at_least=1), as_float(p, "p", at_least=2, infinite=True)
         require_memory(_BYTES_PER_FORM * n, f"a ball of dimension n={n}")
-        return cls.from_diagonals(np.ones((1, n)) if p == 2 else scipy.sparse.identity(n), p / 2)
+        starts = np.array([0, n]) if p == 2 else np.arange(n + 1)
+        weights = scipy.sparse.csr_array((np.ones(n), np.arange(n), starts), (starts.size - 1, n))
+        ranges = ((starts.size - 1, p / 2),)
+        return cls._of(Forms(weights, diagonal=True, factor=np.empty((0, n)), ranges=ranges))
 
     @property
     def n(self) -> int:

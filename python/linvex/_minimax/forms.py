@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,7 +46,7 @@ def support_function(ranges: Ranges) -> core.SupportFunction:
 class Forms:
     """F is the identity if `diagonal`, followed by the rows of `factor`."""
 
-    weights: Any  # sparse, one row for each form
+    weights: Any  # CSR, one row for each form
     diagonal: bool
     factor: Array
     ranges: Ranges
@@ -81,7 +82,7 @@ class Forms:
 
     def mix(self, multipliers: Array) -> Array:
         """sum multipliers[k] T_k: its diagonal alone if all the forms are diagonal."""
-        on_rows: Array = self._transposed @ multipliers
+        on_rows: Array = self.on_rows(multipliers)
         if self.only_diagonal:
             return on_rows
         mixed = linalg.gram(self.factor * np.sqrt(on_rows[-len(self.factor) :, None]))
@@ -89,7 +90,7 @@ class Forms:
 
     def half(self, multipliers: Array) -> Array:
         """Rows R with R' R = sum multipliers[k] T_k."""
-        rows: Array = self.rows(np.eye(self.n)) * np.sqrt(self._transposed @ multipliers)[:, None]
+        rows: Array = self.rows(np.eye(self.n)) * np.sqrt(self.on_rows(multipliers))[:, None]
         return rows
 
     def root(self, multipliers: Array) -> Array:
@@ -104,13 +105,13 @@ class Forms:
 
     def mix_diagonal(self, multipliers: Array) -> Array:
         """The diagonal of sum multipliers[k] T_k."""
-        on_rows, first = self._transposed @ multipliers, self.n * self.diagonal
+        on_rows, first = self.on_rows(multipliers), self.n * self.diagonal
         diagonal: Array = np.einsum("i,ij,ij->j", on_rows[first:], self.factor, self.factor)
         return diagonal + on_rows[:first] if self.diagonal else diagonal
 
     def floor(self, multipliers: Array) -> Array:
         """A diagonal matrix below sum multipliers[k] T_k, found without a factorisation."""
-        own: Array = (self._transposed @ multipliers)[: self.n]
+        own: Array = self.on_rows(multipliers)[: self.n]
         if self.diagonal and own.all():
             return own
         traces = self.traces()
@@ -125,15 +126,26 @@ class Forms:
         return support_function(self.ranges).value(multipliers)
 
     @functools.cached_property
-    def _transposed(self) -> Any:
-        return self.weights.T.tocsr()
+    def _owners(self) -> Array:
+        """The form of each weight."""
+        return np.repeat(np.arange(self.count), np.diff(self.weights.indptr))
+
+    def on_rows(self, multipliers: Array) -> Array:
+        """multipliers @ weights, without the overhead of a sparse product."""
+        weights = self.weights
+        terms = weights.data * multipliers[self._owners]
+        return np.bincount(weights.indices, terms, weights.shape[1])
 
     def traces(self) -> Array:
+        return self._traces
+
+    @functools.cached_property
+    def _traces(self) -> Array:
         lengths = np.concatenate(
             [np.ones(self.n * self.diagonal), np.square(self.factor).sum(axis=1)]
         )
-        traces: Array = self.weights @ lengths
-        return traces
+        terms = self.weights.data * lengths[self.weights.indices]
+        return np.bincount(self._owners, terms, self.count)
 
     def balanced(self) -> Array:
         """Positive multipliers of unit support that give all forms the same trace."""
@@ -144,7 +156,8 @@ class Forms:
     def normalised(self) -> tuple["Forms", int]:
         """The forms of x / 2^exponent, which has entries of order 1, and that exponent."""
         exponent = -round(math.log2(float(self.traces() @ self.balanced()) / self.n) / 2)
-        return replace(self, weights=self.weights * 4.0**exponent), exponent
+        scaled = replace(self, weights=self.weights * 4.0**exponent) if exponent else self
+        return scaled, exponent
 
     def equilibrated(self) -> tuple["Forms", Array]:
         """The forms of x / 2^exponents, and those; zeros unless the units differ widely."""
@@ -157,10 +170,10 @@ class Forms:
         weights = (self.weights @ scipy.sparse.diags(on_rows)).tocsr()
         return replace(self, weights=weights, factor=np.ldexp(self.factor, exponents)), exponents
 
-    def reduced(self) -> tuple["Forms", Any]:
+    def reduced(self) -> tuple["Forms", Callable[[Array], Array]]:
         """Without zero forms, and with each l1 range summed into one form.
 
-        Also returns the sparse matrix that takes multipliers of those to multipliers of these.
+        Also returns the map that takes multipliers of those to multipliers of these.
         """
         present, first, ranges = self.traces() > 0, 0, list[tuple[int, float]]()
         members, owners = [], []
@@ -175,10 +188,11 @@ class Forms:
                 ranges.append((1, math.inf) if single else (kept.size, p))
         places = np.concatenate(members), np.concatenate(owners)
         shape = self.count, sum(count for count, _ in ranges)
+        if shape[1] == self.count:
+            return replace(self, ranges=tuple(ranges)), np.asarray
         expansion = scipy.sparse.csr_array((np.ones(places[0].size), places), shape)
-        return replace(
-            self, weights=(expansion.T @ self.weights).tocsr(), ranges=tuple(ranges)
-        ), expansion
+        weights = (expansion.T @ self.weights).tocsr()
+        return replace(self, weights=weights, ranges=tuple(ranges)), expansion.dot
 
     def _placed(self, first: int, n: int) -> "Forms":
         """The same forms of the entries from `first` on, in a vector of length n."""
@@ -281,9 +295,16 @@ def reach(lower: Array) -> Array:
     """The diagonal of inv(L L'): the largest squares of the entries of x if |L' x| <= 1."""
     if lower.ndim == 1:
         return np.asarray(1 / lower**2)
-    inverse = linalg.solve_lower(lower, np.eye(len(lower)).T, overwrite=True)
-    diagonal: Array = np.einsum("ij,ij->j", inverse, inverse)
-    return diagonal
+    return column_energies(inverse(lower))
+
+
+def inverse(lower: Array) -> Array:
+    return linalg.solve_lower(lower, np.eye(len(lower)).T, overwrite=True)
+
+
+def column_energies(a: Array) -> Array:
+    energies: Array = np.einsum("ij,ij->j", a, a)
+    return energies
 
 
 def cancellation(lower: Array) -> float:

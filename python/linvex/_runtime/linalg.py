@@ -126,6 +126,17 @@ def eigh(a: Array, *, whitener: Array | None = None) -> tuple[Array, Array]:
     return values, vectors
 
 
+def congruence(lower: Array, a: Array) -> Array:
+    """The lower triangle of L a L', which is all that `eigh` reads. A 1-D `a` is diagonal."""
+    return within_quota(len(a) ** 3, core.congruence, lower, a)
+
+
+def rough_eigh(a: Array) -> tuple[Array, Array]:
+    """As `eigh`, from single precision, in two thirds of the time."""
+    vectors = np.asfortranarray(a)
+    return within_quota(_EIGH_COST * len(a) ** 3, core.rough_eigh, vectors), vectors
+
+
 def eigenvalues(a: Array) -> Array:
     """Ascending; `a` is overwritten."""
     decompose = partial(core.eigh, vectors=False, a=np.asfortranarray(a))

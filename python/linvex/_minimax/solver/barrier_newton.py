@@ -56,7 +56,10 @@ _EXACT_OVERHEAD, _SHARED_OVERHEAD = 10, 900
 # The exact Hessian stores count n^2 / 2 numbers. So count n is held to this many for each row of
 # the forms, or to a size that is small anyway.
 _EXACT_SIZE_PER_ROW, _SMALL_EXACT_SIZE = 8, 2**14
-_FEWEST_ROWS_TO_SPLIT = 256  # with fewer, sorting them by sign costs more than it saves
+# The shared one is formed in single precision from this many rows on, while ln(w / v) is within the
+# second number: its kernel then stays in range.
+_FEWEST_ROWS_FOR_SINGLE, _WIDEST_LOG_FOR_SINGLE = 256, 21
+_BLOCK = 128  # columns of a symmetric product that are formed at once, from the diagonal down
 
 
 def _couplings(kernel: Kernel) -> Array:
@@ -74,6 +77,7 @@ class BarrierNewton:
         self._point: Point | None = None
         self._schedule = _BOLD
         self._steps_at_level = 0
+        self._single = reduced.weights.shape[1] >= _FEWEST_ROWS_FOR_SINGLE
 
     def _begin(self) -> None:
         reduced, best = self._reduced, self._reduced.best
@@ -81,7 +85,7 @@ class BarrierNewton:
             y = reduced.start()
         else:
             y = best.y + _START_LIFT * min(1, reduced.gap) * best.value / best.y.size
-        self._point = reduced.evaluate(y)
+        self._point = reduced.evaluate(y, self._schedule.start * min(1, reduced.gap))
         has_walls = -self._point.theta[0] > _WALL_STEEPNESS * self._point.value
         if has_walls and reduced.design.signal_to_noise() > _LITTLE_NOISE:
             self._schedule = _WARY
@@ -115,7 +119,8 @@ class BarrierNewton:
         forms.add_to(hessian, _RIDGE * hessian.diagonal())
         factor = linalg.cholesky(hessian)
         if factor is None:
-            return False
+            may_retry, self._single = self._single, False
+            return may_retry
         dy = -linalg.cholesky_solve(factor, gradient)
         decrement, path_gap = -float(gradient @ dy) / e, e * self._n_terms / point.value
         centred = decrement <= near * self._n_terms
@@ -145,7 +150,7 @@ class BarrierNewton:
         behind = self._reduced.gap > _JAMMED_LAG * self._weight * self._n_terms / point.value
         if self._steps_at_level > _STEPS_TO_A_JAM and behind and self._weight < self._first_weight:
             self._weight = _BACK_OFF * self._weight
-            self._steps_at_level = -_STEPS_TO_A_JAM
+            self._steps_at_level, self._single = -_STEPS_TO_A_JAM, False
             start, _, near, lag = self._schedule
             self._schedule = _Schedule(
                 start=start, shrink=_WARY.shrink, near=near / _WARIER_NEAR, lag=lag / _WARIER_LAG
@@ -162,8 +167,9 @@ class BarrierNewton:
         if not (length >= 0 and np.isfinite(dy).all()):
             return False
         ceiling = self._merit(point) + point.noise
+        path_gap = self._weight * self._n_terms / point.value
         for _ in range(_MOST_TRIALS):
-            self._point = self._reduced.evaluate(point.y + length * dy)
+            self._point = self._reduced.evaluate(point.y + length * dy, path_gap)
             if self._merit(self._point) <= ceiling:
                 return True
             length *= _STEP_CUT
@@ -195,9 +201,12 @@ class BarrierNewton:
         exact = exact_cost < shared_cost and count * n <= max(
             _EXACT_SIZE_PER_ROW * height, _SMALL_EXACT_SIZE
         )
-        hessian = self._reduced.native_weights.hessian
-        cost = exact_cost if exact else shared_cost
-        return linalg.within_quota(cost, hessian, point.rows, *kernel, exact)
+        native = self._reduced.native_weights
+        if exact:
+            return linalg.within_quota(exact_cost, native.exact_hessian, point.rows, *kernel)
+        is_rough = self._single and np.abs(np.log(kernel.w / kernel.v)).max() < _WIDEST_LOG_FOR_SINGLE
+        hessian = native.rough_hessian if is_rough else native.shared_hessian
+        return linalg.within_quota(shared_cost, hessian, point.rows, *kernel)
 
     def _bound_from_step(
         self,
@@ -224,10 +233,8 @@ class BarrierNewton:
                 break
             direction = eased + energy / previous * direction
             previous = energy
-            change = _signed_gram(rows, direction @ reduced.weights)
-            change *= couplings
-            image = reduced.native_weights.evaluate(linalg.matmul(rows, change), rows).sum(axis=1)
-            image += np.einsum("ij,j->i", known, direction)
+            change, on_rows = _coupled(rows, reduced.on_rows(direction), couplings)
+            image = reduced.weights @ on_rows + np.einsum("ij,j->i", known, direction)
             length = energy / float(direction @ image)
             dy = dy + length * direction
             residual = residual - length * image
@@ -244,20 +251,27 @@ class BarrierNewton:
         root = linalg.cholesky(weights, overwrite=True)
         if root is not None:
             lam = reduced.split(np.maximum(point.y + dy, _LEAST_KEPT * point.y))[0]
-            mixed, b = reduced.rows_at(lam, linalg.matmul(point.x, root))
+            mixed, b = reduced.rows_at(lam, _times_lower(point.x, root))
             reduced.offer_cut(
                 float(b.sum()), reduced.native_weights.evaluate(mixed, mixed).sum(axis=1)
             )
 
 
-def _signed_gram(rows: Array, weights: Array) -> Array:
-    """rows' diag(weights) rows."""
-    if len(rows) < _FEWEST_ROWS_TO_SPLIT:
-        return linalg.matmul(rows.T, rows * weights[:, None])
-    # Two symmetric products on disjoint rows cost half of one general product.
-    sides = (
-        rows.T[:, side] * np.sqrt(np.abs(weights[side])) for side in (weights > 0, weights < 0)
-    )
-    total = linalg.gram(next(sides).T)
-    total -= linalg.gram(next(sides).T)
-    return total
+def _coupled(rows: Array, weights: Array, couplings: Array) -> tuple[Array, Array]:
+    """The lower triangle of C = couplings * (rows' diag(weights) rows), and diag(rows C rows')."""
+    n = rows.shape[1]
+    change, diagonal = np.zeros((n, n), order="F"), np.zeros(len(rows))
+    for first in range(0, n, _BLOCK):
+        own, later = slice(first, first + _BLOCK), slice(first, n)
+        block = linalg.matmul(rows[:, later].T, rows[:, own] * weights[:, None])
+        block *= couplings[later, own]
+        change[later, own] = block
+        block[_BLOCK:] *= 2  # these stand for their mirror images too
+        diagonal += np.einsum("ij,ij->i", linalg.matmul(rows[:, later], block), rows[:, own])
+    return change, diagonal
+
+
+def _times_lower(a: Array, lower: Array) -> Array:
+    starts = range(0, len(lower), _BLOCK)
+    blocks = [linalg.matmul(a[:, j:], lower[j:, j : j + _BLOCK]).T for j in starts]
+    return np.concatenate(blocks).T

@@ -29,6 +29,7 @@ _LARGEST_PLAIN_RATIO = 1e5
 _HANDOVER_GAP, _HANDOVER_DECOMPOSITIONS, _ROUGH_AIM = 0.3, 25, 0.05
 # A method has stalled after this many steps that leave the gap above this share of what it was.
 _PATIENCE, _STAGNANT = {"newton": 60, "ctl": 200}, 0.99
+_ORACLE_SHARE = 0.05  # of the gap: the accuracy that CTL needs of an eigendecomposition
 _ORDINARY_ROUNDING = 5e-7  # a smaller gap is no reason to withhold an estimator
 _WIDEST_REGULARISED_GAP = 0.1  # however rough the aim, the regularised problem stays near the true
 _FLOOR_PER_GAP = (
@@ -51,7 +52,8 @@ class _Eigenvalues:
         self.domain = Domain(floor)
 
     def query(self, y: Array) -> tuple[float, Piece]:
-        point = self._reduced.evaluate(y, at_least=max(self._own, 1))
+        accuracy = _ORACLE_SHARE * min(self._reduced.gap, 1)
+        point = self._reduced.evaluate(y, accuracy, at_least=max(self._own, 1))
         weights = self._reduced.price.weights(point.theta.clip(0))
         first, pooled = max(point.theta.size - self._own, 0), weights * (point.theta > 0)
         self._reduced.offer_cut(float(point.b @ pooled), np.einsum("ij,j->i", point.d, pooled))

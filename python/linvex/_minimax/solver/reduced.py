@@ -36,6 +36,10 @@ _SHIFT_GROWTH = 10  # each trial costs a factorisation, and too large a shift co
 _NOISE, _SHIFTED_NOISE = 1e-15, 1e-14
 _LEAST_INVERSE = 1e-17  # over the shift: a smaller eigenvalue of the inverse is rounding
 
+# Single precision: the least order at which it pays, and the finest accuracy that it is used for.
+_SMALLEST_FOR_SINGLE, _FINEST_FOR_SINGLE = 256, 1e-3
+_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+
 
 class Design(NamedTuple):
     """The data, of order 1. A 1-D `B` is a diagonal matrix."""
@@ -84,7 +88,9 @@ class Reduced:
         signals, loss = design.signals, design.loss
         self.n_lam = loss.count if loss.count > 1 else 0
         parts = (loss, signals) if self.n_lam else (signals,)
-        self.weights = scipy.sparse.block_diag([part.weights for part in parts], "csr")
+        self.weights = signals.weights
+        if self.n_lam:
+            self.weights = scipy.sparse.block_diag([part.weights for part in parts], "csr")
         self.native_weights = forms.native_weights(self.weights)
         self.psi = forms.support_function(sum((part.ranges for part in parts), ()))
         self.mu0, self.lam0 = signals.balanced(), loss.balanced()
@@ -93,6 +99,7 @@ class Reduced:
         self._need = None if self.n_lam else forms.gram(self._first_gain)
         self._whiten()
         self._shifted = False
+        self._spread = math.inf  # the last point's largest modulus of an eigenvalue, over its value
         self._ledger = ledger.Ledger(0.0, None, None, 0.0)
         self.n_decompositions = 0
 
@@ -108,7 +115,10 @@ class Reduced:
                 lower = forms.root_of_rows(np.concatenate([math.sqrt(1 - delta) * A, mean_rows]))
             if lower is not None:
                 self.whitener = lower
-                reach = forms.reach(lower)
+                inverse = forms.inverse(lower)
+                reach = forms.column_energies(inverse)
+                # A product is quicker than a solve, and as good while L is well conditioned.
+                self._inverse = inverse if exponent == 1 else None
                 # How far rounding may leave X' Q X from the identity; the bound allows for it.
                 self._defect = ROUNDING * float(diagonal @ reach) ** exponent
                 if self._defect < _NEGLIGIBLE_DEFECT * delta:
@@ -166,22 +176,39 @@ class Reduced:
         ratio = risk / lower if lower > 0 else math.inf
         return ratio * ratio - 1
 
-    def evaluate(self, y: Array, at_least: int | None = None) -> Point:
-        """One eigendecomposition. With `at_least`, other non-positive eigenvalues are left out."""
+    def evaluate(self, y: Array, accuracy: float, at_least: int | None = None) -> Point:
+        """One eigendecomposition, which needs only that accuracy, as a share of the value.
+
+        With `at_least`, other non-positive eigenvalues are left out.
+        """
         self.n_decompositions += 1
-        lam, mu = self.split(y)
-        theta, vectors, noise = self._decompose(y)
+        n = self.design.signals.n
+        is_rough = (
+            n >= _SMALLEST_FOR_SINGLE
+            and not self._shifted
+            and self._inverse is not None
+            and accuracy >= max(_FINEST_FOR_SINGLE, _SINGLE_EPSILON * math.sqrt(n) * self._spread)
+        )
+        theta, vectors, noise = self._decompose_roughly(y) if is_rough else self._decompose(y)
         positive = theta[theta > 0]
         first = 0 if at_least is None else max(theta.size - max(positive.size, at_least), 0)
         x = linalg.solve_lower(self.whitener, vectors[:, first:], transpose=True, overwrite=True)
+        lam, mu = self.split(y)
         rows, b = self.rows_at(lam, x)
         d = self.native_weights.evaluate(rows, rows)
         spent = self.design.signals.support(mu) + self.price.cost(positive)
         paid = self.design.loss.support(lam)
         value = spent + paid * bool(self.n_lam)
+        self._spread = max(theta[-1], -theta[0]) / value
         point = Point(y, value, 2 * math.sqrt(spent * paid), noise, theta[first:], x, rows, d, b)
         self._ledger.enter_point(point, point.risk)
         return point
+
+    def on_rows(self, y: Array) -> Array:
+        """y @ weights."""
+        lam, mu = self.split(y)
+        own = self.design.signals.on_rows(mu)
+        return np.concatenate([self.design.loss.on_rows(lam), own]) if self.n_lam else own
 
     def rows_at(self, lam: Array, x: Array) -> tuple[Array, Array]:
         """The rows of all forms, and the offsets b, of the minorants for these columns."""
@@ -196,24 +223,39 @@ class Reduced:
         return rows, 2 * np.einsum("ij,ij->j", f, image)
 
     def _shortfall(self, y: Array) -> Array:
-        """B' inv(Lam) B - Xi, as a new matrix."""
+        """B' inv(Lam) B - Xi, as a new matrix, or its diagonal if it has nothing else."""
         lam, mu = self.split(y)
-        need = self._need
+        need, mixed = self._need, self.design.signals.mix(mu)
         if need is None:
             need = forms.gram(forms.divide(self.design.loss.root(lam), self.design.B))
+        if need.ndim == mixed.ndim:
+            return forms.finite(need - mixed)
         matrix = forms.as_matrix(need) if need.ndim == 1 else need.copy(order="F")
-        return forms.finite(forms.add_to(matrix, -self.design.signals.mix(mu)))
+        return forms.finite(forms.add_to(matrix, -mixed))
+
+    def _decompose_roughly(self, y: Array) -> tuple[Array, Array, float]:
+        """The eigenvectors are shortened by more than they can be from orthonormal, so that cuts
+        stay valid. The eigenvalues are raised likewise, so that this point hides no better one."""
+        assert self._inverse is not None
+        theta, vectors = linalg.rough_eigh(linalg.congruence(self._inverse, self._shortfall(y)))
+        defect = _SINGLE_EPSILON * theta.size
+        vectors *= 1 - defect / 2
+        return theta + defect * np.abs(theta), vectors, defect * float(theta[theta > 0].sum())
 
     def _decompose(self, y: Array) -> tuple[Array, Array, float]:
-        n, shift = self.design.signals.n, self.psi.value(y)
+        n, shift, shortfall = self.design.signals.n, self.psi.value(y), self._shortfall(y)
         if not self._shifted:
-            theta, vectors = linalg.eigh(self._shortfall(y), whitener=self.whitener)
+            if self._inverse is None:
+                matrix = np.array(forms.as_matrix(shortfall), order="F")
+                theta, vectors = linalg.eigh(matrix, whitener=self.whitener)
+            else:
+                theta, vectors = linalg.eigh(linalg.congruence(self._inverse, shortfall))
             noise = _NOISE * n * max(theta[-1], -theta[0])
             self._shifted = noise > self.delta * (shift + theta[theta > 0].sum())
             if not self._shifted:
                 return theta, vectors, noise
         # Huge negative eigenvalues drown the others. Those of inv(shift - M) are tame.
-        q, shortfall = linalg.gram(self.whitener.T), self._shortfall(y)
+        q, shortfall = linalg.gram(self.whitener.T), forms.as_matrix(shortfall)
         limit = _LARGEST_SHIFT * shift
         while 0 < shift < limit and linalg.cholesky(shift * q - shortfall, overwrite=True) is None:
             shift *= _SHIFT_GROWTH

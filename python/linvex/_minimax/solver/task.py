@@ -100,8 +100,10 @@ class Task:
 
     def risk(self, value: float) -> float:
         """A value of `design` as a bound on the caller's error."""
-        with np.errstate(over="ignore"):
-            return float(np.ldexp(value, self._risk_exponent - self.is_linear))
+        try:
+            return math.ldexp(value, self._risk_exponent - self.is_linear)
+        except OverflowError:
+            return math.inf
 
     def centre_squares(self) -> Array | float:
         """The squared entries of the centre, in the units of `design`."""
@@ -113,7 +115,7 @@ class Task:
         """lam and mu for the forms of `data`."""
         exponent = self._risk_exponent
         _rescaled(np.array([point.risk]), exponent, "the risk bound")
-        lam, mu = self._expand_lam @ point.lam, self._expand_mu @ point.mu
+        lam, mu = self._expand_lam(point.lam), self._expand_mu(point.mu)
         return np.ldexp(lam, exponent), np.ldexp(mu, exponent)
 
     def matrices(self, point: Feasible) -> tuple[Array, Array]:
@@ -130,8 +132,8 @@ class Task:
         """The estimate that ignores the observation, with a rough bound and no cubic work."""
         A, B, signals, loss = self.design
         mu, lam = signals.balanced(), loss.balanced()
-        signal_floor = self._given[0].floor(self._expand_mu @ mu)
-        loss_floor = self._given[1].floor(self._expand_lam @ lam)
+        signal_floor = self._given[0].floor(self._expand_mu(mu))
+        loss_floor = self._given[1].floor(self._expand_lam(lam))
         with np.errstate(all="ignore"):
             gain = B / np.ldexp(np.sqrt(signal_floor), self._units + self._x_exponent)
             gain = gain.T / np.ldexp(np.sqrt(loss_floor), self._y_exponent)
