@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ import scipy.sparse
 from linvex._core import minimax as core
 from linvex._core import runtime
 from linvex._runtime import linalg
-from linvex._types import Array, lp_norms
+from linvex._types import Array, lp_norms, unit_scale
 
 EPSILON = float(np.finfo(float).eps)
 # The error of a factorisation or a product, relative to the lengths of the vectors in it.
@@ -32,16 +33,20 @@ def native_weights(weights: Any) -> core.FormWeights:
     return core.FormWeights(columns.data, form_of, starts, weights.shape[0])
 
 
+def _conjugate(p: float) -> float:
+    return 1 if p == math.inf else math.inf if p == 1 else p / (p - 1)
+
+
 @functools.lru_cache(maxsize=64)
 def support_function(ranges: Ranges) -> core.SupportFunction:
-    return core.SupportFunction([(size, 1 if p == math.inf else p / (p - 1)) for size, p in ranges])
+    return core.SupportFunction([(size, _conjugate(p)) for size, p in ranges])
 
 
 @dataclass(frozen=True, eq=False)
 class Forms:
     """F is the identity if `diagonal`, followed by the rows of `factor`."""
 
-    weights: Any  # sparse, one row for each form
+    weights: Any  # CSR, one row for each form
     diagonal: bool
     factor: Array
     ranges: Ranges
@@ -77,7 +82,7 @@ class Forms:
 
     def mix(self, multipliers: Array) -> Array:
         """sum multipliers[k] T_k: its diagonal alone if all the forms are diagonal."""
-        on_rows: Array = self._transposed @ multipliers
+        on_rows: Array = self.on_rows(multipliers)
         if self.only_diagonal:
             return on_rows
         mixed = linalg.gram(self.factor * np.sqrt(on_rows[-len(self.factor) :, None]))
@@ -85,7 +90,7 @@ class Forms:
 
     def half(self, multipliers: Array) -> Array:
         """Rows R with R' R = sum multipliers[k] T_k."""
-        rows: Array = self.rows(np.eye(self.n)) * np.sqrt(self._transposed @ multipliers)[:, None]
+        rows: Array = self.rows(np.eye(self.n)) * np.sqrt(self.on_rows(multipliers))[:, None]
         return rows
 
     def root(self, multipliers: Array) -> Array:
@@ -100,13 +105,13 @@ class Forms:
 
     def mix_diagonal(self, multipliers: Array) -> Array:
         """The diagonal of sum multipliers[k] T_k."""
-        on_rows, first = self._transposed @ multipliers, self.n * self.diagonal
+        on_rows, first = self.on_rows(multipliers), self.n * self.diagonal
         diagonal: Array = np.einsum("i,ij,ij->j", on_rows[first:], self.factor, self.factor)
         return diagonal + on_rows[:first] if self.diagonal else diagonal
 
     def floor(self, multipliers: Array) -> Array:
         """A diagonal matrix below sum multipliers[k] T_k, found without a factorisation."""
-        own: Array = (self._transposed @ multipliers)[: self.n]
+        own: Array = self.on_rows(multipliers)[: self.n]
         if self.diagonal and own.all():
             return own
         traces = self.traces()
@@ -121,15 +126,26 @@ class Forms:
         return support_function(self.ranges).value(multipliers)
 
     @functools.cached_property
-    def _transposed(self) -> Any:
-        return self.weights.T.tocsr()
+    def _owners(self) -> Array:
+        """The form of each weight."""
+        return np.repeat(np.arange(self.count), np.diff(self.weights.indptr))
+
+    def on_rows(self, multipliers: Array) -> Array:
+        """multipliers @ weights, without the overhead of a sparse product."""
+        weights = self.weights
+        terms = weights.data * multipliers[self._owners]
+        return np.bincount(weights.indices, terms, weights.shape[1])
 
     def traces(self) -> Array:
+        return self._traces
+
+    @functools.cached_property
+    def _traces(self) -> Array:
         lengths = np.concatenate(
             [np.ones(self.n * self.diagonal), np.square(self.factor).sum(axis=1)]
         )
-        traces: Array = self.weights @ lengths
-        return traces
+        terms = self.weights.data * lengths[self.weights.indices]
+        return np.bincount(self._owners, terms, self.count)
 
     def balanced(self) -> Array:
         """Positive multipliers of unit support that give all forms the same trace."""
@@ -140,7 +156,8 @@ class Forms:
     def normalised(self) -> tuple["Forms", int]:
         """The forms of x / 2^exponent, which has entries of order 1, and that exponent."""
         exponent = -round(math.log2(float(self.traces() @ self.balanced()) / self.n) / 2)
-        return replace(self, weights=self.weights * 4.0**exponent), exponent
+        scaled = replace(self, weights=self.weights * 4.0**exponent) if exponent else self
+        return scaled, exponent
 
     def equilibrated(self) -> tuple["Forms", Array]:
         """The forms of x / 2^exponents, and those; zeros unless the units differ widely."""
@@ -153,10 +170,10 @@ class Forms:
         weights = (self.weights @ scipy.sparse.diags(on_rows)).tocsr()
         return replace(self, weights=weights, factor=np.ldexp(self.factor, exponents)), exponents
 
-    def reduced(self) -> tuple["Forms", Any]:
+    def reduced(self) -> tuple["Forms", Callable[[Array], Array]]:
         """Without zero forms, and with each l1 range summed into one form.
 
-        Also returns the sparse matrix that takes multipliers of those to multipliers of these.
+        Also returns the map that takes multipliers of those to multipliers of these.
         """
         present, first, ranges = self.traces() > 0, 0, list[tuple[int, float]]()
         members, owners = [], []
@@ -171,10 +188,31 @@ class Forms:
                 ranges.append((1, math.inf) if single else (kept.size, p))
         places = np.concatenate(members), np.concatenate(owners)
         shape = self.count, sum(count for count, _ in ranges)
+        if shape[1] == self.count:
+            return replace(self, ranges=tuple(ranges)), np.asarray
         expansion = scipy.sparse.csr_array((np.ones(places[0].size), places), shape)
-        return replace(
-            self, weights=(expansion.T @ self.weights).tocsr(), ranges=tuple(ranges)
-        ), expansion
+        weights = (expansion.T @ self.weights).tocsr()
+        return replace(self, weights=weights, ranges=tuple(ranges)), expansion.dot
+
+    def _placed(self, first: int, n: int) -> "Forms":
+        """The same forms of the entries from `first` on, in a vector of length n."""
+        old, own = self.weights.tocoo(), self.n * self.diagonal
+        columns = np.where(old.col < own, old.col + first, old.col - own + n * self.diagonal)
+        shape = self.count, n * self.diagonal + len(self.factor)
+        weights = scipy.sparse.csr_array((old.data, (old.row, columns)), shape)
+        factor = np.pad(self.factor, ((0, 0), (first, n - first - self.n)))
+        return replace(self, weights=weights, factor=factor)
+
+    def beside(self, other: "Forms") -> "Forms":
+        """The set of pairs, with one vector of each set."""
+        n = self.n + other.n
+        return self._placed(0, n) & other._placed(self.n, n)
+
+    def doubled(self) -> "Forms":
+        """The forms of a complex vector, on its real parts and then its imaginary parts."""
+        pairs = self.beside(self)
+        weights = pairs.weights[: self.count] + pairs.weights[self.count :]
+        return replace(pairs, weights=weights, ranges=self.ranges)
 
     def __and__(self, other: "Forms") -> "Forms":
         parts, diagonal = (self, other), self.diagonal or other.diagonal
@@ -222,8 +260,24 @@ def energy(a: Array) -> float:
 
 def squared_norm(a: Array) -> float:
     """The squared spectral norm of a matrix."""
+    return float(squared_singular_values(a)[-1])
+
+
+def squared_singular_values(a: Array) -> Array:
+    if not a.size:
+        return np.zeros(0)
     small_gram = linalg.gram(a if a.shape[1] <= len(a) else a.T)
-    return max(float(linalg.eigenvalues(finite(small_gram))[-1]), 0.0)
+    return np.asarray(linalg.eigenvalues(finite(small_gram)).clip(0))
+
+
+def product_rounding(A: Array, H: Array, inputs: Array, outputs: Array) -> float:
+    """The rounding of y'H'A x, where the entries of x and y have these largest squares."""
+    scales = unit_scale(A), unit_scale(H)
+    left, right = (
+        np.einsum("ij,j->i", np.square(matrix * scale), squares)
+        for matrix, scale, squares in zip((A, H), scales, (inputs, outputs), strict=True)
+    )
+    return EPSILON * float(np.linalg.norm(np.sqrt(left) * np.sqrt(right))) / scales[0] / scales[1]
 
 
 def finite(a: Array) -> Array:
@@ -241,9 +295,16 @@ def reach(lower: Array) -> Array:
     """The diagonal of inv(L L'): the largest squares of the entries of x if |L' x| <= 1."""
     if lower.ndim == 1:
         return np.asarray(1 / lower**2)
-    inverse = linalg.solve_lower(lower, np.eye(len(lower)).T, overwrite=True)
-    diagonal: Array = np.einsum("ij,ij->j", inverse, inverse)
-    return diagonal
+    return column_energies(inverse(lower))
+
+
+def inverse(lower: Array) -> Array:
+    return linalg.solve_lower(lower, np.eye(len(lower)).T, overwrite=True)
+
+
+def column_energies(a: Array) -> Array:
+    energies: Array = np.einsum("ij,ij->j", a, a)
+    return energies
 
 
 def cancellation(lower: Array) -> float:

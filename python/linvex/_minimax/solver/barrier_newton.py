@@ -4,13 +4,15 @@ A step costs one eigendecomposition and about half as much again. There is no co
 constants are empirical, and the bounds do not depend on them.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from linvex._core import minimax as core
 from linvex._minimax import forms
+from linvex._minimax.price import TailPrice
 from linvex._minimax.solver.reduced import Point, Reduced
+from linvex._minimax.solver.smoothing import Kernel, Smoothed, smoothed
 from linvex._runtime import linalg
 from linvex._types import Array
 
@@ -54,11 +56,15 @@ _EXACT_OVERHEAD, _SHARED_OVERHEAD = 10, 900
 # The exact Hessian stores count n^2 / 2 numbers. So count n is held to this many for each row of
 # the forms, or to a size that is small anyway.
 _EXACT_SIZE_PER_ROW, _SMALL_EXACT_SIZE = 8, 2**14
-_FEWEST_ROWS_TO_SPLIT = 256  # with fewer, sorting them by sign costs more than it saves
+# The shared one is formed in single precision from this many rows on, while ln(w / v) is within the
+# second number: its kernel then stays in range.
+_FEWEST_ROWS_FOR_SINGLE, _WIDEST_LOG_FOR_SINGLE = 256, 21
+_BLOCK = 128  # columns of a symmetric product that are formed at once, from the diagonal down
 
 
-def _couplings(w: Array, v: Array, e: float) -> Array:
+def _couplings(kernel: Kernel) -> Array:
     """Gamma, the divided differences of h' between every two eigenvalues."""
+    w, v, e = kernel
     inverses = np.array([1 / w, 1 / v])
     couplings = linalg.gram(inverses)
     return np.divide(1 / e, couplings, out=couplings)
@@ -71,6 +77,7 @@ class BarrierNewton:
         self._point: Point | None = None
         self._schedule = _BOLD
         self._steps_at_level = 0
+        self._single = reduced.weights.shape[1] >= _FEWEST_ROWS_FOR_SINGLE
 
     def _begin(self) -> None:
         reduced, best = self._reduced, self._reduced.best
@@ -78,7 +85,7 @@ class BarrierNewton:
             y = reduced.start()
         else:
             y = best.y + _START_LIFT * min(1, reduced.gap) * best.value / best.y.size
-        self._point = reduced.evaluate(y)
+        self._point = reduced.evaluate(y, self._schedule.start * min(1, reduced.gap))
         has_walls = -self._point.theta[0] > _WALL_STEEPNESS * self._point.value
         if has_walls and reduced.design.signal_to_noise() > _LITTLE_NOISE:
             self._schedule = _WARY
@@ -95,7 +102,8 @@ class BarrierNewton:
         self._back_off_if_jammed(point)
         e, y = self._weight, point.y
         _, shrink, near, lag = self._schedule
-        _, w, v = core.smooth_hinges(point.theta, e)
+        smooth = smoothed(reduced.price, point.theta, e)
+        w, curvatures = smooth.weights, smooth.curvatures
         pull = np.einsum("ij,j->i", point.d, w)
         reduced.offer_cut(float(point.b @ w), pull)
         if reduced.gap <= self._tol:
@@ -104,21 +112,24 @@ class BarrierNewton:
         gradient -= pull + e / y
         forms.add_to(separable, e / y**2)
         known = self._add_loss_curvature(separable, point, w)
-        hessian = known + self._spectral_hessian(point, w, v)
+        if smooth.relief is not None:
+            relief = np.einsum("ij,j->i", point.d, smooth.relief)
+            known = known - np.outer(relief, relief)
+        hessian = sum((self._spectral_hessian(point, kernel) for kernel in smooth.kernels), known)
         forms.add_to(hessian, _RIDGE * hessian.diagonal())
         factor = linalg.cholesky(hessian)
         if factor is None:
-            return False
+            may_retry, self._single = self._single, False
+            return may_retry
         dy = -linalg.cholesky_solve(factor, gradient)
         decrement, path_gap = -float(gradient @ dy) / e, e * self._n_terms / point.value
         centred = decrement <= near * self._n_terms
         if centred and (path_gap < _NEARLY_DONE * self._tol or reduced.gap > lag * path_gap):
             self._bound_from_step(
-                point, w, v, gradient, known, factor, _CG_ACCURACY * max(self._tol, path_gap)
+                point, smooth, gradient, known, factor, _CG_ACCURACY * max(self._tol, path_gap)
             )
             if reduced.gap <= self._tol:
                 return True
-        curvatures = 1 / (e * (1 / w**2 + 1 / v**2))
         on_path = decrement < _ON_PATH or (centred and reduced.gap <= lag * path_gap)
         if on_path and path_gap > _LEAST_PATH_GAP * self._tol:
             drift = np.einsum("ij,j->i", point.d, curvatures * point.theta) - e / y
@@ -127,7 +138,7 @@ class BarrierNewton:
             self._steps_at_level = 0
         fall = np.einsum("i,ij->j", dy, point.d)
         bend = np.einsum("i,ij,j->", dy, hessian - separable, dy) - curvatures @ fall**2
-        return self._search(point, dy, fall, max(float(bend), 0))
+        return self._search(point, dy, fall, -float(smooth.tilts @ fall), max(float(bend), 0))
 
     def _tighten(self) -> bool:
         """Asked to go on although the gap looks met: the check on the data found it wider."""
@@ -139,7 +150,7 @@ class BarrierNewton:
         behind = self._reduced.gap > _JAMMED_LAG * self._weight * self._n_terms / point.value
         if self._steps_at_level > _STEPS_TO_A_JAM and behind and self._weight < self._first_weight:
             self._weight = _BACK_OFF * self._weight
-            self._steps_at_level = -_STEPS_TO_A_JAM
+            self._steps_at_level, self._single = -_STEPS_TO_A_JAM, False
             start, _, near, lag = self._schedule
             self._schedule = _Schedule(
                 start=start, shrink=_WARY.shrink, near=near / _WARIER_NEAR, lag=lag / _WARIER_LAG
@@ -147,16 +158,18 @@ class BarrierNewton:
 
     def _merit(self, point: Point) -> float:
         barrier = float(self._weight * np.log(point.y).sum())
-        hinges = core.smooth_hinges(point.theta, self._weight)[0]
+        hinges = smoothed(self._reduced.price, point.theta, self._weight).value
         return self._reduced.psi.value(point.y) + hinges - barrier
 
-    def _search(self, point: Point, dy: Array, fall: Array, bend: float) -> bool:
-        length = self._reduced.psi.frozen_step(point.y, dy, point.theta, fall, bend, self._weight)
+    def _search(self, point: Point, dy: Array, fall: Array, tilt: float, bend: float) -> bool:
+        psi = self._reduced.psi
+        length = psi.frozen_step(point.y, dy, point.theta, fall, tilt, bend, self._weight)
         if not (length >= 0 and np.isfinite(dy).all()):
             return False
         ceiling = self._merit(point) + point.noise
+        path_gap = self._weight * self._n_terms / point.value
         for _ in range(_MOST_TRIALS):
-            self._point = self._reduced.evaluate(point.y + length * dy)
+            self._point = self._reduced.evaluate(point.y + length * dy, path_gap)
             if self._merit(self._point) <= ceiling:
                 return True
             length *= _STEP_CUT
@@ -180,23 +193,25 @@ class BarrierNewton:
         total[:n_lam, :n_lam] += 2 * block
         return total
 
-    def _spectral_hessian(self, point: Point, w: Array, v: Array) -> Array:
-        weights, n = self._reduced.weights, w.size
+    def _spectral_hessian(self, point: Point, kernel: Kernel) -> Array:
+        weights, n = self._reduced.weights, point.theta.size
         count, height = weights.shape
         exact_cost = (count * (count / 2 + _EXACT_OVERHEAD) + weights.nnz) * n * n
         shared_cost = height**2 * (2 * n + _SHARED_OVERHEAD)
         exact = exact_cost < shared_cost and count * n <= max(
             _EXACT_SIZE_PER_ROW * height, _SMALL_EXACT_SIZE
         )
-        hessian = self._reduced.native_weights.hessian
-        cost = exact_cost if exact else shared_cost
-        return linalg.within_quota(cost, hessian, point.rows, w, v, self._weight, exact)
+        native = self._reduced.native_weights
+        if exact:
+            return linalg.within_quota(exact_cost, native.exact_hessian, point.rows, *kernel)
+        is_rough = self._single and np.abs(np.log(kernel.w / kernel.v)).max() < _WIDEST_LOG_FOR_SINGLE
+        hessian = native.rough_hessian if is_rough else native.shared_hessian
+        return linalg.within_quota(shared_cost, hessian, point.rows, *kernel)
 
     def _bound_from_step(
         self,
         point: Point,
-        w: Array,
-        v: Array,
+        smooth: Smoothed,
         gradient: Array,
         known: Array,
         factor: Array,
@@ -206,7 +221,8 @@ class BarrierNewton:
 
         The diagonal weights alone give a bound that lags by orders of magnitude.
         """
-        reduced, rows, couplings = self._reduced, point.rows, _couplings(w, v, self._weight)
+        reduced, rows, w = self._reduced, point.rows, smooth.weights
+        couplings = functools.reduce(np.add, map(_couplings, smooth.kernels))
         dy, direction = np.zeros(gradient.size), 0 * gradient
         residual, previous = -gradient, 1.0
         weights = np.diag(w).T
@@ -217,10 +233,8 @@ class BarrierNewton:
                 break
             direction = eased + energy / previous * direction
             previous = energy
-            change = _signed_gram(rows, direction @ reduced.weights)
-            change *= couplings
-            image = reduced.native_weights.evaluate(linalg.matmul(rows, change), rows).sum(axis=1)
-            image += np.einsum("ij,j->i", known, direction)
+            change, on_rows = _coupled(rows, reduced.on_rows(direction), couplings)
+            image = reduced.weights @ on_rows + np.einsum("ij,j->i", known, direction)
             length = energy / float(direction @ image)
             dy = dy + length * direction
             residual = residual - length * image
@@ -228,25 +242,36 @@ class BarrierNewton:
             weights -= change
             if np.abs(residual).max() < accuracy:
                 break
-        if linalg.cholesky(forms.add_to(-weights, np.ones(w.size)), overwrite=True) is None:
+        if smooth.relief is not None:
+            forms.add_to(weights, smooth.relief * np.einsum("i,ij,j->", dy, point.d, smooth.relief))
+        if isinstance(reduced.price, TailPrice):
+            weights /= reduced.price.overweight(linalg.eigenvalues(forms.finite(weights).copy()))
+        elif linalg.cholesky(forms.add_to(-weights, np.ones(w.size)), overwrite=True) is None:
             return
         root = linalg.cholesky(weights, overwrite=True)
         if root is not None:
             lam = reduced.split(np.maximum(point.y + dy, _LEAST_KEPT * point.y))[0]
-            mixed, b = reduced.rows_at(lam, linalg.matmul(point.x, root))
+            mixed, b = reduced.rows_at(lam, _times_lower(point.x, root))
             reduced.offer_cut(
                 float(b.sum()), reduced.native_weights.evaluate(mixed, mixed).sum(axis=1)
             )
 
 
-def _signed_gram(rows: Array, weights: Array) -> Array:
-    """rows' diag(weights) rows."""
-    if len(rows) < _FEWEST_ROWS_TO_SPLIT:
-        return linalg.matmul(rows.T, rows * weights[:, None])
-    # Two symmetric products on disjoint rows cost half of one general product.
-    sides = (
-        rows.T[:, side] * np.sqrt(np.abs(weights[side])) for side in (weights > 0, weights < 0)
-    )
-    total = linalg.gram(next(sides).T)
-    total -= linalg.gram(next(sides).T)
-    return total
+def _coupled(rows: Array, weights: Array, couplings: Array) -> tuple[Array, Array]:
+    """The lower triangle of C = couplings * (rows' diag(weights) rows), and diag(rows C rows')."""
+    n = rows.shape[1]
+    change, diagonal = np.zeros((n, n), order="F"), np.zeros(len(rows))
+    for first in range(0, n, _BLOCK):
+        own, later = slice(first, first + _BLOCK), slice(first, n)
+        block = linalg.matmul(rows[:, later].T, rows[:, own] * weights[:, None])
+        block *= couplings[later, own]
+        change[later, own] = block
+        block[_BLOCK:] *= 2  # these stand for their mirror images too
+        diagonal += np.einsum("ij,ij->i", linalg.matmul(rows[:, later], block), rows[:, own])
+    return change, diagonal
+
+
+def _times_lower(a: Array, lower: Array) -> Array:
+    starts = range(0, len(lower), _BLOCK)
+    blocks = [linalg.matmul(a[:, j:], lower[j:, j : j + _BLOCK]).T for j in starts]
+    return np.concatenate(blocks).T
