@@ -109,7 +109,7 @@ struct HankelMethod {
 
 template <class Scalar>
 std::unique_ptr<Stepper> start(HankelProblem& problem, const HankelMethod& method) {
-  if (method.name == "dense") return std::make_unique<DenseAdmm>(problem);
+  if (method.name == "dense") return std::make_unique<DenseAdmm<Scalar>>(problem);
   if (method.name == "proxcg") return std::make_unique<HankelProxCg>(problem, method.tuning);
   if (method.name == "barrier") return std::make_unique<HankelBarrier<Scalar>>(problem);
   return std::make_unique<MatrixFreeAdmm<Scalar>>(problem, method.most_rank);

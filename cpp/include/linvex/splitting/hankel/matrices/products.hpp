@@ -130,17 +130,6 @@ class HankelPlusLowRank {
   Dense times(const Dense& v) const { return multiply('N', v, left_, right_); }
   Dense adjoint_times(const Dense& u) const { return multiply('C', u, right_, left_); }
 
-  // One pass of subspace iteration: updates the right singular vectors v; returns the left ones and
-  // the singular values, which are never above the true ones.
-  std::pair<Dense, Vector> refine(Dense& v) const {
-    Dense u = times(v);
-    tall::orthonormalise(u);
-    v = adjoint_times(u);
-    const lapack::Svd<Scalar> small(tall::orthonormalise(v), true);
-    v = tall::product('N', v, small.u);
-    return {tall::product('N', u, tall::adjoint(small.vh)), small.values};
-  }
-
  private:
   Dense multiply(char op, const Dense& in, const Dense* outer, const Dense* inner) const {
     Dense out = transforms_.multiply(op, gains_, in);

@@ -21,18 +21,31 @@ inline double first_penalty(const HankelFit& fit, In point, double stiffness) {
   return std::max(stiffness * std::sqrt(squares / fit.copies.dot(fit.y.cwiseAbs2())), kLeast);
 }
 
+// The same for a start at the `fill` of fill_gaps(). For p = 2 it follows the curvature of the cost
+// along the misfit, so it does not fall with the noise.
+inline double penalty_for_gaps(const HankelFit& fit, In fill) {
+  constexpr double kStiffnessL2 = 4, kStiffnessL1 = 15;  // as was quickest on impulse responses
+  const Vector misfit = fit.completed(fill) - fill;
+  const double slope =
+      fit.frobenius(fit.a.cwiseAbs2().cwiseProduct(misfit).cwiseQuotient(fit.copies));
+  if (fit.p == 1 || slope == 0) return first_penalty(fit, fill, kStiffnessL1);
+  return kStiffnessL2 * fit.share_observed() * slope / fit.frobenius(misfit);
+}
+
 // A subgradient of the cost at x. Unless the cost is smooth, z needs the shift x - mean to be one.
 inline Vector subgradient(const HankelFit& fit, const Vector& z, In shift) {
   return fit.smooth ? z : z + fit.copies.cwiseProduct(shift);
 }
 
 // The factor c, from the squared norms of the Hankel part of H(x) - Y and of the rest.
-inline double rebalance(double hankel_part, double rest) {
+inline double rebalance(const HankelFit& fit, double hankel_part, double rest) {
   constexpr double kLeastSquare = 1e-150;  // so that 0 / 0 counts as balanced
   // A change disturbs the iteration, so a fair balance is left alone and a poor one mended in part.
   constexpr double kLeastFair = 0.2, kMostFair = 5, kDamping = 0.35, kLargestChange = 3;
+  // With gaps the lower bound is the slow half, and a higher penalty slows it further.
+  constexpr double kMostFairWithGaps = 100;
   const double ratio = std::max(rest, kLeastSquare) / std::max(hankel_part, kLeastSquare);
-  if (ratio > kLeastFair && ratio < kMostFair) return 1;
+  if (ratio > kLeastFair && ratio < (fit.complete ? kMostFair : kMostFairWithGaps)) return 1;
   return std::clamp(std::pow(ratio, kDamping), 1 / kLargestChange, kLargestChange);
 }
 

@@ -2,38 +2,36 @@
 // the last few M, and returns to the plain step when a mixed one has raised the residual H(x) - Y.
 #pragma once
 
+#include "linvex/splitting/hankel/matrices/tracked_projection.hpp"
 #include "linvex/splitting/hankel/methods/admm.hpp"
 #include "linvex/splitting/hankel/methods/anderson.hpp"
+#include "linvex/splitting/hankel/methods/gap_fill.hpp"
 #include "linvex/splitting/hankel/problem/problem.hpp"
 
 namespace linvex {
 
+template <class Scalar>
 class DenseAdmm final : public Stepper {
  public:
   explicit DenseAdmm(HankelProblem& problem)
       : Stepper(problem.progress),
         problem_(problem),
-        state_(problem.matrix_of(problem.y)),
-        projection_(state_.size()),
         point_(problem.y),
-        shift_(Vector::Zero(point_.size())),
-        mixing_(state_.size(), kMixedSteps) {}
+        tracker_(problem.shape),
+        mixing_(problem.map.rows(), kMixedSteps) {
+    if (!problem.complete) {
+      const Vector fill = fill_gaps<Scalar>(problem);
+      penalty_ = hankel_admm::penalty_for_gaps(problem, fill);
+      point_ = problem.completed(fill);
+    }
+    state_ = problem.matrix_of(point_);
+    projection_.resize(state_.size());
+  }
 
   void step() override {
-    const Vector& w = problem_.copies;
-    const double theta = problem_.nuclear->project(state_, problem_.radius(), projection_);
-    ++progress_.products;
+    split(state_);
     ++steps_;
-    multiplier_ = state_ - projection_;
-    const Vector mean = problem_.antidiagonal_sums(projection_).cwiseQuotient(w);
-    const Vector z = problem_.antidiagonal_sums(multiplier_);
-    if (penalty_ == 0) {
-      if (theta == 0) problem_.test_point(problem_.y);
-      penalty_ =
-          hankel_admm::first_penalty(problem_, mean, problem_.p == 2 ? kStiffnessL2 : kStiffnessL1);
-    }
-    problem_.prox(mean - z.cwiseQuotient(w), penalty_ * w, point_);
-    shift_ = point_ - mean;
+    if (steps_ == 1 && threshold_ == 0) problem_.test_point(problem_.completed(point_));
     const Vector residual = problem_.matrix_of(point_) - projection_;
     const double size = residual.norm();
     if (mixing_.mixed() && size > kSetback * last_residual_) {
@@ -42,7 +40,7 @@ class DenseAdmm final : public Stepper {
       return;
     }
     last_residual_ = size;
-    if (proof_due(z, theta)) publish();
+    if (proof_due()) publish();
     if (const double change = penalty_change(size); change != 1) {
       penalty_ *= change;
       state_ = projection_ + multiplier_ / change;
@@ -55,6 +53,11 @@ class DenseAdmm final : public Stepper {
 
   void publish() override {
     if (steps_ == proven_at_) return;
+    if (tracker_.useful()) {
+      // Whatever the block has missed would raise the norm of the witness.
+      tracker_.sharpen(multiplier_);
+      split(projection_ + multiplier_);
+    }
     problem_.test_pair(point_,
                        problem_.smooth ? multiplier_ : multiplier_ + problem_.matrix_of(shift_));
 
@@ -80,6 +83,24 @@ class DenseAdmm final : public Stepper {
   // by one step in kWaitShare.
   static constexpr Index kLongestWait = 10, kLongestHopelessWait = 20, kWaitShare = 4;
 
+  // Everything that follows from M: Y, M - Y and x.
+  void split(const Vector& state) {
+    const Vector& w = problem_.copies;
+    const double radius = problem_.radius();
+    const std::optional<double> tracked = tracker_.project(state, radius, projection_);
+    threshold_ = tracked ? *tracked : problem_.nuclear->project(state, radius, projection_);
+    ++progress_.products;
+    multiplier_ = state - projection_;
+    multiplier_sums_ = problem_.antidiagonal_sums(multiplier_);
+    const Vector mean = problem_.antidiagonal_sums(projection_).cwiseQuotient(w);
+    if (penalty_ == 0) {
+      penalty_ =
+          hankel_admm::first_penalty(problem_, mean, problem_.p == 2 ? kStiffnessL2 : kStiffnessL1);
+    }
+    problem_.prox(mean - multiplier_sums_.cwiseQuotient(w), penalty_ * w, point_);
+    shift_ = point_ - mean;
+  }
+
   // A change clears the mixing, so changes grow rarer. For p = 1 they would stall the method.
   double penalty_change(double residual_norm) const {
     constexpr Index kStepsPerLook = 5, kShortestRest = 10, kRestShare = 5;
@@ -87,14 +108,15 @@ class DenseAdmm final : public Stepper {
     const bool due = steps_ % kStepsPerLook == 0 && steps_ - changed_at_ >= rest;
     if (problem_.p != 2 || !due) return 1;
     const double hankel_part = problem_.copies.dot(shift_.cwiseAbs2());
-    return hankel_admm::rebalance(hankel_part, square(residual_norm) - hankel_part);
+    return hankel_admm::rebalance(problem_, hankel_part, square(residual_norm) - hankel_part);
   }
 
   // The cost of x before it is scaled into the ball, and theta for the witness's norm, flatter the
   // gap.
-  bool proof_due(const Vector& z, double theta) const {
+  bool proof_due() const {
     constexpr double kPromising = 2;  // tolerances: the estimate is no more exact than that
-    const double bound = problem_.ideal_bound(hankel_admm::subgradient(problem_, z, shift_), theta);
+    const Vector z = hankel_admm::subgradient(problem_, multiplier_sums_, shift_);
+    const double bound = problem_.ideal_bound(z, threshold_);
     const double hope = 1 - bound / problem_.cost(point_);
     const Index waited = steps_ - proven_at_;
     return (waited >= wait_ && !(std::abs(hope) > kPromising * problem_.tol())) ||
@@ -104,8 +126,10 @@ class DenseAdmm final : public Stepper {
   HankelProblem& problem_;
   Vector state_, projection_, multiplier_;  // M, Y and M - Y
   Vector point_, shift_;                    // shift = x - mean
+  Vector multiplier_sums_;                  // z
+  TrackedProjection<Scalar> tracker_;
   Anderson mixing_;
-  double penalty_ = 0, last_residual_ = kInfinity;
+  double penalty_ = 0, threshold_ = 0, last_residual_ = kInfinity;
   Index steps_ = 0, changed_at_ = 0, proven_at_ = 0, wait_ = 1;
 };
 

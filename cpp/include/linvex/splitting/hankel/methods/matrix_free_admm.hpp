@@ -2,9 +2,10 @@
 // The projection comes from warm-started subspace iteration.
 #pragma once
 
-#include "linvex/prox/threshold.hpp"
+#include "linvex/splitting/hankel/matrices/ball_projection.hpp"
 #include "linvex/splitting/hankel/matrices/norm_bounds.hpp"
 #include "linvex/splitting/hankel/methods/admm.hpp"
+#include "linvex/splitting/hankel/methods/gap_fill.hpp"
 #include "linvex/splitting/hankel/problem/problem.hpp"
 
 namespace linvex {
@@ -24,20 +25,21 @@ class MatrixFreeAdmm final : public Stepper {
         left_(problem.shape.rows(), 0),
         right_(problem.shape.columns(), 0),
         subspace_(right_) {
-    // Zeros in the gaps flatten the spectrum, and would send the rank up: start large and gently.
-    if (!problem.complete)
-      sequence_ *= kOvershootWithGaps / (problem.a.array() > 0).template cast<double>().mean();
+    if (!problem.complete) {
+      const Vector fill = fill_gaps<Scalar>(problem);
+      penalty_ = hankel_admm::penalty_for_gaps(problem, fill);
+      sequence_ = problem.completed(fill);
+    }
     folded_ = copies_.cwiseProduct(sequence_);
     widen(2 * tall::kSpare);
   }
 
   void step() override {
-    if (threshold_ >= 0) update_state();
+    if (steps_ > 0) update_state();
     project();
     if (steps_ == 0 && !begin()) return;
     ++steps_;
-    problem_.prox(mean_ - multiplier_sums_.cwiseQuotient(copies_), penalty_ * copies_, point_);
-    shift_ = point_ - mean_;
+    move_point();
     if (rank() > most_rank_) {
       progress_.state = State::stalled;
     } else if (steps_ >= next_look_) {
@@ -54,55 +56,42 @@ class MatrixFreeAdmm final : public Stepper {
   enum class Proof { if_promising, now };
 
   // The first penalty over the natural one, as was quickest on impulse responses.
-  static constexpr double kStiffnessL2 = 50, kStiffnessL1 = 10, kStiffnessWithGaps = 2;
-  static constexpr double kOvershootWithGaps = 1.5;  // over the size that makes up for the gaps
+  static constexpr double kStiffnessL2 = 50, kStiffnessL1 = 10;
   static constexpr Index kFirstLook = 5;  // earlier gaps are too wide to be worth an estimate
 
-  Index rank() const { return kept_left_.cols(); }
+  Index rank() const { return kept_.rank(); }
   void widen(Index count) {
     tall::resize_randomly(subspace_, std::min(count, problem_.shape.short_side()), random_);
   }
 
-  // Y = kept_left kept_right^H, with mean = H^*(Y) / w and z = H^*(M - Y).
+  // Y, with mean = H^*(Y) / w and z = H^*(M - Y).
   void project() {
-    // A proof may overestimate the squared norm outside the block by a part of its distance from
-    // theta^2. The floor is for a block that does not reach below theta.
-    constexpr double kRoomShare = 3, kLeastDistance = 1e-6;
     const HankelPlusLowRank<Scalar> m(transforms_, sequence_, &left_, &right_);
-    for (int pass = steps_ == 0 ? 2 : 1; pass > 0; --pass) {
-      subspace_ = m.adjoint_times(m.times(subspace_));
-      tall::orthonormalise(subspace_);
-    }
-    const auto [u, values] = m.refine(subspace_);
-    threshold_ = ThresholdSearch::solve(values.data(), nullptr, values.size(), problem_.radius());
-    const Index rank = (values.array() > threshold_).count();
-    room_ = threshold_ > 0
-                ? std::max(1 - square(values[values.size() - 1] / threshold_), kLeastDistance) /
-                      kRoomShare
-                : 1;
-    kept_left_ = tall::columns(u, 0, rank);
-    kept_right_ = tall::columns(subspace_, 0, rank);
-    for (Index k = 0; k < rank; ++k) tall::column(kept_left_, k) *= values[k] - threshold_;
-    const Vector folded = transforms_.fold(kept_left_, kept_right_);
+    for (int pass = steps_ == 0 ? 2 : 1; pass > 0; --pass) refine_span(m, subspace_);
+    kept_ = BallProjection<Scalar>(m, subspace_, problem_.radius());
+    const Vector folded = transforms_.fold(kept_.left, kept_.right);
     mean_ = folded.cwiseQuotient(copies_);
     multiplier_sums_ = folded_ - folded;
   }
 
-  // False while the block is too narrow to show that H(y) lies outside the ball.
+  void move_point() {
+    problem_.prox(mean_ - multiplier_sums_.cwiseQuotient(copies_), penalty_ * copies_, point_);
+    shift_ = point_ - mean_;
+  }
+
+  // False while the block is too narrow to show that the start lies outside the ball.
   bool begin() {
-    if (threshold_ > 0) {
+    if (kept_.threshold > 0) {
       const double stiffness = problem_.p == 2 ? kStiffnessL2 : kStiffnessL1;
-      penalty_ = hankel_admm::first_penalty(problem_, mean_,
-                                            problem_.complete ? stiffness : kStiffnessWithGaps);
+      if (problem_.complete) penalty_ = hankel_admm::first_penalty(problem_, mean_, stiffness);
       return true;
     }
-    NuclearBound<Scalar> bound(transforms_, problem_.y, subspace_);
+    NuclearBound<Scalar> bound(transforms_, sequence_, subspace_);
     if (bound.values.sum() <= problem_.radius()) problem_.test_point(bound, 0);
     const bool widest =
         subspace_.cols() == problem_.shape.short_side() || subspace_.cols() > most_rank_;
     if (progress_.state == State::running && widest) progress_.state = State::stalled;
     widen(2 * subspace_.cols());
-    threshold_ = -1;
     return false;
   }
 
@@ -111,15 +100,12 @@ class MatrixFreeAdmm final : public Stepper {
     // Over-relaxation saves steps, once the subspace has had a few to settle.
     constexpr double kRelaxation = 1.5;
     constexpr Index kFirstRelaxed = 4;
-    // The iterates get some steps to answer each change. The gentle start for gaps doubles thrice.
-    constexpr Index kStepsPerChange = 10, kLastDoubling = 3 * kStepsPerChange;
+    constexpr Index kStepsPerChange = 10;  // for the iterates to answer the last one
     double alpha = steps_ < kFirstRelaxed ? 1 : kRelaxation, change = 1;
-    if (!problem_.complete && steps_ <= kLastDoubling) {
-      change = steps_ % kStepsPerChange == 0 ? 2 : 1;
-    } else if (problem_.p == 2 && steps_ % kStepsPerChange == 0) {
+    if (problem_.p == 2 && steps_ % kStepsPerChange == 0) {
       change = hankel_admm::rebalance(
-          copies_.dot(shift_.cwiseAbs2()),
-          tall::doubles(kept_left_).squaredNorm() - copies_.dot(mean_.cwiseAbs2()));
+          problem_, copies_.dot(shift_.cwiseAbs2()),
+          tall::doubles(kept_.left).squaredNorm() - copies_.dot(mean_.cwiseAbs2()));
     }
     if (change == 1) {
       folded_ += alpha * copies_.cwiseProduct(shift_);
@@ -129,8 +115,8 @@ class MatrixFreeAdmm final : public Stepper {
       folded_ = copies_.cwiseProduct(mean_) + multiplier_sums_ / change;
       tall::doubles(left_) /= change;
     }
-    tall::append(left_, kept_left_, -alpha);
-    tall::append(right_, kept_right_);
+    tall::append(left_, kept_.left, -alpha);
+    tall::append(right_, kept_.right);
     compress();
     widen(tall::block_for(rank()));
   }
@@ -144,7 +130,7 @@ class MatrixFreeAdmm final : public Stepper {
                gram.rows());
     const Vector squares = lapack::hermitian_eigen(gram.rows(), gram.data(), true);
     const Index large =
-        (squares.array() > kNegligible * problem_.tol() * square(threshold_)).count();
+        (squares.array() > kNegligible * problem_.tol() * square(kept_.threshold)).count();
     const Index count = std::min(large, 2 * rank() + 2 * tall::kSpare);
     const Dense kept = tall::columns(gram, gram.cols() - count, count);
     left_ = tall::product('N', left_, kept);
@@ -162,10 +148,7 @@ class MatrixFreeAdmm final : public Stepper {
     // The second estimate costs about a step and a proof several, so a wait follows each.
     constexpr Index kWaitAfterLook = 3, kWaitShare = 20, kWaitAfterProof = 5;
     const bool insist = when == Proof::now;
-    Vector z = hankel_admm::subgradient(problem_, multiplier_sums_, shift_);
-    const Vector missing = problem_.where_missing(z);
-    z -= missing;
-    const double hope = problem_.ideal_bound(z, threshold_), goal = kGoalShare * problem_.tol();
+    const double hope = hoped_bound(), goal = kGoalShare * problem_.tol();
     next_look_ = steps_ + 1;
     if (!insist && hope > 0 && std::abs(1 - hope / problem_.cost(point_)) > kPromising * goal &&
         steps_ % kStepsPerForcedLook != 0)
@@ -183,18 +166,51 @@ class MatrixFreeAdmm final : public Stepper {
     next_look_ += kWaitAfterProof;
     problem_.test_point(bound,
                         kScalingShare * goal * problem_.radius() * cost / problem_.cost(0 * x));
-    if (hope > 0) test_multiplier(missing);
+    if (hope <= 0) return;
+    if (blunt_) sharpen_projection();
+    test_multiplier();
+    blunt_ = blunt_ || progress_.lower_bound < (1 - goal) * hope;
   }
 
-  // Has M - Y audited, shifted as its sums were, and without their part at the `missing` samples.
-  void test_multiplier(In missing) {
-    Dense left = left_, right = right_;
-    tall::append(left, kept_left_, -1);
-    tall::append(right, kept_right_);
-    const Vector sequence =
-        problem_.smooth ? sequence_ : sequence_ + shift_ - missing.cwiseQuotient(copies_);
-    problem_.test_witness(transforms_, sequence, std::move(left), std::move(right), subspace_,
-                          room_, random_);
+  Vector slope() const { return hankel_admm::subgradient(problem_, multiplier_sums_, shift_); }
+
+  // The lower bound, if theta were the norm of the witness.
+  double hoped_bound() const {
+    const Vector z = slope();
+    return problem_.ideal_bound(z - problem_.where_missing(z), kept_.threshold);
+  }
+
+  // The factors of M - Y - H(h).
+  std::pair<Dense, Dense> multiplier_factors() const {
+    std::pair factors(left_, right_);
+    tall::append(factors.first, kept_.left, -1);
+    tall::append(factors.second, kept_.right);
+    return factors;
+  }
+
+  // Whatever the block has missed raises the norm of the witness, so projects M again.
+  void sharpen_projection() {
+    const auto [left, right] = multiplier_factors();
+    widen(std::max(subspace_.cols(), tall::block_for(rank())));
+    sharpen(HankelPlusLowRank<Scalar>(transforms_, sequence_, &left, &right), subspace_,
+            kept_.threshold, kept_.least());
+    project();
+    move_point();
+  }
+
+  // Has M - Y audited, shifted as its sums were, and without their part at the missing samples.
+  void test_multiplier() {
+    // A proof may overestimate the squared norm outside the block by a part of its distance from
+    // theta^2. The floor is for a block that does not reach below theta.
+    constexpr double kRoomShare = 3, kLeastDistance = 1e-6;
+    const double distance = kept_.threshold > 0 ? 1 - square(kept_.least() / kept_.threshold) : 1;
+    const double room = std::max(distance, kLeastDistance) / kRoomShare;
+    Vector sequence = sequence_;
+    if (!problem_.smooth)
+      sequence += shift_ - problem_.where_missing(slope()).cwiseQuotient(copies_);
+    auto [left, right] = multiplier_factors();
+    problem_.test_witness(transforms_, sequence, std::move(left), std::move(right), subspace_, room,
+                          random_);
   }
 
   HankelProblem& problem_;
@@ -202,14 +218,14 @@ class MatrixFreeAdmm final : public Stepper {
   HankelTransforms<Scalar> transforms_;
   Index most_rank_;
   Random random_;
-  Vector sequence_, folded_;                     // h, and H^*(M)
-  Vector point_, mean_, shift_;                  // shift = x - mean
-  Vector multiplier_sums_;                       // z
-  Dense left_, right_, kept_left_, kept_right_;  // the factors of L R^H, and of Y
-  Dense subspace_;                               // the leading right singular vectors of M
+  Vector sequence_, folded_;     // h, and H^*(M)
+  Vector point_, mean_, shift_;  // shift = x - mean
+  Vector multiplier_sums_;       // z
+  Dense left_, right_;           // L and R
+  BallProjection<Scalar> kept_;  // Y and theta
+  Dense subspace_;               // the leading right singular vectors of M
   double penalty_ = 0;
-  double threshold_ = -1;  // theta; negative while there is no projection
-  double room_ = 1;        // as in spectral_bound()
+  bool blunt_ = false;  // whether a proof has fallen short of its hope
   Index steps_ = 0, next_look_ = kFirstLook, proven_at_ = 0;
 };
 

@@ -37,6 +37,8 @@ class HankelFit {
     return p == 2 ? ratios.norm() : moduli(ratios).maxCoeff();
   }
 
+  double share_observed() const { return (a.array() > 0).cast<double>().mean(); }
+
   // |H(x)|_F.
   double frobenius(In x) const { return std::sqrt(copies.dot(x.cwiseAbs2())); }
 

@@ -2,6 +2,7 @@
 // subspace iteration. Missing samples are filled in by alternating between that rank and the data.
 #pragma once
 
+#include "linvex/splitting/hankel/matrices/ball_projection.hpp"
 #include "linvex/splitting/hankel/matrices/products.hpp"
 #include "linvex/splitting/hankel/problem/fit.hpp"
 
@@ -52,7 +53,8 @@ class OrderSearchIn final : public OrderSearch {
 
  private:
   double refine() override {
-    auto [u, values] = HankelPlusLowRank<Scalar>(transforms_, filled_).refine(right_vectors_);
+    auto [u, values] =
+        linvex::refine(HankelPlusLowRank<Scalar>(transforms_, filled_), right_vectors_);
     if (!fit_.complete) {
       for (Index k = 0; k < order_; ++k) tall::column(u, k) *= values[k];
       const Vector sums = transforms_.fold(tall::columns(u, 0, order_), right_vectors_);
