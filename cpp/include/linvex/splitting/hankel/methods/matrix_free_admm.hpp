@@ -60,6 +60,15 @@ class MatrixFreeAdmm final : public Stepper {
   static constexpr Index kFirstLook = 5;  // earlier gaps are too wide to be worth an estimate
 
   Index rank() const { return kept_.rank(); }
+
+  // The singular values of M above theta or just below it. A solution of high rank has many that
+  // tend to theta itself, and no bound on the norm of M - Y is tight unless the block holds them
+  // all.
+  Index crowd() const {
+    constexpr double kClose = 0.98;
+    return std::min(kept_.count_above(kClose * kept_.threshold), most_rank_);
+  }
+
   void widen(Index count) {
     tall::resize_randomly(subspace_, std::min(count, problem_.shape.short_side()), random_);
   }
@@ -118,7 +127,7 @@ class MatrixFreeAdmm final : public Stepper {
     tall::append(left_, kept_.left, -alpha);
     tall::append(right_, kept_.right);
     compress();
-    widen(tall::block_for(rank()));
+    widen(std::max(tall::block_for(rank()), crowd() + tall::kSpare));
   }
 
   // Drops the small singular values of L R^H, and moves their Hankel part into h.
@@ -167,9 +176,8 @@ class MatrixFreeAdmm final : public Stepper {
     problem_.test_point(bound,
                         kScalingShare * goal * problem_.radius() * cost / problem_.cost(0 * x));
     if (hope <= 0) return;
-    if (blunt_) sharpen_projection();
+    sharpen_projection();
     test_multiplier();
-    blunt_ = blunt_ || progress_.lower_bound < (1 - goal) * hope;
   }
 
   Vector slope() const { return hankel_admm::subgradient(problem_, multiplier_sums_, shift_); }
@@ -190,12 +198,18 @@ class MatrixFreeAdmm final : public Stepper {
 
   // Whatever the block has missed raises the norm of the witness, so projects M again.
   void sharpen_projection() {
-    const auto [left, right] = multiplier_factors();
-    widen(std::max(subspace_.cols(), tall::block_for(rank())));
-    sharpen(HankelPlusLowRank<Scalar>(transforms_, sequence_, &left, &right), subspace_,
-            kept_.threshold, kept_.least());
-    project();
-    move_point();
+    constexpr double kWellApart = 0.7;  // of theta: if the block ends lower, steps keep it exact
+    constexpr int kMostRounds = 3;      // each may show that the crowd is larger
+    for (int round = 0; round < kMostRounds; ++round) {
+      if (kept_.least() < kWellApart * kept_.threshold) return;
+      const auto [left, right] = multiplier_factors();
+      widen(std::max(subspace_.cols(), tall::block_for(crowd())));
+      sharpen(HankelPlusLowRank<Scalar>(transforms_, sequence_, &left, &right), subspace_,
+              kept_.threshold, kept_.least());
+      project();
+      move_point();
+      if (crowd() + tall::kSpare <= subspace_.cols()) return;
+    }
   }
 
   // Has M - Y audited, shifted as its sums were, and without their part at the missing samples.
@@ -225,7 +239,6 @@ class MatrixFreeAdmm final : public Stepper {
   BallProjection<Scalar> kept_;  // Y and theta
   Dense subspace_;               // the leading right singular vectors of M
   double penalty_ = 0;
-  bool blunt_ = false;  // whether a proof has fallen short of its hope
   Index steps_ = 0, next_look_ = kFirstLook, proven_at_ = 0;
 };
 
