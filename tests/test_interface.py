@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 FAMILIES = {"constrained", "filtering", "minimax", "splitting"}
 PUBLIC = {
     lx: """ConvergenceWarning Ellitope Result Status ctl datasets denoise denoise_image
-        design_linear design_polyhedral estimate_noise fit_filter hankel_approx lasso
+        design_linear design_polyhedral estimate_noise fit_filter fit_modes hankel_approx lasso
         load_estimator methods min_norm min_norm_batch min_norm_path norms operators prox proxcg
         show_config""",
     lx.datasets: """binary_selection block_ellitope coherent_tones heavy_tailed_recovery

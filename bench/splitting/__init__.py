@@ -1,4 +1,4 @@
-"""Hankel approximation at gap 1e-4, with the radius 0.97 times that of the clean response."""
+"""Hankel approximation at gap 1e-4, mostly at 0.97 times the clean response's radius; and modes."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,9 +11,10 @@ import scipy.linalg
 
 import linvex as lx
 from bench.conic import conic
-from bench.harness import Row, in_new_process, loosest, race
+from bench.harness import Row, in_new_process, loosest, race, timed
 from bench.isolated import hankel_instance
 from bench.primal_dual import best_primal_dual
+from bench.splitting.modes import modes
 
 TOL = 1e-4
 
@@ -109,4 +110,22 @@ def large(quick: bool) -> Iterator[Row]:
         )
 
 
-CASES = {"small": small, "medium": medium, "large": large}
+def high_rank(quick: bool) -> Iterator[Row]:
+    """Solutions whose rank is far above the order of the system."""
+    y = lx.datasets.impulse_response(2001, 2).y
+    solves = {"Hankel, order=4, n = 2001": partial(lx.hankel_approx, y, order=4)}
+    if not quick:
+        y, seen = lx.datasets.impulse_response(1023).y, np.random.default_rng(0).random(1023) < 0.25
+        solves["Hankel, n = 1023, 25% seen"] = partial(lx.hankel_approx, y, order=6, observed=seen)
+        solves["Hankel weighted l1, n = 4001"] = partial(
+            lx.hankel_approx, *hankel_instance(4001, 1), p=1
+        )
+        solves["Hankel l2, n = 5001"] = partial(
+            lx.hankel_approx, *hankel_instance(5001), weights="uniform"
+        )
+    for name, solve in solves.items():
+        result, seconds = timed(partial(solve, time_limit=60))
+        yield Row(name, seconds, note=f"{result.status} in {result.n_iter} steps")
+
+
+CASES = {"small": small, "medium": medium, "large": large, "high_rank": high_rank, "modes": modes}

@@ -15,6 +15,7 @@ from linvex._minimax.ctl import ctl
 from linvex._minimax.design import design_linear, design_polyhedral
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.estimators import load_estimator
+from linvex._modes.fit import fit_modes
 from linvex._result import ConvergenceWarning, Result, Status
 from linvex._splitting.hankel import hankel_approx
 from linvex._splitting.proxcg import proxcg
@@ -34,6 +35,7 @@ __all__ = [
     "design_polyhedral",
     "estimate_noise",
     "fit_filter",
+    "fit_modes",
     "hankel_approx",
     "lasso",
     "load_estimator",

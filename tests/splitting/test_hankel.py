@@ -133,6 +133,60 @@ def test_the_order_sets_the_radius_and_gaps_are_filled(n):
     assert result.singular_values[3] > 10 * result.singular_values[4]
 
 
+@pytest.mark.parametrize(("is_complex", "dense"), [(False, True), (False, False), (True, True)])
+def test_most_samples_missing(is_complex, dense, rng):
+    """The solution has a high rank, and the dense form is large enough to track a block."""
+    x, y = response(403, is_complex)
+    observed = rng.random(403) < 0.25
+    options = {"observed": observed, "method": Admm(dense), "max_iter": 150}
+    options["tol"] = 1e-2 if is_complex else 1e-4
+    result = lx.hankel_approx(y, 0.99 * nuclear(x), **options)
+    assert_valid(result, y, observed=observed)
+    assert result.status == "optimal" and np.std(result.x - x) < 0.2 * np.std(x)
+
+
+@pytest.mark.parametrize("shape", [(420,), (280, 3, 1)])
+def test_a_tracked_block_gives_the_optimum_of_whole_decompositions(shape):
+    _, y = response(shape[0], ports=shape[1:] or None)
+    tracked, other = (lx.hankel_approx(y, order=4, method=Admm(dense)) for dense in (True, False))
+    assert_valid(tracked, y)
+    assert tracked.objective == pytest.approx(other.objective, rel=1e-4)
+
+
+def test_singular_values_that_crowd_at_the_threshold_are_certified():
+    y = lx.datasets.impulse_response(1001, 2).y
+    result = lx.hankel_approx(y, order=4, method=Admm(dense=False), max_iter=40)
+    assert_valid(result, y)
+    assert result.status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("gap", "order", "level"),
+    [(np.s_[:6], 3, 300), (np.s_[-6:], 3, 300j), (np.s_[25:45], 12, -300)],
+)
+def test_an_offset_that_drags_gaps_is_named(gap, order, level, rng):
+    wave, observed = np.sin(0.5 * np.arange(70)), np.ones(70, bool)
+    y, observed[gap] = wave + 0.1 * rng.standard_normal(70), False
+    with pytest.warns(UserWarning, match="offset.*fit_modes") as seen:
+        dragged = lx.hankel_approx(y + level, order=order, observed=observed, tol=0.01)
+    assert seen[0].filename == __file__ and np.abs(dragged.x - level - wave)[gap].max() > 1
+    with warnings.catch_warnings(action="error"):
+        lx.hankel_approx(y, order=order, observed=observed, tol=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_harmless_offset_is_not(gaps, rng):
+    clean, observed = 5 + np.sin(0.5 * np.arange(70)), (np.arange(70) % 9 != 4) | (not gaps)
+    result = lx.hankel_approx(clean + 0.1 * rng.standard_normal(70), order=3, observed=observed)
+    assert np.abs(result.x - clean).max() < 0.4
+
+
+def test_a_table_of_series_is_told_the_shape_that_works():
+    with pytest.raises(ValueError, match=r"\[:, :, None\]"):
+        lx.hankel_approx(np.ones((9, 2)), order=1)
+
+
 @pytest.mark.parametrize("n", [30, 700])
 def test_edge_cases(n):
     x, y = response(n)

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from linvex._core import splitting as core
 from linvex._result import Result, Status
+from linvex._runtime.doubts import warn_of_input
 from linvex._runtime.driver import Callback, Controls, Run, drive
 from linvex._runtime.scaled import ScaledSolver
+from linvex._splitting.offset import OFFSET_WARNING, drags_gaps
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex._validation import as_array, as_choice, as_float, as_int, memory_limit, require_memory
 from linvex.methods import Admm, ProxCg
@@ -26,7 +28,7 @@ _MOST_RANK = 500  # a matrix-free step costs its square
 _FALLBACK_SIDE_PER_RANK = 8  # at a higher rank a matrix-free step saves little over a dense one
 # The matrix-free form holds some twenty blocks of doubles, each with spare columns beyond the rank.
 _BYTES_PER_FACTOR_ENTRY, _SPARE_COLUMNS = 160, 20
-_MATRIX_FREE_BUDGET = 400  # iterations, when the dense form can take over
+_MATRIX_FREE_BUDGET = {1: 800, 2: 400}  # iterations by p, when the dense form can take over
 
 # The barrier method costs about this many ADMM steps for each unknown, so ADMM gets as many first,
 # within limits that leave it the ordinary problems and the barrier room under max_iter.
@@ -97,7 +99,12 @@ class _Problem:
     def __init__(
         self, y: ArrayLike, p: int, weights: Any, observed: ArrayLike | None, rows: int | None
     ) -> None:
-        data = as_array(y, "y", ndim=(1, 3), finite=False)
+        data = as_array(y, "y", finite=False)
+        if data.ndim not in (1, 3):
+            hint = "; for one series a column, pass numpy.asarray(y)[:, :, None]" * (data.ndim == 2)
+            raise ValueError(
+                f"y must have shape (n,) or (n, outputs, inputs), got {data.shape}{hint}"
+            )
         self.shape, self.width = data.shape, width_of(data)
         self.H = Hankel(data.shape, rows)
         a = self._weights(weights, p) * self._mask(observed)
@@ -134,6 +141,11 @@ class _Problem:
             raise ValueError("observed must be a mask of True and False")
         return self._per_entry(mask, "observed")
 
+    def drags_gaps(self, x: Array) -> bool:
+        y, observed = from_doubles(self.y, self.width), self.a[:: self.width] > 0
+        channels = (a.reshape(self.shape[0], -1).T for a in (y, x * self.y_scale, observed))
+        return any(map(drags_gaps, *channels))
+
     def require_rank(self, rank: int) -> None:
         require_memory(
             self.bytes_per_rank * (rank + _SPARE_COLUMNS), f"a Hankel matrix of rank {rank}"
@@ -154,7 +166,7 @@ class _Problem:
         self.require_rank(0)
         if may_be_dense and side <= _LARGEST_FALLBACK:
             most_rank = side // _FALLBACK_SIDE_PER_RANK
-            first = _Stage("matrix-free", most_rank=most_rank, budget=_MATRIX_FREE_BUDGET)
+            first = _Stage("matrix-free", most_rank=most_rank, budget=_MATRIX_FREE_BUDGET[p])
             return [first, *self._dense_stages(method)]
         affordable = memory_limit() // (2 * self.bytes_per_rank)
         return [_Stage("matrix-free", most_rank=min(_MOST_RANK, affordable))]
@@ -275,7 +287,8 @@ def hankel_approx(
         The array a. ``"antidiagonal"`` makes the cost the entrywise norm of ``H(x - y)``; it gives
         a lower rank, and is far quicker, than ``"uniform"``.
     observed : array_like of bool, optional
-        False, like a weight of 0, marks a missing sample.
+        False, like a weight of 0, marks a missing sample. Gaps are drawn toward zero, so first
+        subtract any offset; a warning says when one matters.
     rows : int, optional
         The block rows of H; ``(n + 1) // 2`` for a 1-D `y`.
     method : "auto", "admm", "proxcg" or an object from `linvex.methods`
@@ -288,6 +301,10 @@ def hankel_approx(
         With ``M = numpy.asarray(dual)``, z the sums of its antidiagonals and q conjugate to p,
         `lower_bound` is at most ``(Re <z, y> - radius * ||M||_2) / ||z / a||_q``. For a large
         problem it is probabilistic: see `failure_probability`.
+
+    See Also
+    --------
+    fit_modes : the modes themselves, unshrunk and with a forecast, but with no proof.
 
     Examples
     --------
@@ -316,4 +333,7 @@ def hankel_approx(
     solver = _Approximation(problem, int(p), radius, order or 0, stages, controls.tol)
     if controls.max_iter == 0:  # the search is no iteration, but the driver would not start it
         solver.advance(0, controls.deadline - time.perf_counter())
-    return drive(solver, controls)
+    result = drive(solver, controls)
+    if problem.drags_gaps(result.x):
+        warn_of_input(OFFSET_WARNING)
+    return result

@@ -1,0 +1,1 @@
+"""Damped exponentials, fitted by least squares with an order that the data choose."""

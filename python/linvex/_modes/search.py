@@ -1,0 +1,221 @@
+"""The search for the modes: try moves, refine each, and keep those that lower a score.
+
+The score is the logarithm of the cost, plus for each pole what the best of all rates would take off
+that logarithm if only noise were left.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.special
+
+from linvex._modes import moves
+from linvex._modes.projection import EPSILON, Fit, Record, energies, refine
+from linvex._types import Array
+
+MOST_POLES = 128  # unless the caller asks for more; a step costs their square
+
+# The chance that noise beats the penalty at one given rate, times the length of the record. Over
+# all rates, a few records of pure noise in a hundred then show a mode.
+_CHANCE = 1e-3
+_FREE_NATS = 2.0  # of growth beyond the data; more is penalised, since noise at an end can feign it
+
+# Refinement ends when a step gains less than this share of the noise's variance, or after so many.
+_ROUGH, _FINE = (0.1, 25), (1e-4, 200)
+_LEAST_PROGRESS = 0.5  # variances: a smaller gain may be the same fit, refined further
+
+_MOST_MOVES_PER_POLE = 4  # changing weights could otherwise let the search circle
+_PLAUSIBLE_LOSS = 2.0  # penalties: estimates of a removal's loss are this rough
+_MOST_REMOVALS_TRIED = 3  # each costs a refinement
+# Many equal lines hide one another, each gaining less than its penalty but more than noise does.
+_PROMISING_SHARE, _PATIENCE = 0.7, 2
+_ORDERS_TRIED = 2  # of those that the singular values suggest; each costs a refinement
+_SURPLUS = 4  # poles beyond those wanted, from which the best are then kept
+
+# Data computed in double precision err by some epsilons, and phases by that times the time. The
+# margin keeps the rounding of an exact channel from steering the others.
+_VALUE_ROUNDING, _PHASE_ROUNDING = 256 * EPSILON, 16 * EPSILON
+_SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
+_RIDGE_SHARE, _NEARLY_EXACT = 0.1, 1e-14  # of the cost and the energy; see `Search.is_exact`
+# A weight that has risen lets its channel be fitted better, which may raise it again.
+_MOST_REWEIGHTINGS, _SETTLED_WEIGHT = 5, 2.0
+_FEWEST_FOR_VARIANCE = 4  # samples beyond those that a channel's fit could use up
+
+
+def _rounding(record: Record) -> Array:
+    """The energy of each channel that may be nothing but rounding."""
+    y = record.y
+    energy = energies(y)
+    variation = energies(np.where(record.observed, y - y.sum(axis=0) / record.counts, 0))
+    floor = _VALUE_ROUNDING**2 * energy + (_PHASE_ROUNDING * record.span) ** 2 * variation
+    # Values that fit in single precision were rounded to it, unless they need far fewer bits.
+    parts = np.concatenate([y.real, y.imag])
+    mantissas = np.frexp(parts)[0]
+    single = (mantissas * 2**24 % 1 == 0).all(axis=0) & (mantissas * 2**23 % 1 != 0).any(axis=0)
+    return np.where(energy > 0, floor + single * _SINGLE_ROUNDING**2 * energy, EPSILON**2)
+
+
+class Search:
+    """Fits of up to `most` poles. A channel's weight is the inverse of its noise's variance."""
+
+    def __init__(self, record: Record, most: int) -> None:
+        self._record, self._most = record, most
+        self._floors, self._energies = _rounding(record), energies(record.y)
+        self._weights = record.counts / np.maximum(self._energies, self._floors)
+        # What one complex amplitude for each channel leaves of noise has a beta distribution.
+        spares = np.maximum([record.spare(order) for order in range(1, most + 2)], 1)
+        left = scipy.special.betaincinv(spares / 2, len(record.counts), _CHANCE / record.span)
+        self._prices = -np.log(left) * record.width / 2  # of each further pole
+        self._penalties = np.concatenate([[0], np.cumsum(self._prices)])
+
+    def best(self) -> Fit:
+        """The fit of the least score that the moves lead to."""
+        fit = self._fit(np.zeros(0, complex))
+        for _ in range(_MOST_MOVES_PER_POLE * self._most + 1):
+            better = next((new for new in self._rivals(fit) if self._beats(new, fit)), None)
+            if better is None:
+                break
+            fit = self._reweighted(better)
+        return self._polished(fit)
+
+    def best_of_order(self, order: int) -> Fit:
+        fit = self._resized(self.best(), order)
+        for _ in range(0 if self.is_exact(fit) else order):
+            starts = [moves.Subspace(fit, order).rates(order)]
+            starts += [move.rates for move in self._additions(fit, self._most)[:1]]
+            rivals = (self._resized(self._refined(rates), order) for rates in starts)
+            better = next((new for new in rivals if self._beats(new, fit)), None)
+            if better is None:
+                break
+            fit = self._reweighted(better)
+        return self._polished(fit)
+
+    def is_exact(self, fit: Fit) -> bool:
+        """Whether only rounding is left: that of the data, or of amplitudes that cancel."""
+        if fit.cost <= self._weights @ self._floors:
+            return True
+        tiny = fit.cost <= _NEARLY_EXACT * (self._weights @ self._energies)
+        return bool(tiny and fit.ridge_cost >= _RIDGE_SHARE * fit.cost)
+
+    def _score(self, fit: Fit) -> float:
+        record, growths = self._record, fit.rates.real
+        misfits = self._floors if self.is_exact(fit) else np.maximum(fit.misfits, self._floors)
+        nats = np.maximum(growths * record.span, -growths * record.start)
+        excess = np.maximum(nats - _FREE_NATS, 0).sum() / max(record.spare(fit.order), 1)
+        return float(math.log(self._weights @ misfits) + self._penalties[fit.order] + excess)
+
+    def _beats(self, new: Fit, old: Fit) -> bool:
+        margin = _LEAST_PROGRESS / max(self._record.spare(old.order), 1)
+        return self._score(new) < self._score(old) - margin
+
+    def _fit(self, rates: Array) -> Fit:
+        return Fit(self._record, rates, self._weights)
+
+    def _refined(self, rates: Array) -> Fit:
+        return refine(self._fit(rates), *_ROUGH)
+
+    def _polished(self, fit: Fit) -> Fit:
+        return refine(self._reweighted(fit), *_FINE)
+
+    def _reweighted(self, fit: Fit) -> Fit:
+        counts = self._record.counts
+        if len(counts) == 1:
+            return fit
+        known = counts >= 2 * fit.order + _FEWEST_FOR_VARIANCE
+        for _ in range(_MOST_REWEIGHTINGS):
+            weights = (counts - fit.order) / np.maximum(fit.misfits, self._floors)
+            before, self._weights = self._weights, np.where(known, weights, self._weights)
+            fit = self._refined(fit.rates)
+            if (self._weights <= _SETTLED_WEIGHT * before).all():
+                break
+        return fit
+
+    def _rivals(self, fit: Fit) -> Iterator[Fit]:
+        """Fits that may beat this one, the cheap and likely ones first."""
+        if self.is_exact(fit):
+            yield self._simplified(fit)
+            yield from self._from_subspace(fit, range(1, fit.order))
+            return
+        if fit.order == 0 and self._record.observed.all():
+            yield from self._from_subspace(fit, range(1, self._most + 1))
+        larger = []
+        for move in self._additions(fit, self._most):
+            larger.append(self._refined(move.rates))
+            yield larger[-1]
+        yield refine(fit, *_ROUGH)
+        yield self._simplified(fit)
+        if larger:
+            yield from self._looking_ahead(fit, min(larger, key=self._score))
+        yield from self._from_subspace(fit, range(1, self._most + 1))
+        for rates in moves.without_aliases(fit):
+            rival = self._refined(rates)
+            while rival.order < fit.order and (found := self._additions(rival, self._most)):
+                rival = self._refined(found[0].rates)
+                yield rival
+
+    def _additions(self, fit: Fit, most: int) -> list[moves.Move]:
+        """The moves to more poles, up to `most`, with the highest gain over its price first."""
+        price = self._prices[fit.order] * fit.cost  # of a pole, as a gain
+        found = moves.peaks(fit, clear_gain=2 * price * (2 / self._record.width))
+        found += [moves.split(fit)] if fit.order else []
+        added = [self._record.order_of(move.rates) - fit.order for move in found]
+        worth = [move.gain - price * poles for move, poles in zip(found, added, strict=True)]
+        ranking = np.argsort(worth)[::-1]
+        return [found[k] for k in ranking if fit.order + added[k] <= most]
+
+    def _smaller(self, fit: Fit) -> Iterator[Fit]:
+        if fit.order:
+            price = self._prices[fit.order - 1] * (2 / self._record.width)
+            bearable = (
+                _PLAUSIBLE_LOSS * math.expm1(price) * max(fit.cost, self._weights @ self._floors)
+            )
+            for move in moves.removals(fit)[:_MOST_REMOVALS_TRIED]:
+                if -move.gain <= bearable:
+                    yield self._refined(move.rates)
+        yield from map(self._refined, moves.recasts(fit))
+
+    def _simplified(self, fit: Fit) -> Fit:
+        while better := next((new for new in self._smaller(fit) if self._beats(new, fit)), None):
+            fit = better
+        return fit
+
+    def _looking_ahead(self, fit: Fit, larger: Fit) -> Iterator[Fit]:
+        """Go on from a `larger` fit that did not pay, and then drop what has become needless."""
+        doubts = 0
+        while True:
+            price = self._penalties[larger.order] - self._penalties[fit.order]
+            doubts += self._score(larger) - self._score(fit) > (1 - _PROMISING_SHARE) * price
+            further = [] if doubts >= _PATIENCE else self._additions(larger, self._most)
+            if not further:
+                break
+            fit, larger = larger, self._refined(further[0].rates)
+            yield larger
+        yield self._simplified(larger)
+
+    def _from_subspace(self, fit: Fit, allowed: range) -> Iterator[Fit]:
+        """Fresh starts at the highest orders that the spectrum suggests, and at the present one."""
+        subspace = moves.Subspace(fit, fit.order)
+        clear = [order for order in subspace.clear_orders() if order in allowed]
+        orders = dict.fromkeys([*clear[::-1][:_ORDERS_TRIED], fit.order])
+        for order in filter(allowed.__contains__, orders):
+            yield self._simplified(self._refined(subspace.rates(order)))
+
+    def _resized(self, fit: Fit, order: int) -> Fit:
+        while fit.order > order:
+            starts = [move.rates for move in moves.removals(fit)[:_MOST_REMOVALS_TRIED]]
+            starts += [r for r in moves.recasts(fit) if self._record.order_of(r) < fit.order]
+            fit = min(map(self._refined, starts), key=self._score)
+        while fit.order < order:
+            larger = (self._refined(move.rates) for move in self._additions(fit, order))
+            fit = min(larger, key=self._score)
+        return fit
+
+
+def search(record: Record, order: int | None) -> Fit:
+    """The best fit that was found, of the order if there is one."""
+    limit = MOST_POLES if order is None else order + _SURPLUS
+    most = sum(record.spare(poles) > 0 for poles in range(1, limit + 1))
+    if order is None:
+        return Search(record, most).best()
+    return Search(record, max(most, order)).best_of_order(order)
