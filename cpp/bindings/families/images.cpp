@@ -27,7 +27,6 @@ std::unique_ptr<Stage> make_stage(const py::array& noisy, const std::optional<py
 
 void bind(py::module_& module) {
   py::class_<Stage>(module, "Stage")
-      .def_property_readonly("fits", &Stage::fits)
       .def("advance", [](Stage& stage, Index workers, double seconds) {
         return without_gil([&] { return stage.advance(workers, Deadline(seconds)); });
       });

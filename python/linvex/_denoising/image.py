@@ -1,60 +1,22 @@
-"""`denoise_image`: sparse coding of overlapping patches."""
+"""`denoise_image`: a survey of the image and its noise, then one of two methods."""
 
-import math
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from linvex._constrained.model import DEFAULT_MAX_ITER
-from linvex._core import denoising as core
-from linvex._denoising.patches import CodedPatches, DctPatches, PatchGrid
+from linvex._denoising.images.frame import Frame
+from linvex._denoising.images.methods import UNSET, PatchCoding, Unset, choose
+from linvex._denoising.images.survey import extremes_of, sample_of, survey
+from linvex._denoising.inputs import values_and_mask
 from linvex._result import Denoised
 from linvex._runtime.driver import Callback, Controls, drive
-from linvex._types import Array, unit_scale
-from linvex._validation import as_array, as_choice, as_float, as_int, require_memory
+from linvex._types import Array
+from linvex._validation import as_array, as_float, as_int, require_memory
 from linvex.methods import Method
-from linvex.operators import Dct
-from linvex.operators._base import Operator, as_operator
 
-_NORMAL_MEDIAN = 0.6744897501960817  # the median of |N(0, 1)|
-_NOISE_PIXELS = 2**20  # differences to take the median of; more add no accuracy
-_DIFFERENCE_ORDER = 3  # cancels quadratics; a higher one would spread each edge further
-_STRIP_ROWS = _DIFFERENCE_ORDER + 1
-_COPIES_IN_MEMORY = 5  # the pixels, their scaled form, the sums and the answer
-
-# Beside pixels of order 1. Noise below their own rounding error changes nothing, and the methods
-# cannot tell a smaller eps from an exact fit.
-_LEAST_NOISE = 1e-30
-_LEAST_EPS = 1e-12
-
-
-def noise_sample(planes: Any) -> Any:
-    """The planes or, of a large image, evenly spread strips of four rows as planes of their own."""
-    count, height, width = planes.shape
-    strips = max(_NOISE_PIXELS // (count * width), 1)
-    if height < _STRIP_ROWS * strips:
-        return planes
-    tops = np.linspace(0, height - _STRIP_ROWS, strips).astype(int)
-    rows = np.add.outer(tops, np.arange(_STRIP_ROWS))
-    return planes[:, rows.ravel()].reshape(-1, _STRIP_ROWS, width)
-
-
-def image_noise(sample: ArrayLike) -> float:
-    """The noise RMS from the median size of third differences, in which smooth parts cancel."""
-    planes = as_array(sample, "image")
-    scale = unit_scale(planes)
-    detail = planes * scale
-    variance = 1
-    for axis in (1, 2):
-        order = min(_DIFFERENCE_ORDER, planes.shape[axis] - 1)
-        detail = np.diff(detail, order, axis)
-        variance *= math.comb(2 * order, order)
-    if variance == 1:
-        return 0.0
-    median = math.sqrt(math.log(2)) if planes.dtype.kind == "c" else _NORMAL_MEDIAN
-    return float(np.median(np.abs(detail))) / (median * math.sqrt(variance)) / scale
+_COPIES_IN_MEMORY = 6  # the pixels, their scaled forms, two or three estimates and the answer
 
 
 def as_planes(image: Any, channel_axis: int | None) -> Any:
@@ -70,36 +32,52 @@ def as_planes(image: Any, channel_axis: int | None) -> Any:
     return np.moveaxis(image, as_int(channel_axis, "channel_axis", at_least=-3, at_most=2), 0)
 
 
-def patch_grid(shape: tuple[int, ...], patch: int | None, stride: int) -> PatchGrid:
-    stride = as_int(stride, "stride", at_least=1)
-    side = max(shape) if patch is None else as_int(patch, "patch", at_least=1)
-    if patch is not None and stride > side:
-        raise ValueError(f"stride must be at most patch={side}, or pixels are missed, got {stride}")
-    return PatchGrid(shape, (min(side, shape[0]), min(side, shape[1])), stride)
+def for_all_channels(observed: Any, channel_axis: int | None) -> Any:
+    """The mask, with an axis for the channels if it has only rows and columns."""
+    if observed is None or channel_axis is None or np.ndim(observed) != 2:
+        return observed
+    return np.expand_dims(observed, as_int(channel_axis, "channel_axis", at_least=-3, at_most=2))
 
 
-def _atoms(dictionary: object, grid: PatchGrid) -> Operator:
-    if isinstance(dictionary, str):
-        as_choice(dictionary, "dictionary", ("dct",))
-        return Dct(grid.patch)._adjoint()
-    atoms = as_operator(dictionary, "dictionary")
-    if atoms.shape[0] != grid.pixels:
+def as_levels(sigma: ArrayLike | None, n_channels: int) -> Array | None:
+    if sigma is None:
+        return None
+    if np.ndim(sigma) == 0 and not hasattr(sigma, "shape"):
+        return np.array(as_float(sigma, "sigma", at_least=0))
+    levels = as_array(sigma, "sigma", real=True)
+    as_float(levels.min(), "sigma", at_least=0)
+    if levels.shape not in ((), (n_channels,)):
         raise ValueError(
-            f"dictionary must have one row for each pixel of a {grid.patch} patch, "
-            f"so {grid.pixels} rows, got shape {atoms.shape}"
+            f"sigma must be a number, or one for each of the {n_channels} channels, "
+            f"got shape {levels.shape}"
         )
-    return atoms
+    return levels
+
+
+def image_controls(
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> Controls:
+    return Controls(
+        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
+    )
 
 
 def denoise_image(
     image: ArrayLike,
-    sigma: float | None = None,
+    sigma: ArrayLike | None = None,
     *,
-    patch: int | None = 8,
-    stride: int = 1,
-    dictionary: Any = "dct",
+    effort: int | None = None,
+    observed: ArrayLike | None = None,
     channel_axis: int | None = None,
-    method: str | Method = "auto",
+    patch: int | Unset | None = UNSET,
+    stride: int | Unset = UNSET,
+    dictionary: Any = UNSET,
+    method: str | Method | Unset = UNSET,
     tol: float = 1e-4,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -107,33 +85,48 @@ def denoise_image(
     progress: bool = False,
     n_threads: int | None = None,
 ) -> Denoised:
-    """Denoise an image by sparse coding of its overlapping patches.
+    """Remove the noise of a grey or colour image, and fill in its missing pixels.
 
-    For each patch b, less its mean, this minimises ``||x||_1`` subject to
-    ``||b - D x||_2 <= sigma * sqrt(b.size)``. A pixel is the mean of its patches' estimates.
-    Colour channels are first decorrelated by a DCT across them.
+    It shrinks the DCTs of overlapping patches of three sizes. Then, `effort` times, it gathers
+    groups of similar patches Y, and estimates each by the T Y whose T minimises
+    ``||T X - X||^2 + mu ||T||^2`` for the last estimate X.
+
+    Any of `patch`, `stride`, `dictionary` and `method` selects patch coding instead. For each patch
+    b, less its mean, that minimises ``||x||_1`` subject to ``||b - D x||_2 <= sigma * sqrt(b.size)``,
+    and a pixel is the mean of its patches' estimates.
 
     Parameters
     ----------
     image : array_like, 2-D or 3-D
-        In any units; the answer is in the same units, as floats.
-    sigma : float, optional
-        The RMS of the white noise; estimated if not given.
-    patch : int or None
-        The side of a patch, cut to the image's own. None takes the whole image as one patch.
-    stride : int
-        The distance between patches. The last row and column are always covered.
-    dictionary : "dct", array_like or linear operator
-        D, with one row for each pixel of a patch in C order, and one column for each atom.
+        In any units; the answer is in the same units, as floats. Masked entries are filled in, and
+        so is NaN. A no-data value such as -9999 is left as it is, with a warning.
+    sigma : float or array_like, optional
+        The RMS of the white noise, or one for each channel. If it is not given it is estimated,
+        and may then grow with brightness, as for photon counts.
+    effort : {0, 1, 2}, optional
+        More takes longer and gives a better picture; 2 by default.
+    observed : array_like of bool, optional
+        False at the pixels to fill in. It has the shape of the image, or of one channel.
     channel_axis : int, optional
-        The axis of the colour channels of a 3-D image.
-    method, tol, max_iter, time_limit, callback, progress, n_threads
-        As in `min_norm_batch`. Patches that a limit leaves unsolved keep their noisy values.
+        The axis of the channels of a 3-D image.
+    patch : int or None, optional
+        The side of a patch, cut to the image's own; 8 by default. None takes the whole image.
+    stride : int, optional
+        The distance between patches; 1 by default. The last row and column are always covered.
+    dictionary : "dct", array_like or linear operator, optional
+        D, with one row for each pixel of a patch in C order, and one column for each atom.
+    method, tol, max_iter
+        For patch coding, as in `min_norm_batch`.
+    time_limit, callback, progress, n_threads
+        As in `min_norm_batch`. A run that is cut short returns its last finished stage, or leaves
+        the noisy values in the patches that it has not coded.
 
     Returns
     -------
     Denoised
-        `x`, the `sigma` used, and `gap`, the largest certified gap of any patch.
+        `x`, and the `sigma` used, which is an array if the channels differ. ``optimal`` means that
+        every stage or patch was solved, and `gap` is the largest of theirs. Neither says how close
+        `x` is to the clean image.
 
     Examples
     --------
@@ -141,46 +134,24 @@ def denoise_image(
     >>> clean = np.add.outer(np.arange(32), np.arange(32)) / 62
     >>> noisy = clean + 0.1 * np.random.default_rng(0).standard_normal(clean.shape)
     >>> result = lx.denoise_image(noisy)
-    >>> print(result.status, round(result.sigma, 1), np.std(result.x - clean) < 0.04)
+    >>> print(result.status, round(result.sigma, 1), np.std(result.x - clean) < 0.03)
     optimal 0.1 True
     """
-    controls = Controls(
-        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
-    )
-    pixels = as_array(image, "image")
+    controls = image_controls(tol, max_iter, time_limit, callback, progress, n_threads)
+    pixels, mask = values_and_mask(image, for_all_channels(observed, channel_axis), "image")
     planes = as_planes(pixels, channel_axis)
+    seen = None if mask is None else as_planes(mask, channel_axis)
     require_memory(_COPIES_IN_MEMORY * planes.nbytes, f"denoising an image of shape {pixels.shape}")
-    grid = patch_grid(planes.shape[1:], patch, stride)
-    atoms = _atoms(dictionary, grid)
-    if atoms.dtype.kind == "c" and planes.dtype.kind != "c":
-        raise TypeError("dictionary must be real for a real image")
-    sigma = (
-        image_noise(noise_sample(planes)) if sigma is None else as_float(sigma, "sigma", at_least=0)
+    chosen = choose(
+        planes, effort, patch=patch, stride=stride, dictionary=dictionary, method=method
     )
-    scale = unit_scale(planes)
-    planes = np.multiply(planes, scale, order="C")
-    if len(planes) > 1:
-        planes = scipy.fft.dct(planes, axis=0, norm="ortho", overwrite_x=True)
-
-    def restore(estimate: Array) -> Array:
-        estimate /= scale
-        if len(estimate) > 1:
-            estimate = scipy.fft.idct(estimate, axis=0, norm="ortho", overwrite_x=True)
-        if channel_axis is None:
-            return estimate.reshape(pixels.shape)
-        return np.ascontiguousarray(np.moveaxis(estimate, 0, channel_axis))
-
-    eps = max(sigma * scale, _LEAST_NOISE) * math.sqrt(grid.pixels)
-    in_closed_form = (
-        isinstance(dictionary, str)
-        and isinstance(method, str)
-        and method == "auto"
-        and planes.dtype.kind != "c"
-        and grid.patch[0] == grid.patch[1] <= core.largest_patch
+    recipe = survey(
+        sample_of(planes),
+        None if seen is None else sample_of(seen),
+        extremes_of(planes, seen),
+        as_levels(sigma, len(planes)),
+        find_markers=observed is None,
     )
-    if in_closed_form:
-        return drive(DctPatches(planes, grid, sigma, scale, restore, eps, controls), controls)
-    eps = eps if eps > _LEAST_EPS else 0.0
-    return drive(
-        CodedPatches(planes, grid, sigma, scale, restore, eps, controls, atoms, method), controls
-    )
+    recipe.warn()
+    frame = Frame(planes, seen, recipe, controls, plain=isinstance(chosen, PatchCoding))
+    return drive(chosen.solver(frame, (0, 0), channel_axis, controls), controls)

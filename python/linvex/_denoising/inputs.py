@@ -16,6 +16,7 @@ from linvex._types import Array
 from linvex._validation import as_array
 
 _MOST_MARKERS = 3  # distinct no-data values at each end of the range
+_SIFTED, _SIFTING_STEP = 2**13, 7  # more values than this are first sifted by every seventh
 # How far a no-data value lies from the other data, in multiples of their range.
 _CUSTOMARY_GAP, _REPEATED_GAP, _LONE_GAP = 0.5, 20.0, 1e6
 _INTEGER_LIMITS = {
@@ -101,6 +102,10 @@ def extremes(values: Array) -> Counter[float]:
     """How often each of the few least and greatest values occurs. Those of parts add up."""
     found: dict[float, int] = {}
     rest = values.real
+    if rest.size > _SIFTED:  # the extremes of a part bound those of the whole
+        levels = sorted(extremes(rest[(slice(None, None, _SIFTING_STEP),) * rest.ndim]))
+        if len(levels) > 2 * _MOST_MARKERS + 1:
+            rest = rest[(rest <= levels[_MOST_MARKERS]) | (rest >= levels[-1 - _MOST_MARKERS])]
     for _ in range(_MOST_MARKERS + 1):
         if not rest.size:
             break

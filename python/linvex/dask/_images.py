@@ -1,18 +1,25 @@
-"""Images in tiles that overlap by a patch, so that the answer is that of the whole image."""
+"""Images in tiles with margins so wide that the answer is that of the whole image."""
 
 import itertools
 import operator
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from linvex._denoising import image as local
+from linvex._denoising.images import gaps
+from linvex._denoising.images.frame import Frame
+from linvex._denoising.images.methods import UNSET, Effort, PatchCoding, Unset, choose
+from linvex._denoising.images.survey import Recipe, extremes_of, sample_of, survey
+from linvex._denoising.inputs import as_mask, values_and_mask
 from linvex._result import Denoised
+from linvex._runtime.complaints import collecting
+from linvex._runtime.driver import drive
 from linvex._types import Array
-from linvex._validation import as_float
 from linvex.dask._fits import describe_fits, fit_summary, summaries
 from linvex.dask._lazy import (
     as_dask,
@@ -25,18 +32,42 @@ from linvex.dask._lazy import (
     on_one_thread,
     unobserved,
 )
+from linvex.dask._notices import Process, announce, this_process
 from linvex.dask._result import LazyResult
 
+_LEAST_TILE = 256  # smaller chunks are joined, or their margins would be most of the work
 
-def _tiles(chunks: Sequence[int], side: int, stride: int) -> list[tuple[slice, slice]]:
-    """For each chunk of an axis: the span of the patches that touch it, and its place in that."""
-    edges = [0, *itertools.accumulate(size for size in chunks if size)]
-    tiles = []
+
+class _Span(NamedTuple):
+    """Along one axis: a tile's own pixels, those that it denoises, and those that fill their gaps."""
+
+    own: slice
+    denoised: slice
+    read: slice
+
+
+def _within(inner: slice, outer: slice) -> slice:
+    return slice(inner.start - outer.start, inner.stop - outer.start)
+
+
+def _joined(chunks: Sequence[int], least: int) -> tuple[int, ...]:
+    sizes = [0]
+    for size in chunks:
+        if sizes[-1] >= least and size:
+            sizes.append(0)
+        sizes[-1] += size
+    return tuple(sizes)
+
+
+def _spans(chunks: Sequence[int], axis: int, method: Effort | PatchCoding) -> list[_Span]:
+    edges = [0, *itertools.accumulate(chunks)]
+    spans = []
     for first, last in itertools.pairwise(edges):
-        start = max(first - side + 1, 0) // stride * stride
-        stop = edges[-1] if last > edges[-1] - side else (last - 1) // stride * stride + side
-        tiles.append((slice(start, stop), slice(first - start, last - start)))
-    return tiles
+        denoised = method.span(axis, first, last, edges[-1])
+        start = max(denoised.start - gaps.REACH, 0) // gaps.LATTICE * gaps.LATTICE
+        read = slice(start, min(denoised.stop + gaps.REACH, edges[-1]))
+        spans.append(_Span(slice(first, last), denoised, read))
+    return spans
 
 
 def _overlaps(chunks: Sequence[int], span: slice) -> list[tuple[int, slice]]:
@@ -49,30 +80,97 @@ def _overlaps(chunks: Sequence[int], span: slice) -> list[tuple[int, slice]]:
     ]
 
 
+def _gaps_as_nan(block: Any, observed: Any = None) -> Array:
+    if not block.size:
+        return np.empty(block.shape, np.result_type(block.dtype, float))
+    values, seen = values_and_mask(block, observed, "image")
+    return values if seen is None else np.where(seen, values, np.nan)
+
+
+def _lazy(value: Any) -> Any:
+    """A Dask array that keeps any mask."""
+    if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+        value = np.ma.stack(value)
+    return da.from_array(value, asarray=False) if np.ma.isMaskedArray(value) else da.asarray(value)
+
+
+def _marked(image: Any, observed: Any, channel_axis: int | None) -> Any:
+    """The image in double precision, with NaN in its gaps."""
+    image = _lazy(_gaps_as_nan(image) if hasattr(image, "isna") and observed is None else image)
+    as_dask(image, "image", [2, 3])  # only checks it, since it would refuse a mask
+    arguments = [image]
+    if observed is not None:
+        mask = _lazy(local.for_all_channels(observed, channel_axis))
+        as_mask(np.broadcast_to(True, mask.shape), image.shape, "image")
+        arguments.append(da.broadcast_to(mask, image.shape).rechunk(image.chunks))
+    meta = np.empty((0,) * image.ndim, complex if image.dtype.kind == "c" else float)
+    return da.map_blocks(_gaps_as_nan, *arguments, meta=meta)
+
+
+def _extremes(block: Array) -> list[Counter[float]]:
+    return extremes_of(*values_and_mask(block, None, "image"))
+
+
+def _survey(
+    sample: Array, parts: list[list[Counter[float]]], sigma: Array | None, *, find_markers: bool
+) -> Recipe:
+    extremes: list[Counter[float]] = [Counter() for _ in parts[0]]
+    for part in parts:
+        for total, found in zip(extremes, part, strict=True):
+            total.update(found)
+    planes, seen = values_and_mask(sample, None, "image")
+    return survey(planes, seen, extremes, sigma, find_markers=find_markers)
+
+
+def _announce_doubts(caller: Process, recipe: Recipe) -> object:
+    with collecting() as doubts:
+        recipe.warn()
+    return announce(". ".join(map(str, doubts)), caller)
+
+
+def _once_announced(recipe: Recipe, announcement: object) -> Recipe:
+    return recipe
+
+
 def _denoise_tile(
-    pieces: list[list[Array]], sigma: float, kept: tuple[slice, slice], **options: Any
+    method: Effort | PatchCoding,
+    options: dict[str, Any],
+    spans: tuple[_Span, _Span],
+    pieces: list[list[Array]],
+    recipe: Recipe,
 ) -> Denoised:
-    result = local.denoise_image(np.block(pieces), sigma, channel_axis=0, **options)
-    return replace(result, x=result.x[:, kept[0], kept[1]])
+    controls = local.image_controls(**options)
+    planes, seen = values_and_mask(np.block(pieces), None, "image")
+    frame = Frame(planes, seen, recipe, controls, plain=isinstance(method, PatchCoding))
+    frame.crop(*(_within(span.denoised, span.read) for span in spans))
+    corner = spans[0].denoised.start, spans[1].denoised.start
+    result = drive(method.solver(frame, corner, 0, controls), controls)
+    rows, columns = (_within(span.own, span.denoised) for span in spans)
+    return replace(result, x=result.x[:, rows, columns].copy())
 
 
 def denoise_image(
     image: Any,
-    sigma: float | None = None,
+    sigma: Any = None,
     *,
-    patch: int | None = 8,
-    stride: int = 1,
-    dictionary: Any = "dct",
+    effort: int | None = None,
+    observed: Any = None,
     channel_axis: int | None = None,
+    patch: int | Unset | None = UNSET,
+    stride: int | Unset = UNSET,
+    dictionary: Any = UNSET,
+    method: Any = UNSET,
     **options: Any,
 ) -> LazyResult:
-    """`linvex.denoise_image` for a Dask array, one tile for each chunk, without seams.
+    """`linvex.denoise_image` for a Dask array, in tiles, with the same picture as a local call.
+
+    A tile is a chunk, or several small ones. `observed` may be a Dask array too.
 
     Returns
     -------
     LazyResult
-        `x`, `sigma`, `status`, `gap`, `n_fits` and `n_unconverged`. The counts include the patches
-        that neighbouring tiles both solve.
+        `x`, `sigma`, `status`, `gap`, `n_fits` and `n_unconverged`. The counts are sums over the
+        tiles, which overlap. `sigma` has no axes, but computes to an array if channels differ.
 
     Examples
     --------
@@ -80,40 +178,47 @@ def denoise_image(
     >>> float(lx.dask.denoise_image(da.ones((40, 40), chunks=20), 0.1).x.mean().compute().round(6))
     1.0
     """
-    planes = local.as_planes(as_dask(image, "image", [2, 3]), channel_axis).rechunk({0: -1})
-    grid = local.patch_grid(planes.shape[1:], patch, stride)
-    if patch is None:
-        planes = planes.rechunk(-1)
+    planes = local.as_planes(_marked(image, observed, channel_axis), channel_axis)
+    if not planes.size:
+        raise ValueError(f"image must not be empty, got shape {np.shape(image)}")
+    levels = local.as_levels(in_memory(sigma, "sigma"), len(planes))
     dictionary = in_memory(dictionary, "dictionary")
-    options = on_one_thread(options) | {"patch": patch, "stride": stride, "dictionary": dictionary}
-    # A run on one patch checks the arguments, and gives the type.
-    trial = np.zeros((1, 1) if isinstance(dictionary, str) else grid.patch, planes.dtype)
-    dtype = local.denoise_image(trial, 1, **unobserved(options)).x.dtype
-    if sigma is None:
-        level = delayed(local.image_noise)(local.noise_sample(planes))
-    else:
-        level = delayed(as_float(sigma, "sigma", at_least=0))
+    coding = {"patch": patch, "stride": stride, "dictionary": dictionary, "method": method}
+    chosen = choose(planes, effort, **coding)
+    options = on_one_thread(options)
+    # A run on one patch checks the other arguments.
+    has_atoms = isinstance(chosen, PatchCoding) and not isinstance(dictionary, str | Unset)
+    trial = np.zeros(chosen.patch if has_atoms else (1, 1), planes.dtype)  # type: ignore[union-attr]
+    local.denoise_image(trial, 1, **coding, **unobserved(options))
+    local.image_controls(**options)
 
-    blocks = planes.to_delayed()[0]
-    lazy = blockwise(partial(_denoise_tile, **options))
-    down, across = (_tiles(planes.chunks[a + 1], grid.patch[a], stride) for a in (0, 1))
+    final_chunks = (len(planes),), *(_joined(sizes, 1) for sizes in planes.chunks[1:])
+    least = max(planes.shape) if patch is None else _LEAST_TILE
+    planes = planes.rechunk((-1, *(_joined(sizes, least) for sizes in planes.chunks[1:])))
+    blocks = planes.to_delayed(optimize_graph=False)[0]
+    parts = [delayed(_extremes)(block) for block in blocks.flat]
+    recipe = delayed(_survey)(sample_of(planes), parts, levels, find_markers=observed is None)
+    notice = delayed(partial(_announce_doubts, this_process()))(recipe)
+    recipe = delayed(_once_announced)(recipe, notice)
+
     solves = []
-    for (rows, kept_rows), (columns, kept_columns) in itertools.product(down, across):
-        parts = [
+    lazy = blockwise(partial(_denoise_tile, chosen, options))
+    for spans in itertools.product(*(_spans(planes.chunks[a + 1], a, chosen) for a in (0, 1))):
+        pieces = [
             [
                 delayed(operator.getitem)(blocks[i, j], (..., top, left))
-                for j, left in _overlaps(planes.chunks[2], columns)
+                for j, left in _overlaps(planes.chunks[2], spans[1].read)
             ]
-            for i, top in _overlaps(planes.chunks[1], rows)
+            for i, top in _overlaps(planes.chunks[1], spans[0].read)
         ]
-        solves.append(lazy(parts, level, (kept_rows, kept_columns)))
-    sides = ([kept.stop - kept.start for _, kept in tiles] for tiles in (down, across))
-    chunks = planes.chunks[0], *map(tuple, sides)
-    noise = da.from_delayed(delayed(np.asarray)(level), (), float)
+        solves.append(lazy(spans, pieces, recipe))
+    shape = () if levels is None else levels.shape
+    noise = da.from_delayed(delayed(np.asarray)(recipe.sigma), shape, float)
 
     def arrays(solves: Sequence[Any]) -> dict[str, Any]:
-        x = lazy_field(solves, "x", chunks, dtype)
+        x = lazy_field(solves, "x", planes.chunks, planes.dtype).rechunk(final_chunks)
         x = x[0] if channel_axis is None else da.moveaxis(x, 0, channel_axis)
         return {"x": x, "sigma": noise, **fit_summary(solves)}
 
-    return lazy_result(solves, arrays, summaries(solves), partial(describe_fits, "patches"))
+    things = "stages" if isinstance(chosen, Effort) else "patches"
+    return lazy_result(solves, arrays, summaries(solves), partial(describe_fits, things))

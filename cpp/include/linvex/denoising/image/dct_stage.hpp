@@ -71,8 +71,6 @@ class PatchScale {
  public:
   static constexpr int kStride = kSide / kOverlap;
 
-  static Index patches_along(Index size) { return divide_up(size, kStride) + kOverlap - 1; }
-
   PatchScale() {
     double mean = 0;
     for (int j = 0; j < kSide; ++j) mean += root_sine(j) / kSide;
@@ -191,13 +189,6 @@ class DctStage final : public Stage {
         level_(Real(level)),
         down_(divide_up(planes.height, kTileHeight)),
         across_(divide_up(planes.width, kTileWidth)) {}
-
-  Index fits() const override {
-    const auto count = [&](const auto& scale) {
-      return scale.patches_along(planes_.height) * scale.patches_along(planes_.width);
-    };
-    return planes_.count * (count(small_) + count(medium_) + count(large_));
-  }
 
  private:
   // Its buffers stay in the second-level cache, and its apron is a small part of the work.

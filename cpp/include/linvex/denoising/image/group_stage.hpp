@@ -33,8 +33,6 @@ class GroupStage final : public Stage {
     return rows > 0 && rows * std::min<Index>(width - side + 1, kWindowWidth) >= kGroupSize;
   }
 
-  Index fits() const override { return planes_.count * down_.references * across_.references; }
-
  private:
   // The references of a task lie in a square of this side, whose pixels it copies.
   static constexpr int kTile = 60;
@@ -45,7 +43,7 @@ class GroupStage final : public Stage {
 
   // The references along one axis, tile by tile.
   struct Axis {
-    Index corners, window, references = 0;
+    Index corners, window;
     std::vector<Indices> tiles[2];  // the even and the odd ones
 
     Axis(Index size, Index origin, Index longest_window, GroupRule rule)
@@ -57,7 +55,6 @@ class GroupStage final : public Stage {
         if (tile != last_tile) tiles[tile % 2].emplace_back();
         tiles[tile % 2].back().push_back(at);
         last_tile = tile;
-        ++references;
       }
     }
 

@@ -40,9 +40,6 @@ class Stage {
     return true;
   }
 
-  // How many patches or groups it fits.
-  virtual Index fits() const = 0;
-
  private:
   // The tasks of a round run in any order, once those of the last round have ended.
   virtual int rounds() const = 0;

@@ -1,0 +1,102 @@
+"""Which channels show the same scene, and the rotation that gathers it into few planes."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from linvex._types import Array
+
+_CELL = 4  # pixels are averaged in squares of this side, which leaves little noise
+_RELATED = 0.3  # the correlation of two channels' edges from which they gain by being mixed
+_FEWEST_EDGES = 16
+_EMPTY = 1e-10  # of the first plane's variance; a plane with less holds only rounding errors
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """Channels that are denoised together, as the planes `rotation` @ channels."""
+
+    channels: list[int]
+    rotation: Array
+    levels: (
+        Array  # of the planes' noise, where each channel's is 1; planes without any are left out
+    )
+
+    @classmethod
+    def alone(cls, channel: int) -> Self:
+        return cls([channel], np.ones((1, 1)), np.ones(1))
+
+    def planes(self, units: Array) -> Array:
+        return _mixed(self.rotation / self.levels[:, None], [units[k] for k in self.channels])
+
+    def add(self, changes: Array, units: Array, where: Array | None = None) -> None:
+        """Add changes of the planes to their channels, for each of which `where` has a mask."""
+        mixed = _mixed(self.rotation.T * self.levels, list(changes))
+        if where is not None:
+            mixed *= where
+        for channel, change in zip(self.channels, mixed, strict=True):
+            units[channel] += change
+
+
+def _mixed(matrix: Array, planes: list[Array]) -> Array:
+    """matrix @ planes, rounded alike at every pixel, which BLAS does not promise."""
+    out = np.empty((len(matrix), *planes[0].shape), planes[0].dtype)
+    for total, weights in zip(out, matrix.tolist(), strict=True):
+        np.multiply(planes[0], weights[0], out=total)
+        for weight, plane in zip(weights[1:], planes[1:], strict=True):
+            total += weight * plane
+    return out
+
+
+def _cell_sums(planes: Array) -> Array:
+    height, width = (size // _CELL * _CELL for size in planes.shape[1:])
+    rows = np.sum([planes[:, k:height:_CELL] for k in range(_CELL)], axis=0)
+    sums: Array = np.sum([rows[:, :, k:width:_CELL] for k in range(_CELL)], axis=0)
+    return sums
+
+
+def _edges(units: Array, seen: Array | None) -> tuple[Array, Array]:
+    """Each channel's differences of neighbouring cells, and the variance of their noise."""
+    if seen is None:
+        means, noise = _cell_sums(units) / _CELL**2, np.full(len(units), 2 / _CELL**2)
+    else:
+        counts = _cell_sums(seen.astype(float))
+        means = _cell_sums(units * seen) / np.where(counts > 0, counts, np.nan)
+        noise = 2 / _CELL**2 / seen.mean(axis=(1, 2)).clip(1 / _CELL**2)
+    edges = np.hstack([np.diff(means, axis=axis).reshape(len(units), -1) for axis in (1, 2)])
+    return edges[:, ~np.isnan(edges).any(axis=0)], noise
+
+
+def _components(related: Array) -> list[list[int]]:
+    labels = np.arange(len(related))
+    for row in related:
+        joined = np.isin(labels, labels[row])
+        labels[joined] = labels[joined].min()
+    return [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
+
+
+def find_bundles(units: Array, seen: Array | None, channels: list[int]) -> list[Bundle]:
+    """Related `channels` with the principal axes of their edges, for independent noise of level 1.
+
+    Channels that are copies of one another also share their noise, which fewer planes then hold.
+    """
+    alone = list(map(Bundle.alone, channels))
+    if len(channels) < 2:
+        return alone
+    edges, noise = _edges(units[channels], None if seen is None else seen[channels])
+    if edges.shape[1] < _FEWEST_EDGES:
+        return alone
+    covariance = edges @ edges.T / edges.shape[1]
+    sizes = np.sqrt(np.maximum(covariance.diagonal() - noise, 0))
+    related = np.abs(covariance) >= _RELATED * np.outer(sizes, sizes)
+    bundles = []
+    for members in _components(related):
+        variances, axes = np.linalg.eigh(covariance[np.ix_(members, members)])
+        rank = np.count_nonzero(variances >= _EMPTY * variances[-1])
+        # A plane may be empty only because the noise is tiny; copies have no variance even of that.
+        rank = max(rank, np.count_nonzero(variances > noise[members].min() / 100))
+        levels = np.full(rank, math.sqrt(len(members) / rank))
+        bundles.append(Bundle([channels[k] for k in members], axes.T[::-1][:rank], levels))
+    return bundles

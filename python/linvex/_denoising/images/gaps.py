@@ -1,0 +1,85 @@
+"""Fills the gaps of planes in units of their noise.
+
+A smooth fill is refined by thresholding the DCTs of patches at a falling level, and putting the
+observed pixels back each time (after Guleryuz, "Nonlinear approximation based image recovery using
+adaptive sparse reconstructions and iterated denoising").
+"""
+
+import time
+
+import numpy as np
+
+from linvex._core import images as core
+from linvex._denoising.images.colours import Bundle
+from linvex._denoising.images.stages import DCT_REACH, SLICE, THRESHOLD
+from linvex._runtime.driver import Controls
+from linvex._types import Array
+
+_HALVINGS = 5  # of the smooth fill; far inside a larger hole, it fades to the channel's median
+_ROUNDS = 12
+_FIRST_LEVEL = 0.5  # of the largest value
+_MOST_FALL = 100.0  # of the level; the few rounds do more good at high levels than at tiny ones
+
+LATTICE = 2**_HALVINGS  # a crop that starts on it is filled as the whole image is
+REACH = 3 * LATTICE + _ROUNDS * DCT_REACH  # of the pixels on which a filled one depends
+
+
+def _halved(plane: Array) -> Array:
+    even = np.pad(plane, [(0, size % 2) for size in plane.shape])
+    rows = even[::2] + even[1::2]
+    sums: Array = rows[:, ::2] + rows[:, 1::2]
+    return sums
+
+
+def _doubled(plane: Array, shape: tuple[int, ...]) -> Array:
+    """Linear interpolation to twice the rows and columns, cut to `shape`."""
+    for size in shape:
+        padded = np.r_[plane[:1], plane, plane[-1:]]
+        finer = np.repeat(0.75 * plane, 2, axis=0)
+        finer[::2] += 0.25 * padded[:-2]
+        finer[1::2] += 0.25 * padded[2:]
+        plane = finer[:size].T
+    return plane
+
+
+def _smooth(sums: Array, counts: Array, halvings: int) -> Array:
+    """The means of cells; an empty one takes its value from the cells of twice the side."""
+    coarser: Array | float = 0.0
+    if halvings:
+        coarser = _doubled(_smooth(_halved(sums), _halved(counts), halvings - 1), sums.shape)
+    return np.where(counts > 0, sums / np.maximum(counts, 1), coarser)
+
+
+def _around(lost: Array) -> tuple[slice, ...]:
+    """The box of the gaps and of the patches that touch them."""
+    lines = np.flatnonzero(lost.any(axis=(0, 2))), np.flatnonzero(lost.any(axis=(0, 1)))
+    return tuple(
+        slice(max(at[0] - DCT_REACH, 0) // LATTICE * LATTICE, at[-1] + DCT_REACH + 1)
+        for at in lines
+    )
+
+
+def fill(
+    units: Array, seen: Array, bundles: list[Bundle], contrast: float, controls: Controls
+) -> None:
+    """Overwrite the gaps, whose values are zero. At the time limit they stay as they then are."""
+    for plane, known in zip(units, seen, strict=True):
+        if not known.all():
+            plane[...] = _smooth(plane, known.astype(plane.dtype), _HALVINGS)
+    first = max(_FIRST_LEVEL * contrast, THRESHOLD)
+    levels = np.geomspace(first, max(first / _MOST_FALL, THRESHOLD), _ROUNDS)
+    for bundle in bundles:
+        lost = ~seen[bundle.channels]
+        if not lost.any():
+            continue
+        box = ..., *_around(lost)
+        for level in levels:
+            planes = bundle.planes(units[box])
+            estimate = np.zeros_like(planes)
+            stage = core.dct_stage(planes, None, estimate, level)
+            while not stage.advance(controls.workers, SLICE):
+                if time.perf_counter() >= controls.deadline:
+                    return
+            bundle.add(estimate - planes, units[box], where=lost[box])
+            if time.perf_counter() >= controls.deadline:
+                return
