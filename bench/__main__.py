@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from bench import report
 
-FAMILIES = ["constrained", "filtering", "minimax", "splitting", "scaling"]
+FAMILIES = ["constrained", "filtering", "images", "minimax", "splitting", "scaling"]
 
 
 def main() -> None:

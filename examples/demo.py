@@ -33,9 +33,9 @@ astronaut = skimage.data.astronaut() / 255
 noisy = astronaut + 0.1 * rng.standard_normal(astronaut.shape)
 denoised = lx.denoise_image(noisy, channel_axis=-1)
 print(
-    f"denoising by {denoised.n_fits} patches: {denoised.elapsed:.2f} s, "
+    f"denoising, told nothing: {denoised.elapsed:.2f} s, "
     f"PSNR {psnr(noisy, astronaut):.1f} -> {psnr(denoised.x, astronaut):.1f} dB, "
-    f"worst certified gap {denoised.gap:.1e} ({denoised.status})"
+    f"noise estimated at {denoised.sigma:.3f} (true 0.1)"
 )
 show(axes[1, 0], astronaut, "original")
 show(axes[1, 1], noisy, "noisy", astronaut)

@@ -1,19 +1,43 @@
-"""Denoise a photograph by patches of three sizes, with another dictionary, and as a whole."""
+"""Denoise a photograph, beside scikit-image's denoisers, and fill in half of its pixels.
+
+BM3D joins them if its package is installed. The peers are told the noise, and linvex is not.
+"""
+
+import importlib.util
 
 import numpy as np
 import skimage.data
 from common import panels, save, show
+from skimage import restoration
 
 import linvex as lx
 
-sigma, clean = 0.0055**0.5, skimage.data.camera()[60:316, 130:386] / 255
-noisy = clean + sigma * np.random.default_rng(0).standard_normal(clean.shape)
-settings = {f"{side} x {side} patches": {"patch": side} for side in (4, 8, 16)}
-settings["8 x 8, 256 atoms"] = {"dictionary": lx.datasets.overcomplete_dct()}
-settings["whole image"] = {"patch": None}
+rng = np.random.default_rng(0)
+sigma, clean = 0.1, skimage.data.camera()[70:230, 170:330] / 255
+noisy = clean + sigma * rng.standard_normal(clean.shape)
+observed = rng.random(clean.shape) < 0.5
 
-figure, axes = panels(2, 3, height=4.2)
-show(axes[0, 0], noisy, "noisy", clean)
-for ax, (title, options) in zip(axes.flat[1:], settings.items(), strict=True):
-    show(ax, lx.denoise_image(noisy, sigma, **options).x, title, clean)
+pictures = {
+    "noisy": noisy,
+    "total variation": restoration.denoise_tv_chambolle(noisy, weight=0.8 * sigma),
+    "non-local means": restoration.denoise_nl_means(noisy, 5, 6, 0.6 * sigma, sigma=sigma),
+}
+if importlib.util.find_spec("bm3d"):
+    import bm3d
+
+    profile = bm3d.BM3DProfile()
+    profile.nf = 0  # its fastest setting for white noise
+    pictures["BM3D"] = bm3d.bm3d(noisy, sigma, profile)
+else:
+    pictures["wavelets"] = restoration.denoise_wavelet(noisy, sigma)
+pictures |= {
+    "denoise_image": lx.denoise_image(noisy).x,
+    "patch=8": lx.denoise_image(noisy, patch=8).x,
+    "half the pixels": noisy * observed,
+    "observed=": lx.denoise_image(noisy, observed=observed).x,
+}
+
+figure, axes = panels(2, 4, height=4.2)
+for ax, (title, picture) in zip(axes.flat, pictures.items(), strict=True):
+    show(ax, picture, title, clean)
 save(figure, "image_denoising")

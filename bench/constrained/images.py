@@ -1,4 +1,4 @@
-"""Batches of patches and whole images against SPAMS."""
+"""Batches of patches and the patch coding of whole images against SPAMS."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -70,7 +70,9 @@ def image_row(name: str, atoms: np.ndarray, dictionary: object, target: float | 
     averaged = expected[0] / expected[1]
     return race(
         name,
-        lambda: lx.denoise_image(noisy, SIGMA, dictionary=dictionary, tol=1e-6, n_threads=1).x,
+        lambda: (
+            lx.denoise_image(noisy, SIGMA, patch=8, dictionary=dictionary, tol=1e-6, n_threads=1).x
+        ),
         # SPAMS is charged for the coding alone, not for cutting out and averaging the patches.
         {"SPAMS": lambda: SelfTimed(averaged, timed(partial(spams_codes, atoms, centred))[1])},
         lambda x: np.abs(x - averaged).max() < 1e-4,

@@ -56,16 +56,16 @@ def test_the_whole_image_is_one_soft_threshold(rng):
 def test_photographs_improve_without_being_told_the_noise(name, axis, rng):
     clean = getattr(skimage.data, name)()[100:228, 150:278]
     noisy = clean + 20 * rng.standard_normal(clean.shape)
-    result = lx.denoise_image(noisy, channel_axis=axis)
+    result = lx.denoise_image(noisy, channel_axis=axis, patch=8)
     assert result.sigma == pytest.approx(20, rel=0.1)
     assert np.std(result.x - clean) < 12
-    assert_array_equal(result.x, lx.denoise_image(noisy, channel_axis=axis, n_threads=1).x)
+    assert_array_equal(result.x, lx.denoise_image(noisy, channel_axis=axis, patch=8, n_threads=1).x)
     assert_allclose(
-        lx.denoise_image(1e-200 * noisy, channel_axis=axis).x * 1e200, result.x, atol=1e-8
+        lx.denoise_image(1e-200 * noisy, channel_axis=axis, patch=8).x * 1e200, result.x, atol=1e-8
     )
 
 
-@pytest.mark.parametrize("options", [{}, {"patch": None}, {"method": "flips"}])
+@pytest.mark.parametrize("options", [{}, {"patch": 8}, {"patch": None}, {"method": "flips"}])
 def test_nothing_to_remove(options, rng):
     image = rng.random((9, 12))
     assert_allclose(lx.denoise_image(image, 0, **options).x, image, atol=1e-8)
@@ -85,7 +85,7 @@ def test_memory_does_not_grow_with_the_patches(rng):
 def test_unsolved_patches_keep_their_pixels(rng):
     image = rng.random((20, 20))
     with pytest.warns(lx.ConvergenceWarning, match="169 of 169 patches"):
-        result = lx.denoise_image(image, 0.1, time_limit=0)
+        result = lx.denoise_image(image, 0.1, patch=8, time_limit=0)
     assert result.status == "time_limit"
     assert_allclose(result.x, image)
 

@@ -92,8 +92,8 @@ def denoise_image(
     ``||T X - X||^2 + mu ||T||^2`` for the last estimate X.
 
     Any of `patch`, `stride`, `dictionary` and `method` selects patch coding instead. For each patch
-    b, less its mean, that minimises ``||x||_1`` subject to ``||b - D x||_2 <= sigma * sqrt(b.size)``,
-    and a pixel is the mean of its patches' estimates.
+    b of n pixels, less its mean, that minimises ``||x||_1`` subject to
+    ``||b - D x||_2 <= sigma * sqrt(n)``, and a pixel is the mean of its patches' estimates.
 
     Parameters
     ----------

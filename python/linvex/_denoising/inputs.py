@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from linvex._core import runtime
 from linvex._runtime.complaints import Complaint, passed_on
 from linvex._types import Array
 from linvex._validation import as_array
@@ -86,6 +87,8 @@ def values_and_mask(data: object, observed: object, name: str) -> tuple[Array, A
     """
     entries, masked = _without_mask(data)
     values = as_array(entries, name, finite=False)
+    if observed is None and masked is None and runtime.all_finite(values):
+        return values, None
     seen = ~np.isnan(values) if observed is None else as_mask(observed, values.shape, name)
     if masked is not None:
         seen = seen & ~masked

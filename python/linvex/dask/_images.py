@@ -39,7 +39,7 @@ _LEAST_TILE = 256  # smaller chunks are joined, or their margins would be most o
 
 
 class _Span(NamedTuple):
-    """Along one axis: a tile's own pixels, those that it denoises, and those that fill their gaps."""
+    """Along an axis: a tile's own pixels, those that it denoises, and those that fill gaps."""
 
     own: slice
     denoised: slice

@@ -7,7 +7,6 @@ least of the picture, give an unbiased noise level by their fine detail (after P
 
 import functools
 import math
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -19,11 +18,12 @@ from linvex._types import Array
 SIDE = 8
 FEWEST_BLOCKS = 8  # that give a noise level
 _ENOUGH_BLOCKS = 900  # a smaller plane has its blocks overlap
-# Bands of the DCT, by the sum of a coefficient's two indices. Fine detail begins where coarse ends.
-_COARSE, _MIDDLE = range(1, 9), range(4, 7)
+# Bands of the DCT, by the sum of a coefficient's two indices.
+_COARSE, _MIDDLE, _FINE, _FINEST = range(1, 9), range(4, 7), range(9, 15), range(11, 15)
 MIDDLE_COEFFICIENTS = sum(index + 1 for index in _MIDDLE)
-_CLIPPED_SHARE = 0.04  # of a block's pixels; more would lower its noise
+_CLIPPED_SHARES = 0.04, 0.15  # of a block's pixels, which lower its noise: harmless; bearable
 _FLAT_SHARE = 0.15  # of a block, beyond what rounding explains
+_ROUNDING = 2.0**-21  # of the range; the data may once have had single precision
 _FEWEST_STEPS = 32  # in the range of the values; coarser steps belong to the picture
 _QUIET_SHARE = 0.06  # of the blocks, that is taken for quiet in any case
 _QUIET_ENERGY = 1.15  # in the coarse band, over that of the noise; most blocks of noise have less
@@ -31,32 +31,38 @@ _DENSE_SHARE = 0.4  # of the pixels; with fewer observed, a block is twice as wi
 _FITTED_SHARE, _MOST_FITTED = 0.45, 28  # cosines fitted to a block with gaps: of its pixels; in all
 
 
-@dataclass(frozen=True)
 class Blocks:
-    """For each block its mean, and the mean square of its coefficients in three bands."""
+    """For each block its mean, and the mean square of its coefficients in four bands.
 
-    level: Array
-    coarse: Array
-    middle: Array  # NaN where gaps hide it
-    fine: Array
+    The quietest blocks come first. Where gaps hide `middle` and `finest`, they are NaN.
+    """
+
+    def __init__(self, table: Array) -> None:
+        self._table = table
+        self.level, self.coarse, self.fine, self.middle, self.finest = table
+
+    @classmethod
+    def of(cls, level: Array, coarse: Array, *bands: Array) -> Self:
+        return cls(np.array([level, coarse, *bands])[:, np.argsort(coarse, kind="stable")])
 
     def __len__(self) -> int:
         return len(self.level)
 
-    def __getitem__(self, chosen: Array) -> Self:
-        bands = self.coarse, self.middle, self.fine
-        return type(self)(self.level[chosen], *(band[chosen] for band in bands))
+    def __getitem__(self, chosen: Array | slice) -> Self:
+        return type(self)(self._table[:, chosen])
+
+    def scaled(self, gains: Array) -> Self:
+        return self.of(self.level, *self._table[1:] * gains**2)
 
     def quietest(self, share: float) -> Self:
-        order = np.argsort(self.coarse, kind="stable")
-        return self[order[: max(round(share * len(self)), FEWEST_BLOCKS)]]
+        return self[: max(round(share * len(self)), FEWEST_BLOCKS)]
 
     def noise(self) -> float:
         """The level of white noise."""
         if not len(self):
             return 0.0
         first_guess = self.quietest(_QUIET_SHARE).fine.mean()
-        share = float(np.mean(self.coarse <= _QUIET_ENERGY * first_guess))
+        share = int(self.coarse.searchsorted(_QUIET_ENERGY * first_guess, "right")) / len(self)
         return math.sqrt(self.quietest(max(share, _QUIET_SHARE)).fine.mean())
 
 
@@ -79,16 +85,20 @@ def _cosines(shape: tuple[int, int]) -> tuple[Array, Array]:
     return np.kron(down, across)[:, order], frequencies[order]
 
 
+@functools.cache
+def _band_means() -> Array:
+    """The matrix that averages the coefficients of each band."""
+    frequencies = _cosines((SIDE, SIDE))[1]
+    bands = np.array([np.isin(frequencies, band) for band in (_COARSE, _FINE, _MIDDLE, _FINEST)])
+    weights: Array = bands / bands.sum(axis=1, keepdims=True)
+    return weights
+
+
 def _whole_blocks(pixels: Array) -> Blocks:
-    basis, frequencies = _cosines((SIDE, SIDE))
-    means = pixels.mean(axis=1)
-    energies = ((pixels - means[:, None]) @ basis) ** 2
-    bands = (
-        np.isin(frequencies, _COARSE),
-        np.isin(frequencies, _MIDDLE),
-        frequencies >= _COARSE.stop,
-    )
-    return Blocks(means, *(energies @ (band / band.sum()) for band in bands))
+    corners = pixels[:, :1]  # taken off, so that a constant block has exactly no detail
+    coefficients = (pixels - corners) @ _cosines((SIDE, SIDE))[0]
+    means = corners[:, 0] + coefficients[:, 0] / SIDE
+    return Blocks.of(means, *_band_means() @ np.square(coefficients, out=coefficients).T)
 
 
 def _partial_blocks(pixels: Array, seen: Array, shape: tuple[int, int]) -> Blocks:
@@ -106,7 +116,8 @@ def _partial_blocks(pixels: Array, seen: Array, shape: tuple[int, int]) -> Block
     fits = np.einsum("bij,bj->bi", inverses, centred @ basis) @ basis.T * seen
     coarse = (fits**2).sum(axis=1) / np.maximum(ranks - 1, 1)
     fine = ((centred - fits) ** 2).sum(axis=1) / np.maximum(counts - ranks, 1)
-    return Blocks(means, coarse, np.full(len(means), np.nan), fine)[counts - ranks > 0.5]
+    table = np.array([means, coarse, fine, *np.full((2, len(means)), np.nan)])
+    return Blocks.of(*table[:, counts - ranks > 0.5])
 
 
 def _are_flat(pixels: Array, seen: Array | None, shape: tuple[int, int], span: float) -> Array:
@@ -122,11 +133,11 @@ def _are_flat(pixels: Array, seen: Array | None, shape: tuple[int, int], span: f
         steps, known = steps[..., 1:] - steps[..., :-1], known[..., 1:] & known[..., :-1]
     sizes = np.abs(steps if seen is None else steps * known).reshape(len(pixels), -1)
     counts = known.sum(axis=(1, 2))
-    moving = sizes > 0
+    moving = sizes > _ROUNDING * span
     still = 1 - np.count_nonzero(moving, axis=1) / np.maximum(counts, 1)
     flat: Array = still > _FLAT_SHARE
     if flat.any():
-        quantum = sizes.min(where=moving, initial=span / _FEWEST_STEPS)
+        quantum = sizes.min(where=moving, initial=span / _FEWEST_STEPS) + _ROUNDING * span
         rms = np.sqrt((sizes**2).sum(axis=1) / np.maximum(counts, 1))
         flat = (still == 1) | ((still - _FLAT_SHARE) * rms > 1.5 * 0.4 * quantum)
     if seen is not None:  # too sparse a block has no differences, and is flat only if constant
@@ -166,7 +177,7 @@ def noisy_blocks(plane: Array, seen: Array | None, clipped: Array | None, span: 
         known = known[chosen]
     pixels = _cut(plane, shape)[chosen]
     if not len(pixels):
-        return Blocks(*np.empty((4, 0)))
+        return Blocks(np.empty((5, 0)))
 
     def measured(which: Array | slice) -> Blocks:
         if known is None:
@@ -178,6 +189,7 @@ def noisy_blocks(plane: Array, seen: Array | None, clipped: Array | None, span: 
         return measured(slice(None))
     if clipped is not None:
         shares = _cut(clipped, shape)[chosen].mean(axis=1)
-        least = np.sort(shares[noisy])[: max(noisy.sum() // 10, FEWEST_BLOCKS)]
-        noisy &= shares <= max(_CLIPPED_SHARE, least[-1])
-    return measured(noisy)
+        for most in _CLIPPED_SHARES:
+            if np.sum(noisy & (shares <= most)) >= max(_QUIET_SHARE * noisy.sum(), FEWEST_BLOCKS):
+                return measured(noisy & (shares <= most))
+    return measured(slice(None) if noisy.all() else noisy)

@@ -1,6 +1,7 @@
 """Which channels show the same scene, and the rotation that gathers it into few planes."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from linvex._types import Array
 
+_BAND = 2**15  # pixels
 _CELL = 4  # pixels are averaged in squares of this side, which leaves little noise
 _RELATED = 0.3  # the correlation of two channels' edges from which they gain by being mixed
 _FEWEST_EDGES = 16
@@ -29,25 +31,31 @@ class Bundle:
         return cls([channel], np.ones((1, 1)), np.ones(1))
 
     def planes(self, units: Array) -> Array:
-        return _mixed(self.rotation / self.levels[:, None], [units[k] for k in self.channels])
+        out = np.zeros((len(self.levels), *units.shape[1:]), units.dtype)
+        matrix = self.rotation / self.levels[:, None]
+        for band in bands_of(units):
+            _add_product(matrix, [units[k, band] for k in self.channels], out[:, band])
+        return out
 
-    def add(self, changes: Array, units: Array, where: Array | None = None) -> None:
-        """Add changes of the planes to their channels, for each of which `where` has a mask."""
-        mixed = _mixed(self.rotation.T * self.levels, list(changes))
-        if where is not None:
-            mixed *= where
-        for channel, change in zip(self.channels, mixed, strict=True):
-            units[channel] += change
+    def add(self, estimate: Array, planes: Array, units: Array) -> None:
+        """Change the channels as their `planes` have changed."""
+        matrix = self.rotation.T * self.levels
+        for band in bands_of(units):
+            changes = estimate[:, band] - planes[:, band]
+            _add_product(matrix, changes, [units[k, band] for k in self.channels])
 
 
-def _mixed(matrix: Array, planes: list[Array]) -> Array:
-    """matrix @ planes, rounded alike at every pixel, which BLAS does not promise."""
-    out = np.empty((len(matrix), *planes[0].shape), planes[0].dtype)
-    for total, weights in zip(out, matrix.tolist(), strict=True):
-        np.multiply(planes[0], weights[0], out=total)
-        for weight, plane in zip(weights[1:], planes[1:], strict=True):
+def bands_of(planes: Array) -> list[slice]:
+    """Rows to work on at once, so that temporaries stay in the cache."""
+    rows = max(_BAND // planes.shape[-1], 1)
+    return [slice(top, top + rows) for top in range(0, planes.shape[-2], rows)]
+
+
+def _add_product(matrix: Array, planes: Collection[Array], totals: Collection[Array]) -> None:
+    """totals += matrix @ planes, rounded alike at every pixel, which BLAS does not promise."""
+    for total, weights in zip(totals, matrix.tolist(), strict=True):
+        for weight, plane in zip(weights, planes, strict=True):
             total += weight * plane
-    return out
 
 
 def _cell_sums(planes: Array) -> Array:

@@ -30,7 +30,7 @@ class Linear:
 
 
 def _clipping_bias() -> tuple[Array, Array]:
-    """The mean of max(t + noise, 0), and how far it lies above t, for t from 0 to where that ends."""
+    """The mean of max(t + noise, 0), and how far it lies above t, from t = 0 until that fades."""
     t = np.linspace(0, 5, _KNOTS)
     means = t * scipy.special.ndtr(t) + np.exp(-t * t / 2) / math.sqrt(2 * math.pi)
     return means, means - t

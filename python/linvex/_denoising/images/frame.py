@@ -1,27 +1,37 @@
 """An image, or a crop of one, on its way to units of the noise and back."""
 
+import itertools
+from collections.abc import Collection
+
 import numpy as np
 
 from linvex._denoising.images import gaps
-from linvex._denoising.images.colours import Bundle
+from linvex._denoising.images.colours import bands_of
 from linvex._denoising.images.curves import Clipped, Counts, Linear
+from linvex._denoising.images.stages import LARGEST
 from linvex._denoising.images.survey import Recipe, real_channels
 from linvex._runtime.driver import Controls
 from linvex._types import Array
 
 FLAT_SIDE = 8  # a constant square of this side holds no noise
 
-# In units of the noise.
-_SINGLE_CONTRAST = 512.0  # beyond it, single precision would blur the distances between patches
-_LARGEST = 2.0**36  # beyond it, so would double precision; such pixels keep their values
+# In units of the noise. Beyond it, single precision would blur the distances between patches.
+_SINGLE_CONTRAST = 512.0
 
-_BAND = 2**16  # pixels that are converted at once, so that their temporaries stay in the cache
+
+def _constant_cells(plane: Array) -> Array:
+    corner = plane[:-1, :-1]
+    same: Array = (
+        (corner == plane[1:, :-1]) & (corner == plane[:-1, 1:]) & (corner == plane[1:, 1:])
+    )
+    return same
 
 
 def _flat_areas(plane: Array, seen: Array | None) -> Array | None:
     """The pixels that lie in some constant square."""
-    corner = plane[:-1, :-1]
-    flat = (corner == plane[1:, :-1]) & (corner == plane[:-1, 1:]) & (corner == plane[1:, 1:])
+    if not _constant_cells(plane[:: FLAT_SIDE // 2, :: FLAT_SIDE // 2]).any():
+        return None
+    flat = _constant_cells(plane)
     if seen is not None:
         flat &= seen[:-1, :-1] & seen[1:, :-1] & seen[:-1, 1:] & seen[1:, 1:]
     for shift in 1, 2, 3:  # squares of side 3, 5 and 8
@@ -37,15 +47,10 @@ def _flat_areas(plane: Array, seen: Array | None) -> Array | None:
     return covered
 
 
-def _bands(plane: Array) -> list[slice]:
-    rows = max(_BAND // plane.shape[1], 1)
-    return [slice(top, top + rows) for top in range(0, len(plane), rows)]
-
-
 class Frame:
     """`units` holds the real channels in units of their noise, with their gaps filled.
 
-    A `plain` frame, for patch coding, has double precision and takes every pixel at face value.
+    A `plain` frame, for patch coding, has double precision, and leaves flat or clipped areas to it.
     """
 
     def __init__(
@@ -57,14 +62,16 @@ class Frame:
         self._seen = self._without_markers()
         single = not plain and recipe.contrast <= _SINGLE_CONTRAST
         self.units = np.empty(self._values.shape, np.float32 if single else np.float64)
-        for units, values, channel in zip(self.units, self._values, recipe.channels, strict=True):
-            for band in _bands(values):
-                with np.errstate(over="ignore"):  # only in gaps
-                    units[band] = channel.curve.forward(values[band])
-        if recipe.contrast > _LARGEST and not plain:
-            self.units.clip(-_LARGEST, _LARGEST, out=self.units)
+        with np.errstate(over="ignore"):  # only in gaps
+            for band, (k, channel) in itertools.product(
+                bands_of(planes), enumerate(recipe.channels)
+            ):
+                self.units[k, band] = channel.curve.forward(self._values[k, band])
+        if recipe.contrast > LARGEST:
+            self.units.clip(-LARGEST, LARGEST, out=self.units)
         if self._seen is not None:
-            self._fill(self._seen, controls)
+            self.units[~self._seen] = 0
+            gaps.fill(self.units, self._seen, recipe, controls)
 
     def _without_markers(self) -> Array | None:
         seen = self._given
@@ -73,13 +80,6 @@ class Frame:
             data = np.array([~np.isin(values, channel.markers) for values, channel in channels])
             seen = data if seen is None else seen & data
         return None if seen is None or seen.all() else seen
-
-    def _fill(self, seen: Array, controls: Controls) -> None:
-        recipe = self.recipe
-        noiseless = [k for k, c in enumerate(recipe.channels) if c.high > c.low and not c.is_noisy]
-        self.units[~seen] = 0
-        bundles = recipe.bundles + list(map(Bundle.alone, noiseless))
-        gaps.fill(self.units, seen, bundles, min(recipe.contrast, _LARGEST), controls)
 
     def crop(self, rows: slice, columns: slice) -> None:
         box = ..., rows, columns
@@ -96,8 +96,8 @@ class Frame:
         masks = []
         if channel.markers:
             masks.append(np.isin(values, channel.markers))
-        if not self._plain and self.recipe.contrast > _LARGEST:
-            masks.append(np.abs(self.units[index]) >= _LARGEST)
+        if self.recipe.contrast > LARGEST:
+            masks.append(np.abs(self.units[index]) >= LARGEST)
         if not self._plain and not isinstance(channel.curve, Counts):  # those are often all zero
             masks += [flat] if (flat := _flat_areas(values, seen)) is not None else []
         if not masks:
@@ -105,7 +105,9 @@ class Frame:
         kept: Array = np.any(masks, axis=0)
         return kept if given is None else kept & given
 
-    def restore(self, estimate: Array, denoised: list[int], channel_axis: int | None) -> Array:
+    def restore(
+        self, estimate: Array, denoised: Collection[int], channel_axis: int | None
+    ) -> Array:
         """The image from an estimate of `units`, of which only these channels have changed."""
         count, height, width = estimate.shape
         count //= 2 if self.is_complex else 1
@@ -113,14 +115,16 @@ class Frame:
         shape.insert((channel_axis or 0) % 3, count)
         image = np.empty(shape, complex if self.is_complex else float)
         planes = np.moveaxis(image, channel_axis or 0, 0)
-        outputs = [*planes.real, *planes.imag] if self.is_complex else planes
-        for index, (out, channel) in enumerate(zip(outputs, self.recipe.channels, strict=True)):
-            curve = channel.curve
-            if self._plain and isinstance(curve, Clipped):
-                curve = Linear(curve.centre, curve.unit)
-            for band in _bands(out):
-                out[band] = curve.inverse(estimate[index, band])
-            kept = self._kept(index, denoised=index in denoised)
-            if kept is not None:
-                np.copyto(out, self._values[index], where=kept)
+        outputs = [*planes.real, *planes.imag] if self.is_complex else list(planes)
+        curves = [channel.curve for channel in self.recipe.channels]
+        if self._plain:
+            curves = [Linear(c.centre, c.unit) if isinstance(c, Clipped) else c for c in curves]
+        kept = [self._kept(k, denoised=k in denoised) for k in range(len(curves))]
+        for band, (k, curve) in itertools.product(bands_of(estimate), enumerate(curves)):
+            mask, values = kept[k], self._values[k, band]
+            if mask is None:
+                values = curve.inverse(estimate[k, band])
+            elif not mask[band].all():
+                values = np.where(mask[band], values, curve.inverse(estimate[k, band]))
+            outputs[k][band] = values
         return image[0] if channel_axis is None else image

@@ -5,20 +5,24 @@ observed pixels back each time (after Guleryuz, "Nonlinear approximation based i
 adaptive sparse reconstructions and iterated denoising").
 """
 
+import math
 import time
 
 import numpy as np
 
 from linvex._core import images as core
 from linvex._denoising.images.colours import Bundle
-from linvex._denoising.images.stages import DCT_REACH, SLICE, THRESHOLD
+from linvex._denoising.images.stages import DCT_REACH, LARGEST, SLICE, THRESHOLD
+from linvex._denoising.images.survey import Recipe
 from linvex._runtime.driver import Controls
 from linvex._types import Array
 
 _HALVINGS = 5  # of the smooth fill; far inside a larger hole, it fades to the channel's median
+_LEAST_SHARE = 0.1  # of observed pixels; fewer lie in a few areas, and are not spread thin
 _ROUNDS = 12
-_FIRST_LEVEL = 0.5  # of the largest value
-_MOST_FALL = 100.0  # of the level; the few rounds do more good at high levels than at tiny ones
+_RELAXATION = 1.9  # long steps make up for few rounds
+_FIRST_LEVEL = 0.4  # of the planes' spread
+_MOST_FALL = 16.0  # of the level; the few rounds do more good at high levels than at tiny ones
 
 LATTICE = 2**_HALVINGS  # a crop that starts on it is filled as the whole image is
 REACH = 3 * LATTICE + _ROUNDS * DCT_REACH  # of the pixels on which a filled one depends
@@ -59,27 +63,29 @@ def _around(lost: Array) -> tuple[slice, ...]:
     )
 
 
-def fill(
-    units: Array, seen: Array, bundles: list[Bundle], contrast: float, controls: Controls
-) -> None:
+def fill(units: Array, seen: Array, recipe: Recipe, controls: Controls) -> None:
     """Overwrite the gaps, whose values are zero. At the time limit they stay as they then are."""
     for plane, known in zip(units, seen, strict=True):
         if not known.all():
             plane[...] = _smooth(plane, known.astype(plane.dtype), _HALVINGS)
-    first = max(_FIRST_LEVEL * contrast, THRESHOLD)
+    first = max(_FIRST_LEVEL * min(recipe.spread, LARGEST), THRESHOLD)
     levels = np.geomspace(first, max(first / _MOST_FALL, THRESHOLD), _ROUNDS)
-    for bundle in bundles:
+    levels *= math.sqrt(max(recipe.observed_share, _LEAST_SHARE))  # fewer pixels bring less noise
+    noiseless = [k for k, c in enumerate(recipe.channels) if c.high > c.low and not c.is_noisy]
+    for bundle in recipe.bundles + list(map(Bundle.alone, noiseless)):
         lost = ~seen[bundle.channels]
         if not lost.any():
             continue
         box = ..., *_around(lost)
-        for level in levels:
+        for level, step in zip(levels, [_RELAXATION] * (_ROUNDS - 1) + [1.0], strict=True):
             planes = bundle.planes(units[box])
             estimate = np.zeros_like(planes)
             stage = core.dct_stage(planes, None, estimate, level)
             while not stage.advance(controls.workers, SLICE):
                 if time.perf_counter() >= controls.deadline:
                     return
-            bundle.add(estimate - planes, units[box], where=lost[box])
+            moved = units[box].copy()
+            bundle.add(planes + step * (estimate - planes), planes, moved)
+            np.copyto(units[box], moved, where=~seen[box])
             if time.perf_counter() >= controls.deadline:
                 return

@@ -10,20 +10,22 @@ import scipy.fft
 
 from linvex._core import denoising as core
 from linvex._denoising.images import stages
+from linvex._denoising.images.colours import Bundle
 from linvex._denoising.images.frame import FLAT_SIDE, Frame
 from linvex._denoising.images.patches import CodedPatches, DctPatches, PatchGrid
 from linvex._denoising.images.shrinkage import Shrinkage
+from linvex._denoising.images.survey import SAME_LEVEL, Recipe, real_channels
 from linvex._result import Denoised
 from linvex._runtime.driver import Controls, Solver
-from linvex._types import Array, unit_scale
+from linvex._types import Array, unit_scale, width_of
 from linvex._validation import as_choice, as_int
 from linvex.operators import Dct
 from linvex.operators._base import Operator, as_operator
 
 _PATCH = 8
 _DCT_LATTICE = 4  # the longest stride of the DCT stages
-# Beside pixels of order 1. Noise below their own rounding error changes nothing, and the methods
-# cannot tell a smaller eps from an exact fit.
+# Beside pixels of order 1. The first stands for no noise, and the methods cannot tell an eps below
+# the second from an exact fit.
 _LEAST_NOISE = 1e-30
 _LEAST_EPS = 1e-12
 
@@ -73,33 +75,49 @@ class PatchCoding:
     def solver(
         self, frame: Frame, corner: tuple[int, int], channel_axis: int | None, controls: Controls
     ) -> Solver[Denoised]:
-        recipe = frame.recipe
-        parts = frame.units.reshape(2 if frame.is_complex else 1, -1, *frame.units.shape[1:])
-        noisy = np.reshape([c.is_noisy for c in recipe.channels], parts.shape[:2]).any(axis=0)
-        coded = np.flatnonzero(noisy) if noisy.any() else np.arange(len(noisy))
-        planes = parts[0, coded] + 1j * parts[1, coded] if frame.is_complex else parts[0, coded]
+        recipe, units = frame.recipe, frame.units
+        if frame.is_complex:
+            real, imaginary = np.split(units, 2)
+            units = real + 1j * imaginary
+        bundles = _coded_bundles(recipe, len(units))
+        parts = [bundle.planes(units) for bundle in bundles]
+        planes = np.concatenate(parts)
         scale = unit_scale(planes)
-        planes = np.multiply(planes, scale, order="C")
-        if len(planes) > 1:
-            planes = scipy.fft.dct(planes, axis=0, norm="ortho", overwrite_x=True)
+        planes *= scale
 
         def restore(estimate: Array) -> Array:
             estimate /= scale
-            if len(estimate) > 1:
-                estimate = scipy.fft.idct(estimate, axis=0, norm="ortho", overwrite_x=True)
-            units = parts.copy()
-            units[:, coded] = [estimate.real, estimate.imag] if frame.is_complex else estimate
-            units = units.reshape(frame.units.shape)
-            return frame.restore(units, list(range(len(units))), channel_axis)
+            coded, ends = units.copy(), np.cumsum(list(map(len, parts)))
+            for bundle, after, before in zip(
+                bundles, np.split(estimate, ends), parts, strict=False
+            ):
+                bundle.add(after, before, coded)
+            coded = real_channels(coded, None)[0]
+            return frame.restore(coded, range(len(coded)), channel_axis)
 
         grid = PatchGrid(planes.shape[1:], self.patch, self.stride)
-        noise = scale * math.sqrt(len(parts)) if noisy.any() else 0.0
-        eps = max(noise, _LEAST_NOISE) * math.sqrt(grid.pixels)
-        shared = planes, grid, recipe.sigma, scale / recipe.channels[coded[0]].curve.unit, restore
+        noise = scale * math.sqrt(width_of(planes)) if recipe.bundles else _LEAST_NOISE
+        eps = noise * math.sqrt(grid.pixels)
+        unit = recipe.channels[bundles[0].channels[0]].curve.unit
+        shared = planes, grid, recipe.sigma, scale / unit, restore
         if self.in_closed_form:
             return DctPatches(*shared, eps, controls)
         eps = eps if eps > _LEAST_EPS else 0.0
         return CodedPatches(*shared, eps, controls, self.atoms, self.method)
+
+
+def _coded_bundles(recipe: Recipe, count: int) -> list[Bundle]:
+    """A DCT across the `count` channels if their noise is alike and independent."""
+    if not recipe.bundles:
+        return list(map(Bundle.alone, range(count)))
+    noisy = sorted({channel % count for bundle in recipe.bundles for channel in bundle.channels})
+    levels = np.concatenate([bundle.levels for bundle in recipe.bundles])
+    alike = np.ptp(np.broadcast_to(recipe.sigma, count)[noisy]) == 0
+    independent = len(levels) == len(noisy) and levels.max() <= SAME_LEVEL * levels.min()
+    if (alike and independent) or count < len(recipe.channels):  # or they are complex
+        cosines = scipy.fft.dct(np.eye(len(noisy)), axis=0, norm="ortho")
+        return [Bundle(noisy, cosines, np.full(len(noisy), math.sqrt(np.mean(levels**2))))]
+    return recipe.bundles
 
 
 def _atoms(dictionary: object, patch: tuple[int, int]) -> Operator:

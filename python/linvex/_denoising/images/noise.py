@@ -25,10 +25,11 @@ _QUIET_SHARE = 0.2  # of the blocks, in which bands are compared
 
 # Correlated noise. Clean photographs have a floor of up to 0.015 in their middle band.
 _VISIBLE = 0.018
+_VISIBLE_IN_COLOUR = 0.012  # where compression keeps little but the noise of the brightness
 _QUANTILES = np.array([0.05, 0.3])
 _CHI_SQUARED = scipy.special.chdtri(MIDDLE_COEFFICIENTS, 1 - _QUANTILES) / MIDDLE_COEFFICIENTS
-# Ratios of the middle band to the fine one. Compression leaves some fine noise, and smoothing none.
-_COMPRESSED, _SMOOTHED, _ENLARGED = 1.6, 2.5, 30.0
+# Ratios of the middle band to the finest. Compression leaves some fine noise, and smoothing none.
+_COMPRESSED, _SMOOTHED, _ENLARGED = 1.6, 3.2, 6.0
 _TEXTURE_GROWTH = 1.8  # of the floor when the plane is halved; that of a texture grows by more
 _EVEN = 1.27  # the most that the two quantiles of a floor of noise differ by
 _REPEATED_SHARE, _LONGEST_REPEAT, _FEWEST_LINES = 0.25, 8, 16  # of rows, in an enlargement
@@ -36,9 +37,12 @@ _VISIBLE_REPEATED = 0.01
 
 # Noise that changes with brightness or with the place.
 _BINS, _FEWEST_BINS = 8, 3
-_WHITE = 1.3  # the most that the middle band of white noise and some detail exceeds the fine one by
+_WHITE = 1.3  # the most that the middle band of white noise and some detail exceeds the finest by
 _GROWTH = 1.45  # of the noise from dark to bright, below which one level does as well
-_LOUD, _LOUD_SHARE = 1.7, 0.12  # blocks of white noise this much above the quiet ones, this common
+_LOUD = 1.7  # times the noise of the quiet blocks
+_LEAST_LOUD = 0.03  # the grain of wood or cloth can be white too, but is fainter
+# A sixth of the blocks of white noise have so weak a middle band, and hardly any of a texture.
+_WHITEST, _LOUD_SHARE = 0.6, 0.027
 _FEW_COUNTS = 20  # above this median, counts are as good as Gaussian noise that grows
 _IMPULSE_SHARE, _IMPULSE_SIZE = 0.002, 0.25
 
@@ -74,7 +78,7 @@ def _halved(plane: Array) -> Array:
     return (rows[:, :width:2] + rows[:, 1:width:2]) / 2
 
 
-def _floor(blocks: Blocks) -> tuple[float, bool]:
+def middle_floor(blocks: Blocks) -> tuple[float, bool]:
     """The noise that even quiet blocks have in the middle band, and whether they agree on it."""
     if not len(blocks) or np.isnan(blocks.middle[0]):
         return 0.0, False
@@ -83,27 +87,27 @@ def _floor(blocks: Blocks) -> tuple[float, bool]:
 
 
 def _colouring(blocks: Blocks) -> float:
-    """The middle band over the fine one, in quiet blocks; 1 for white noise."""
+    """The middle band over the finest, in quiet blocks; 1 for white noise."""
     quiet = blocks.quietest(_QUIET_SHARE)
-    middle, fine = float(quiet.middle.mean()), float(quiet.fine.mean())
+    middle, fine = float(quiet.middle.mean()), float(quiet.finest.mean())
     return math.sqrt(middle / fine) if fine > 0 else 1.0
 
 
-def _correlated_level(plane: Array, seen: Array | None, blocks: Blocks) -> float | None:
+def _correlated_level(
+    plane: Array, seen: Array | None, blocks: Blocks, visible: float
+) -> float | None:
     """The level to denoise with, if the noise was compressed or smoothed."""
     colouring = _colouring(blocks)
     if not colouring > _COMPRESSED:
         return None
-    floor, even = _floor(blocks)
+    floor, even = middle_floor(blocks)
     half_seen = None if seen is None else _halved(seen.astype(float)) == 2
-    coarser, coarser_even = _floor(noisy_blocks(_halved(plane), half_seen, None, 2))
-    if colouring > _ENLARGED and coarser > 2 * _VISIBLE and coarser_even:
-        return coarser
-    if floor < _VISIBLE:
-        return None
-    if colouring > _SMOOTHED and even:
-        return math.sqrt(floor * max(coarser, floor))
-    return floor if coarser < _TEXTURE_GROWTH * floor else None
+    coarser, coarser_even = middle_floor(noisy_blocks(_halved(plane), half_seen, None, 2))
+    smoothed = colouring > _SMOOTHED and floor > _VISIBLE and even
+    enlarged = colouring > _ENLARGED and coarser > 2 * _VISIBLE and coarser_even
+    if smoothed or enlarged:
+        return max(floor, coarser)
+    return floor if floor > visible and coarser < _TEXTURE_GROWTH * floor else None
 
 
 def _distinct_lines(plane: Array) -> tuple[Array, float]:
@@ -131,7 +135,7 @@ def _law(blocks: Blocks) -> NoiseLaw | None:
     """How the noise grows with brightness, if it does: as for photons, or in proportion."""
     points = []
     for chosen in np.array_split(np.argsort(blocks.level, kind="stable"), _BINS):
-        part = blocks[chosen]
+        part = blocks[np.sort(chosen)]
         if not _colouring(part) > _WHITE:  # else its texture would pass for noise
             points.append((part.quietest(_QUIET_SHARE).level.mean(), part.noise()))
     if len(points) < _FEWEST_BINS:
@@ -151,11 +155,10 @@ def _law(blocks: Blocks) -> NoiseLaw | None:
 
 def _uneven_level(blocks: Blocks, level: float) -> float | None:
     """A typical level, if the noise is much louder in some places than `level`."""
-    white = blocks.fine[blocks.coarse < _WHITE**2 * blocks.fine]
-    loud = white > max(_LOUD * level, _VISIBLE / 2) ** 2
-    if loud.sum() < _LOUD_SHARE * len(blocks):
+    loud = blocks[blocks.fine > max(_LOUD * level, _LEAST_LOUD) ** 2]
+    if np.sum(loud.middle < _WHITEST * loud.finest) < _LOUD_SHARE * len(blocks):
         return None
-    return max(math.sqrt(np.median(white)), level)
+    return max(math.sqrt(np.median(blocks.fine[blocks.middle < blocks.finest])), level)
 
 
 def _has_impulses(plane: Array, clipped: Array) -> bool:
@@ -185,7 +188,7 @@ def count_gain(values: Array, seen: Array | None) -> float | None:
     return gain if whole and are_counts(counts, seen) else None
 
 
-def measure(plane: Array, seen: Array | None, clipped: Array | None) -> Noise:
+def measure(plane: Array, seen: Array | None, clipped: Array | None, *, colour: bool) -> Noise:
     """The noise of a plane. `clipped` marks the pixels that pile up at an end of its range."""
     if level := _repeated_level(plane, seen):
         return Noise(level, trouble=Trouble.correlated)
@@ -195,10 +198,15 @@ def measure(plane: Array, seen: Array | None, clipped: Array | None) -> Noise:
         return Noise(white)
     if clipped is not None and _has_impulses(plane, clipped):
         return Noise(white, trouble=Trouble.impulses)
-    if level := _correlated_level(plane, seen, blocks):
+    if level := _correlated_level(plane, seen, blocks, _VISIBLE_IN_COLOUR if colour else _VISIBLE):
         return Noise(level, trouble=Trouble.correlated)
+    noise = Noise(white)
     if law := _law(blocks):
-        return Noise(math.sqrt(np.mean(law(blocks.level) ** 2)), law)
+        levels = law(blocks.level)
+        noise = Noise(math.sqrt(np.mean(levels**2)), law)
+        evened = blocks.scaled(noise.level / levels)
+        if not _uneven_level(evened, evened.noise()):
+            return noise
     if level := _uneven_level(blocks, white):
         return Noise(level, trouble=Trouble.uneven)
-    return Noise(white)
+    return noise

@@ -46,10 +46,10 @@ class Shrinkage(Solver[Denoised]):
 
     def result(self, run: Run) -> Denoised:
         frame = self._frame
-        units, denoised = frame.units.copy(), []
+        units, denoised = frame.units.copy() if self._finished else frame.units, []
         for index, (planes, estimate) in self._finished.items():
             bundle = frame.recipe.bundles[index]
-            bundle.add(estimate - planes, units)
+            bundle.add(estimate, planes, units)
             denoised += bundle.channels
         waiting = self._total - self._done
         return Denoised(

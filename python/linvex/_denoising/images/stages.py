@@ -13,6 +13,7 @@ THRESHOLD = 2.8
 _WIENER_LEVEL = 0.6**0.5
 _DCT_SHARE = 0.15  # of the answer; the errors of the two kinds of stage partly cancel
 
+LARGEST = 2.0**36  # beside a larger value the noise would be lost in rounding, so it stays as it is
 DCT_REACH = 15  # of the pixels on which a stage's estimate of one depends
 SLICE = 0.05  # seconds of native work between looks at the clock and Ctrl-C
 

@@ -14,17 +14,19 @@ from linvex._denoising import inputs
 from linvex._denoising.images.blocks import noisy_blocks
 from linvex._denoising.images.colours import Bundle, find_bundles
 from linvex._denoising.images.curves import Clipped, Counts, Linear
-from linvex._denoising.images.noise import Noise, Trouble, count_gain, measure
+from linvex._denoising.images.noise import Noise, Trouble, count_gain, measure, middle_floor
 from linvex._types import Array
 
 _CELL = 64  # the sample is a mosaic of squares of this side
 _SAMPLE_CELLS, _SAMPLE_VALUES = 64, 2**20  # at most: in one channel; in all
+_QUANTILES = 0.005, 0.5, 0.995
 _PILE_SHARE = 0.001  # of the pixels, at an end of the range that has clipped them
 _CLIPPING_NOISE = 0.25  # of the range; with more, the two ends cannot be treated apart
-_SAME_LEVEL = 1.2  # estimates within this ratio are of one noise level
+SAME_LEVEL = 1.2  # estimates within this ratio are of one noise level
+_LEAST_PLANE_LEVEL = 0.7  # compressed colour has blotches, which lie below the band measured
 # As shares of a channel's range.
 _UNIT_WITHOUT_NOISE = 1 / 500  # to which gaps are then filled in
-_LEAST_NOISE, _MOST_NOISE = 1e-30, 1e30  # beyond these, nothing changes
+_LEAST_NOISE, _MOST_NOISE = 1e-100, 1e30  # beyond these, nothing changes
 
 
 class Channel(NamedTuple):
@@ -47,6 +49,8 @@ class Recipe:
     bundles: list[Bundle]
     sigma: float | Array  # as it is reported
     contrast: float  # the largest value in units of the noise
+    spread: float  # the same, without the few most extreme pixels
+    observed_share: float
     n_markers: int
     troubles: list[Trouble]
 
@@ -101,7 +105,8 @@ class _Sample:
         self.seen = None if seen is None or seen.all() else seen
         known = values.ravel() if self.seen is None else values[self.seen]
         some = known[:: 1 + known.size // _CELL**2]
-        centre = float(np.quantile(some, 0.5, method="lower")) if some.size else self.low
+        self.quantiles = np.quantile(some if some.size else levels, _QUANTILES, method="lower")
+        centre = float(self.quantiles[1])
         self.scale = Linear(centre, self.high - self.low or 1.0)
         self.values = np.ascontiguousarray(
             values if seen is None else np.where(seen, values, centre)
@@ -110,7 +115,7 @@ class _Sample:
         self.piles = [end for end in (self.low, self.high) if np.sum(known == end) > least]
         self.clipped = np.isin(self.values, self.piles) if self.piles else None
 
-    def estimated(self) -> tuple[Linear, Trouble | None]:
+    def estimated(self, *, colour: bool) -> tuple[Linear, Trouble | None]:
         """The curve for the noise that it holds, whose unit is that noise's level."""
         scale = self.scale
         noise = Noise(0.0)
@@ -118,7 +123,7 @@ class _Sample:
             if gain := count_gain(self.values, self.seen):
                 known = self.values if self.seen is None else self.values[self.seen]
                 return Counts(0.0, gain * math.sqrt(np.mean(known / gain)), gain), None
-            noise = measure(scale.forward(self.values), self.seen, self.clipped)
+            noise = measure(scale.forward(self.values), self.seen, self.clipped, colour=colour)
         if noise.law is None:
             return Linear(scale.centre, noise.level * scale.unit), noise.trouble
         low, high = scale.forward(np.array([self.low, self.high]))
@@ -139,7 +144,7 @@ class _Sample:
 def _pooled(levels: Array) -> Array:
     """The levels, or their mean for all that are positive if those agree."""
     positive = levels[levels > 0]
-    if positive.size and positive.max() <= _SAME_LEVEL * positive.min():
+    if positive.size and positive.max() <= SAME_LEVEL * positive.min():
         return np.where(levels > 0, positive.mean(), 0)
     return levels
 
@@ -150,7 +155,9 @@ def _paired(levels: Array) -> Array:
 
 
 def _estimated(samples: list[_Sample], *, is_complex: bool) -> tuple[list[Channel], list[Trouble]]:
-    curves, troubles = zip(*(sample.estimated() for sample in samples), strict=True)
+    curves, troubles = zip(
+        *(sample.estimated(colour=len(samples) > 2) for sample in samples), strict=True
+    )
     levels = np.array([curve.unit for curve in curves])
     even = [is_complex or type(curve) is Linear for curve in curves]
     levels = _paired(levels) if is_complex else levels
@@ -162,30 +169,67 @@ def _estimated(samples: list[_Sample], *, is_complex: bool) -> tuple[list[Channe
     return channels, [trouble for trouble in Trouble if trouble in troubles]
 
 
-def _plane_levels(bundle: Bundle, units: Array, samples: list[_Sample]) -> Array:
+def _plane_levels(
+    bundle: Bundle, units: Array, samples: list[_Sample], troubles: list[Trouble]
+) -> Array:
     """The noise of a bundle's planes. It is not 1 if the channels' noises are correlated.
 
     The later planes hold little of the picture, and so give the best estimate of a common level.
     """
     members = [samples[k] for k in bundle.channels]
+    if len(members) == 1:
+        return bundle.levels
     masks = [sample.seen for sample in members if sample.seen is not None]
     piles = [sample.clipped for sample in members if sample.clipped is not None]
     seen = np.all(masks, axis=0) if masks else None
     clipped = np.any(piles, axis=0) if piles else None
-    planes = bundle.planes(units)
-    levels = np.array([noisy_blocks(p, seen, clipped, np.ptp(p)).noise() for p in planes])
-    if not levels.all():
+    blocks = [noisy_blocks(plane, seen, clipped, np.ptp(plane)) for plane in bundle.planes(units)]
+    correlated = troubles == [Trouble.correlated]
+    levels = np.array([middle_floor(part)[0] if correlated else part.noise() for part in blocks])
+    if not levels.all() or (troubles and not correlated):
         return bundle.levels
-    if len(levels) > 1 and levels.max() <= _SAME_LEVEL * levels.min():
+    if correlated:  # only the shares of the planes can be measured
+        levels = np.maximum(levels / math.sqrt(np.mean(levels**2)), _LEAST_PLANE_LEVEL)
+    if len(levels) > 1 and levels.max() <= SAME_LEVEL * levels.min():
         levels[:] = levels[1:].mean()
     refined: Array = levels * bundle.levels
     return refined
 
 
-def _reported(sigmas: Array, noisy: Array) -> float | Array:
-    """One number if the noisy channels share it."""
-    distinct = np.unique(sigmas[noisy] if noisy.any() else sigmas)
-    return float(distinct[0]) if distinct.size == 1 else sigmas
+def _bundles(
+    channels: list[Channel], samples: list[_Sample], troubles: list[Trouble] | None
+) -> list[Bundle]:
+    """The bundles of the noisy channels. `troubles` is None if the noise was given."""
+    noisy = [k for k, channel in enumerate(channels) if channel.is_noisy]
+    if len(noisy) < 2:
+        return list(map(Bundle.alone, noisy))
+    units = np.array([c.curve.forward(s.values) for c, s in zip(channels, samples, strict=True)])
+    seen = None
+    if any(sample.seen is not None for sample in samples):
+        seen = np.array(
+            [np.ones(units[0].shape, bool) if s.seen is None else s.seen for s in samples]
+        )
+    bundles = find_bundles(units, seen, noisy)
+    # Few counts have less noise than their curve says, which keeps lone ones from showing.
+    if troubles is None or any(isinstance(channel.curve, Counts) for channel in channels):
+        return bundles
+    return [replace(b, levels=_plane_levels(b, units, samples, troubles)) for b in bundles]
+
+
+def _reported(channels: list[Channel], bundles: list[Bundle], parts: int) -> float | Array:
+    """The estimated level of each channel, or one number if the noisy ones share it."""
+    sigmas = np.array([channel.sigma for channel in channels])
+    if len(bundles) == 1:
+        sigmas *= math.sqrt(np.sum(bundles[0].levels ** 2) / len(bundles[0].channels))
+    sigmas = sigmas.reshape(parts, -1)[0] * math.sqrt(parts)
+    distinct = np.unique(sigmas[sigmas > 0])
+    return sigmas if distinct.size > 1 else float(sigmas.max())
+
+
+def _largest(channels: list[Channel], values: list[Array]) -> float:
+    """The largest of some values of each channel, in units of the noise."""
+    pairs = zip(channels, values, strict=True)
+    return max(float(np.abs(channel.curve.forward(some)).max()) for channel, some in pairs)
 
 
 def survey(
@@ -211,33 +255,15 @@ def survey(
         levels = np.tile(np.broadcast_to(sigma, len(planes) // parts), parts) / math.sqrt(parts)
         channels, troubles = list(map(_Sample.channel, samples, levels.tolist())), []
 
-    noisy = np.array([channel.is_noisy for channel in channels])
-    sigmas = np.array([channel.sigma for channel in channels])
-    units, present = np.empty((len(planes), 0, 0)), None
-    if noisy.sum() > 1:
-        units = np.array(
-            [c.curve.forward(s.values) for c, s in zip(channels, samples, strict=True)]
-        )
-        if any(sample.seen is not None for sample in samples):
-            everywhere = np.ones(planes.shape[1:], bool)
-            present = np.array([everywhere if s.seen is None else s.seen for s in samples])
-    bundles = find_bundles(units, present, np.flatnonzero(noisy).tolist())
-    # Few counts have less noise than their curve says, and troubled noise has no level to measure.
-    if sigma is None and not troubles and not any(isinstance(c.curve, Counts) for c in channels):
-        for index, bundle in enumerate(bundles):
-            if len(bundle.channels) > 1:
-                levels = _plane_levels(bundle, units, samples)
-                bundles[index] = replace(bundle, levels=levels)
-                if len(bundles) == 1:
-                    sigmas *= math.sqrt(np.sum(levels**2) / len(bundle.channels))
-
+    bundles = _bundles(channels, samples, troubles if sigma is None else None)
     if sigma is None:
-        shown = noisy.reshape(parts, -1).any(axis=0)
-        reported = _reported(sigmas[: len(shown)] * math.sqrt(parts), shown)
+        reported = _reported(channels, bundles, parts)
     else:
         reported = sigma.copy() if sigma.ndim else float(sigma)
-    ends = [np.abs(c.curve.forward(np.array([c.low, c.high]))).max() for c in channels]
+    contrast = _largest(channels, [np.array([c.low, c.high]) for c in channels])
+    share = float(np.mean([1 if s.seen is None else s.seen.mean() for s in samples]))
+    spread = _largest(channels, [sample.quantiles for sample in samples])
     n_markers = sum(
         found[v] for found, values in zip(extremes, markers, strict=True) for v in values
     )
-    return Recipe(channels, bundles, reported, float(max(ends)), n_markers, troubles)
+    return Recipe(channels, bundles, reported, contrast, spread, share, n_markers, troubles)
