@@ -8,7 +8,16 @@ from threadpoolctl import threadpool_limits
 
 from bench import report
 
-FAMILIES = ["constrained", "applied", "priors", "filtering", "minimax", "splitting", "scaling"]
+FAMILIES = [
+    "constrained",
+    "applied",
+    "priors",
+    "filtering",
+    "images",
+    "minimax",
+    "splitting",
+    "scaling",
+]
 
 
 def main() -> None:
