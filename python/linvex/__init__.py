@@ -8,9 +8,8 @@ from linvex._config import show_config
 from linvex._constrained.batch import min_norm_batch
 from linvex._constrained.solve import lasso, min_norm, min_norm_path
 from linvex._denoising.image import denoise_image
-from linvex._denoising.signal import denoise
+from linvex._denoising.signal import denoise, estimate_noise
 from linvex._filtering.fit import fit_filter
-from linvex._filtering.signals import estimate_noise
 from linvex._minimax.ctl import ctl
 from linvex._minimax.design import design_linear, design_polyhedral
 from linvex._minimax.ellitope import Ellitope

@@ -9,6 +9,7 @@ from multiprocessing import get_context
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, as_completed, futures_of
 from numpy.testing import assert_allclose, assert_array_equal
@@ -53,6 +54,41 @@ def test_signals_match_the_local_answer(axis, given, client, rng):
     assert_allclose(found.x, local.x, atol=1e-9)
     assert_allclose(found.sigma, local.sigma)
     assert (found.status, found.n_fits) == (local.status, local.n_fits)
+
+
+@pytest.mark.parametrize("kind", ["noise", "own noise", "observed", "masked", "outliers", "causal"])
+def test_signals_take_the_local_options(kind, rng):
+    noise, gaps = 0.2 * rng.standard_normal((2, 90, 3)), rng.random((90, 3)) < 0.1
+    y = np.sin(np.arange(90))[:, None] + noise[0]
+    y = np.ma.array(y, mask=gaps) if kind == "masked" else y
+    options = {
+        "noise": {"noise": noise[1, :, 0]},
+        "own noise": {"noise": noise[1]},
+        "observed": {"observed": da.from_array(~gaps, 20)},
+        "masked": {},
+    }.get(kind, {kind: True})
+    local = lx.denoise(y, axis=0, **options).x
+    for given in (y, da.from_array(y, (40, 2), asarray=False)):
+        assert_allclose(lx.dask.denoise(given, axis=0, **options).x.compute(), local, atol=1e-9)
+
+
+def test_tables_are_taken_as_they_are_locally(rng):
+    table = pd.DataFrame(rng.standard_normal((60, 2)).cumsum(0), pd.date_range("2020", periods=60))
+    assert_allclose(lx.dask.denoise(table).x.compute(), lx.denoise(table, axis=0).x)
+    found = lx.dask.min_norm_batch(np.eye(2), table, 0.1).x.compute()
+    assert_allclose(found, lx.min_norm_batch(np.eye(2), table, 0.1).x)
+    with pytest.warns(UserWarning, match="axis=0"):
+        lx.dask.denoise(da.from_array(table.to_numpy(), 5))
+
+
+def test_doubts_about_the_input_reach_the_caller(scheduler, rng):
+    y = rng.standard_normal((4, 60))
+    y[3, 5] = -9999
+    lazy = lx.dask.denoise(da.from_array(y, 2))
+    for compute in (lazy.compute, lazy.x.compute):
+        with pytest.warns(UserWarning, match="no-data.*observed=") as caught:
+            compute()
+        assert [each.category for each in caught] == [UserWarning]
 
 
 @pytest.mark.parametrize(
@@ -187,10 +223,7 @@ TAKES_AN_ARRAY = [
     ("B", lambda a: lx.dask.min_norm_batch(np.eye(4), a, 1)),
     ("eps", lambda a: lx.dask.min_norm_batch(np.eye(4), ONES, a[1])),
     ("observations", lambda a: lx.dask.predict(LINEAR, a)),
-    ("y", lambda a: lx.dask.denoise(a)),
-    ("sigma", lambda a: lx.dask.denoise(ONES, a[1])),
-    ("image", lambda a: lx.dask.denoise_image(a, 1)),
-    ("image", lambda a: lx.dask.denoise_image(a)),
+    ("sigma", lambda a: lx.dask.denoise(ONES, a[1], axis=1)),
     ("dictionary", lambda a: lx.dask.denoise_image(ONES, 1, patch=2, dictionary=a)),
 ]
 
@@ -229,6 +262,8 @@ def test_losing_a_worker_loses_no_rows(client, rng):
         (lambda: lx.dask.min_norm_batch(np.eye(2), da.ones((4, 2)), -1), "eps"),
         (lambda: lx.dask.min_norm_batch(np.eye(2), da.ones((4, 2)), 1, norm="l9"), "norm"),
         (lambda: lx.dask.denoise(da.ones((4, 20)), tol=2), "tol"),
+        (lambda: lx.dask.denoise(da.ones((4, 20)), noise=np.ones(20)), "noise"),
+        (lambda: lx.dask.denoise(da.ones((4, 20)), observed=da.ones(7, dtype=bool)), "observed"),
         (lambda: lx.dask.denoise_image(da.ones((20, 20)), dictionary=np.eye(3)), "dictionary"),
     ],
 )

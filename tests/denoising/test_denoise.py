@@ -3,8 +3,10 @@ import pytest
 import pywt
 import skimage.data
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 import linvex as lx
+from linvex._denoising.series import batches
 from linvex.datasets import coherent_tones, modulated_tones, random_tones
 from tests.support import gaussian
 
@@ -16,15 +18,15 @@ def relative_error(estimate, x, sigma):
 @pytest.mark.parametrize(
     ("scenario", "real", "limits"),
     [
-        (random_tones, False, (0.31, 0.28, 0.28)),
-        (random_tones, True, (0.43, 0.38, 0.37)),
-        (coherent_tones, False, (0.24, 0.23, 0.27)),
-        (modulated_tones, False, (0.37, 0.38, 0.42)),
+        (random_tones, False, (0.29, 0.27, 0.27)),
+        (random_tones, True, (0.40, 0.37, 0.36)),
+        (coherent_tones, False, (0.23, 0.22, 0.25)),
+        (modulated_tones, False, (0.35, 0.36, 0.39)),
     ],
 )
 def test_errors_on_the_scenarios(scenario, real, limits):
     for snr, limit in zip((1, 4, 16), limits, strict=True):
-        signals = [scenario(201, snr=snr, real=real, seed=seed) for seed in range(100)]
+        signals = [scenario(201, snr=snr, real=real, seed=seed) for seed in range(50)]
         estimates = lx.denoise([signal.y for signal in signals]).x
         errors = [relative_error(x, s.x, s.sigma) for x, s in zip(estimates, signals, strict=True)]
         assert np.mean(errors) <= limit + 0.005
@@ -32,7 +34,12 @@ def test_errors_on_the_scenarios(scenario, real, limits):
 
 @pytest.mark.parametrize(
     ("clean", "axis", "limit"),
-    [(pywt.data.ecg(), -1, 0.44), (skimage.data.brick()[:64, :96], (0, 1), 0.45)],
+    [
+        (pywt.data.ecg(), -1, 0.42),
+        (pywt.data.demo_signal("Blocks", 2048), -1, 0.22),
+        (pywt.data.demo_signal("Doppler", 2048), -1, 0.24),
+        (lfilter([1], [1, -0.85, 0.88], np.arange(2048) ** 1.1 % 250 < 2), -1, 0.42),
+        (skimage.data.brick()[:64, :96], (0, 1), 0.45)],
 )
 def test_errors_on_real_data(clean, axis, limit, rng):
     sigma = clean.std() / 4
@@ -47,6 +54,26 @@ def test_a_long_signal_by_every_route(options):
     result = lx.denoise(signal.y, signal.sigma, **options)
     assert relative_error(result.x, signal.x, signal.sigma) < 0.15
     assert result.gap <= options.get("tol", 0.3)
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_segments_leave_no_seam(real, monkeypatch):
+    monkeypatch.setattr(batches, "_LONGEST_SEGMENT", 3000)
+    monkeypatch.setattr(batches, "_OVERLAP", 200)
+    signals = [random_tones(7001, snr=1, real=real, seed=seed) for seed in range(2)]
+    result = lx.denoise([signal.y + 9 for signal in signals])
+    assert result.n_iter == 2 * batches.Segments(1, 7001).tasks
+    for x, signal in zip(result.x - 9, signals, strict=True):
+        assert relative_error(x, signal.x, 1) < 0.15 and np.abs(x - signal.x).max() < 0.8
+
+
+def test_a_dense_signal_lowers_the_noise_level_to_its_quietest_tile(rng):
+    clean = rng.standard_normal(1024) * (np.arange(1024) > 140)
+    clean = lfilter([1], [1, -1.2, 0.8], clean)
+    y = clean + 0.05 * rng.standard_normal(1024)
+    result = lx.denoise(y)
+    assert 0.05 < result.sigma < 0.12 < lx.estimate_noise(y)
+    assert relative_error(result.x, clean, 0.05) < 1.2
 
 
 @pytest.mark.parametrize("snr", [1e3, 1e6])

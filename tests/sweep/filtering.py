@@ -1,5 +1,7 @@
 """Random calls of `fit_filter`, `denoise` and `estimate_noise`."""
 
+import warnings
+
 import numpy as np
 
 import linvex as lx
@@ -98,11 +100,25 @@ def draw_filter(rng):
     )
 
 
+def undoubted(call, *arguments, **options):
+    """Random data may look like no-data values or held readings, which is no fault."""
+    warnings.filterwarnings("ignore", ".*; (pass|begin) ", UserWarning)
+    return call(*arguments, **options)
+
+
 def draw_stack(rng):
     """Signals or textures of order 1, their `axis`, and their noise."""
     n, noise = int(rng.integers(1, 70)), decades(rng, -6, 0.5)
     shape, axis = pick(rng, ((n,), -1), ((n,), 0), ((n // 2 + 1, 2), 0), ((n // 8 + 1, 7), (0, 1)))
     return signals.modes(rng, shape, rng.random() < 0.3, noise), axis, noise
+
+
+def draw_troubles(rng, n, noise):
+    seen = (rng.random(n) < rng.random()) | (np.arange(n) == 0)
+    options = {"observed": seen, "outliers": True, "noise": noise * rng.standard_normal(40).cumsum()}
+    options = {name: value for name, value in options.items() if rng.random() < 0.5}
+    refused = "noise" in options and len(options) > 1
+    return options | {"causal": not refused and rng.random() < 0.5}
 
 
 def draw_denoising(rng):
@@ -120,6 +136,8 @@ def draw_denoising(rng):
         options["method"] = "fista"
     if "method" in options or extreme or not plain or rng.random() < 0.05:
         options["max_iter"] = pick(rng, 0, 3, 100)
+    if axis != (0, 1) and rng.random() < 0.4:
+        options |= draw_troubles(rng, len(y), scale * noise)
 
     def judge(result):
         assert (result.x.shape, result.x.dtype) == (y.shape, y.dtype)
@@ -131,13 +149,14 @@ def draw_denoising(rng):
         assert result.status != "stopped" or "tol" not in options
         # Keeping y has the risk n sigma^2, and the blend has the least estimated risk. The probe
         # can put a fit's degrees of freedom below 0, hence the generous factor.
-        assert length(wide(result.x) - y) <= 30 * np.sqrt(y.size) * np.max(wide(result.sigma))
+        if "causal" not in options:
+            assert length(wide(result.x) - y) <= 30 * np.sqrt(y.size) * np.max(wide(result.sigma))
         return result.status
 
     return Trial(
         "denoise",
         f"{y.shape} {y.dtype} samples of size {scale:.1e}, noise {noise:.1e}, {options}",
-        lambda: lx.denoise(given, **options),
+        lambda: undoubted(lx.denoise, given, **options),
         judge,
         well_posed="max_iter" not in options,
         extreme=extreme,
@@ -152,14 +171,14 @@ def draw_noise(rng):
     def judge(levels):
         assert np.shape(levels) == (y.shape[1:] if axis == 0 else ())
         assert np.all((levels >= 0) & (levels <= 10 * np.abs(y).max()))
-        at_order_one = lx.estimate_noise(y / power_of_two, axis=axis)
+        at_order_one = undoubted(lx.estimate_noise, y / power_of_two, axis=axis)
         assert np.allclose(levels / power_of_two, at_order_one, rtol=1e-6, atol=1e-12)
         return "optimal"
 
     return Trial(
         "estimate_noise",
         f"{y.shape} {y.dtype} samples of size {scale:.1e}, axis {axis}",
-        lambda: lx.estimate_noise(given, axis=axis),
+        lambda: undoubted(lx.estimate_noise, given, axis=axis),
         judge,
         well_posed=True,
         extreme=extreme,

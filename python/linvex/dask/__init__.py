@@ -5,6 +5,7 @@ Arguments are those of the local functions. The shared keywords apply to each bl
 """
 
 from linvex.dask._images import denoise_image
-from linvex.dask._rows import denoise, min_norm_batch, predict
+from linvex.dask._rows import min_norm_batch, predict
+from linvex.dask._signals import denoise
 
 __all__ = ["denoise", "denoise_image", "min_norm_batch", "predict"]

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
+from linvex._denoising.inputs import Doubt
 from linvex._result import Status
 from linvex.dask._lazy import Solved, delayed, lazy_field
+from linvex.dask._notices import AboutInput
 
 _SILENT = Status.optimal, Status.stopped
 _ADVICE = {
@@ -18,7 +20,8 @@ _ADVICE = {
 
 def _summary(solved: Solved) -> SimpleNamespace:
     names = "status", "gap", "n_fits", "n_unconverged"
-    return SimpleNamespace(**{name: getattr(solved.result, name) for name in names})
+    doubts = [str(each) for each in solved.complaints if isinstance(each, Doubt)]
+    return SimpleNamespace(doubts=doubts, **{name: getattr(solved.result, name) for name in names})
 
 
 def summaries(solves: Sequence[Any]) -> list[Any]:
@@ -40,12 +43,18 @@ def _merged(reports: Sequence[SimpleNamespace]) -> Solved:
 
 def describe_fits(things: str, reports: Sequence[SimpleNamespace]) -> str:
     total = _merged(reports).result
+    # Blocks that raise one doubt may differ in its figures; the first speaks for all.
+    doubts: dict[str, str] = {}
+    for report in reports:
+        for text in report.doubts:
+            doubts.setdefault(text.rpartition(";")[2], text)
     if total.status in _SILENT:
-        return ""
-    return (
+        return AboutInput(". ".join(doubts.values()))
+    shortfall = (
         f"{total.n_unconverged} of {total.n_fits} {things} fell short, with status "
         f"{total.status} at gap {total.gap:.2g}; {_ADVICE[total.status]}"
     )
+    return ". ".join([shortfall, *doubts.values()])
 
 
 def fit_summary(solves: Sequence[Any]) -> dict[str, Any]:

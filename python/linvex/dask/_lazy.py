@@ -11,6 +11,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from linvex._runtime.complaints import Complaint, collecting
+from linvex._validation import as_array, as_float
 from linvex.dask._notices import announce, this_process
 from linvex.dask._result import LazyResult, Whole
 
@@ -32,10 +33,15 @@ def _unmasked_block(name: str, block: Any) -> Any:
     return block.data if isinstance(block, np.ma.MaskedArray) else block
 
 
+def _is_table(value: Any) -> bool:
+    """Whether it is a pandas object, which Dask would take for an array."""
+    return hasattr(value, "iloc") and hasattr(value, "to_numpy")
+
+
 def as_dask(value: Any, name: str, ndim: Sequence[int] | None = None) -> Any:
     """A Dask array of plain blocks. A masked entry raises: now, or when its block is computed."""
     _refuse_mask(value, name)
-    array = da.asarray(value)
+    array = da.asarray(np.asarray(value) if _is_table(value) else value)
     if ndim is not None and array.ndim not in ndim:
         raise ValueError(
             f"{name} must be {' or '.join(f'{n}-D' for n in ndim)}, got shape {array.shape}"
@@ -53,6 +59,18 @@ def in_memory(value: Any, name: str) -> Any:
     """An argument that every block needs whole; NumPy would compute it and drop its mask."""
     _refuse_mask(value, name)
     return as_dask(value, name).compute() if isinstance(value, da.Array) else value
+
+
+def per_item(values: Any, name: str, shape: tuple[int, ...]) -> Any:
+    """A number that is not negative, or one for each item, as a Dask array of this shape."""
+    if isinstance(values, da.Array):
+        array = as_dask(values, name)
+    else:
+        array = as_array(in_memory(values, name), name, real=True)
+        as_float(array.min(), name, at_least=0)
+    if array.shape not in ((), shape):
+        raise ValueError(f"{name} must be a number or have shape {shape}, got {array.shape}")
+    return da.broadcast_to(da.asarray(array), shape)
 
 
 class Solved(NamedTuple):
@@ -120,7 +138,7 @@ def lazy_result(
 
 def _announce_block(describe: Callable[[Sequence[Any]], str], caller: Any, report: Any) -> object:
     text = describe([report])
-    return announce(text and f"in one block, {text}", caller)
+    return announce(text and type(text)(f"in one block, {text}"), caller)
 
 
 def _field(name: str, dtype: Any, solved: Solved) -> Any:

@@ -11,6 +11,14 @@ from linvex._result import ConvergenceWarning
 Process = tuple[str, int]
 
 
+class AboutInput(str):
+    """A text that doubts the input and not the solve, and so is a plain `UserWarning`."""
+
+
+def category_of(text: str) -> type[UserWarning]:
+    return UserWarning if isinstance(text, AboutInput) else ConvergenceWarning
+
+
 def this_process() -> Process:
     return socket.gethostname(), os.getpid()
 
@@ -26,7 +34,7 @@ class _Courier:
 
 
 def _warn(text: str) -> None:
-    warnings.warn(text, ConvergenceWarning, stacklevel=1)
+    warnings.warn(str(text), category_of(text), stacklevel=1)
 
 
 def _sent_by_worker(text: str) -> bool:
@@ -38,7 +46,7 @@ def _sent_by_worker(text: str) -> bool:
         distributed.get_worker()
     except ValueError:
         return False
-    distributed.warn(text, ConvergenceWarning)
+    distributed.warn(str(text), category_of(text))
     return True
 
 

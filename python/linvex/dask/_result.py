@@ -1,5 +1,6 @@
 """`LazyResult`: a Dask collection whose fields are Dask arrays."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
@@ -9,7 +10,7 @@ import dask.array
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from linvex._runtime.driver import warn
+from linvex.dask._notices import category_of
 
 # Dask is only partly annotated.
 _dask: Any = dask
@@ -37,7 +38,7 @@ class LazyResult(SimpleNamespace):
         """All the fields as NumPy arrays and scalars, from one run of the solves."""
         text, *values = _dask.compute(self._whole.text, *self._arrays(), **options)
         if text:
-            warn(text)
+            warnings.warn(str(text), category_of(text), stacklevel=2)
         return _computed(list(vars(self)), values)
 
     def persist(self, **options: Any) -> Self:

@@ -1,4 +1,4 @@
-"""Work that splits into independent rows or signals."""
+"""Work that splits into independent rows."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -10,24 +10,19 @@ from typing import Any
 import numpy as np
 
 from linvex._constrained import batch
-from linvex._denoising import signal as filtering
-from linvex._filtering.signals import as_axes
 from linvex._minimax.estimators import LinearEstimator, PolyhedralEstimator
 from linvex._runtime.complaints import Complaint
 from linvex._types import Array
-from linvex._validation import as_array, as_float
-from linvex.dask._fits import describe_fits, fit_summary, summaries
 from linvex.dask._lazy import (
     Solved,
     as_dask,
     blockwise,
-    da,
     delayed,
     in_memory,
     lazy_field,
     lazy_result,
     on_one_thread,
-    unobserved,
+    per_item,
 )
 from linvex.dask._result import LazyResult
 from linvex.operators._base import as_operator
@@ -80,17 +75,6 @@ def _uncut(shape: Sequence[int]) -> list[tuple[int]]:
     return [(side,) for side in shape]
 
 
-def _per_item(values: Any, name: str, shape: tuple[int, ...]) -> Any:
-    if isinstance(values, da.Array):
-        array = as_dask(values, name)
-    else:
-        array = as_array(in_memory(values, name), name, real=True)
-        as_float(array.min(), name, at_least=0)
-    if array.shape not in ((), shape):
-        raise ValueError(f"{name} must be a number or have shape {shape}, got {array.shape}")
-    return da.broadcast_to(da.asarray(array), shape)
-
-
 def min_norm_batch(A: Any, B: Any, eps: Any, **options: Any) -> LazyResult:
     """`linvex.min_norm_batch` for a Dask array `B` with one problem in each row.
 
@@ -112,7 +96,7 @@ def min_norm_batch(A: Any, B: Any, eps: Any, **options: Any) -> LazyResult:
     operator = as_operator(in_memory(A, "A"), "A")
     call = partial(batch.min_norm_batch, operator, **on_one_thread(options))
     names = [field.name for field in fields(batch.Rows)]
-    return _by_rows(call, names, rows, _per_item(eps, "eps", rows.shape[:1]))
+    return _by_rows(call, names, rows, per_item(eps, "eps", rows.shape[:1]))
 
 
 def _linear_estimates(estimator: LinearEstimator, observations: Array) -> SimpleNamespace:
@@ -146,46 +130,3 @@ def predict(
             f"estimator must come from a design function, got {type(estimator).__name__}"
         )
     return _by_rows(partial(_linear_estimates, estimator, **options), ["x"], rows)
-
-
-def denoise(
-    y: Any, sigma: Any = None, *, axis: int | Sequence[int] = -1, **options: Any
-) -> LazyResult:
-    """`linvex.denoise` for a Dask array. Each signal or texture is gathered on one worker.
-
-    Returns
-    -------
-    LazyResult
-        `x`, `sigma`, `status`, `gap`, `n_fits` and `n_unconverged`.
-
-    Examples
-    --------
-    >>> import dask.array as da, linvex as lx
-    >>> lx.dask.denoise(da.ones((6, 100), chunks=(2, 50))).x.chunks
-    ((2, 2, 2), (100,))
-    """
-    array = as_dask(y, "y")
-    axes = as_axes(axis, array.ndim)
-    options = on_one_thread(options)
-    dtype = filtering.denoise(np.zeros(1, array.dtype), **unobserved(options)).x.dtype
-    # With the signals' axes first, a block's position among the others is that of its sigma.
-    first = tuple(range(len(axes)))
-    array = da.moveaxis(array, axes, first).rechunk(dict.fromkeys(first, -1))
-    batch_chunks = array.chunks[len(axes) :]
-    blocks = [array.to_delayed().ravel()]
-    if sigma is not None:
-        blocks.append(
-            _per_item(sigma, "sigma", array.shape[len(axes) :])
-            .rechunk(batch_chunks)
-            .to_delayed()
-            .ravel()
-        )
-    lazy = blockwise(partial(filtering.denoise, axis=first, **options))
-    solves = [lazy(*arguments) for arguments in zip(*blocks, strict=True)]
-
-    def arrays(solves: Sequence[Any]) -> dict[str, Any]:
-        x = da.moveaxis(lazy_field(solves, "x", array.chunks, dtype), first, axes)
-        levels = lazy_field(solves, "sigma", batch_chunks, float)
-        return {"x": x, "sigma": levels, **fit_summary(solves)}
-
-    return lazy_result(solves, arrays, summaries(solves), partial(describe_fits, "fits"))

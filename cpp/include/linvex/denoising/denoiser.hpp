@@ -1,38 +1,46 @@
-// Denoises signals with unit noise: one task for each signal and window size, then the blend of the
-// estimates that minimises Stein's unbiased estimate of the risk.
+// Denoises signals and textures with unit noise. Each has one task for every window size of the
+// adaptive filters, and a signal has one more for the first round of its refinement. The task that
+// ends last makes the blend, and a signal's second round.
 #pragma once
 
 #include <map>
 
-#include "linvex/denoising/blend.hpp"
-#include "linvex/denoising/scale_pass.hpp"
+#include "linvex/denoising/filter_bank.hpp"
+#include "linvex/denoising/series/refinement.hpp"
 #include "linvex/runtime/threads/tasks.hpp"
 
 namespace linvex {
 
 class Denoiser {
  public:
-  // `data` holds `count` signals. `changes`, zeros at first, receives each estimate less its data.
-  Denoiser(const double* data, double* changes, Index count, SignalShape shape, FitRule rule,
-           Index workers)
-      : data_(data),
-        changes_(changes),
-        shape_(shape),
+  // Each array has one row for every signal, and outlives the denoiser.
+  struct Batch {
+    Index count;
+    SignalShape shape;
+    const double* data;
+    const double* whiteners;  // see Refinement::Noise; a row has `whitener_doubles`, which may be 0
+    Index whitener_doubles;
+    const double* quietest;
+    double* changes;    // zeros at first; receives each estimate less its data
+    double* variances;  // ones at first; receives the noise variance that was used
+  };
+
+  Denoiser(Batch batch, std::vector<Vector> wavelets, FitRule rule, Index workers)
+      : batch_(batch),
+        wavelets_(std::move(wavelets)),
         rule_(rule),
-        scales_(scales_for(shape)),
-        probe_(probe_for(shape)),
-        jobs_(count * std::ssize(scales_), workers,
+        filters_(batch.shape),
+        probe_(probe_for(batch.shape)),
+        tasks_(count_tasks(batch.shape)),
+        jobs_(batch.count * tasks_, workers,
               [this](Index task) { return std::make_unique<Job>(*this, task); }) {}
 
-  // Along the longer axis, for each window size.
-  static Indices tap_counts(SignalShape shape) {
-    const Tuning tuning = tuning_for(shape);
-    Indices counts{std::min((std::max(shape.height, shape.width) + 1) / 2, tuning.most_taps)};
-    while (counts.back() / 2 >= tuning.fewest_taps) counts.push_back(counts.back() / 2);
-    return counts;
+  // For one signal.
+  static Index count_tasks(SignalShape shape) {
+    return std::ssize(FilterBank::tap_counts(shape)) + is_refined(shape);
   }
 
-  // Of the finished signals; only fits that enter a blend count as unconverged or set the gap.
+  // Of the finished signals.
   const FitSummary& summary() const { return summary_; }
 
   // Returns the number of finished tasks.
@@ -40,65 +48,61 @@ class Denoiser {
 
   // Blends what there is of the signals that are under way.
   void blend_unfinished() {
-    for (auto& [index, signal] : open_) blend(index, signal);
+    for (auto& [index, signal] : open_) {
+      const Candidate filtered = filters_.blend(signal.by_scale, probe_);
+      if (signal.refinement) {
+        change_of(index) = signal.refinement->pilot(as_versions(filtered)).col(0);
+      } else {
+        change_of(index) = filtered.change;
+      }
+    }
   }
 
  private:
-  struct Tuning {
-    Index fewest_taps;  // a shorter filter averages too few samples
-    Index most_taps;    // a longer one gains little, and makes the time grow faster than the length
-    // Choosing among the estimates has its own variance, so their degrees of freedom are charged a
-    // little over their value.
-    double freedom_charge;
-  };
-
-  static Tuning tuning_for(SignalShape shape) {
-    if (shape.height > 1) return {.fewest_taps = 4, .most_taps = 32, .freedom_charge = 1.1};
-    return {.fewest_taps = 6, .most_taps = 4096, .freedom_charge = 1.3};
-  }
-
   struct Signal {
     Vector twin;
     std::vector<std::vector<Candidate>> by_scale;
-    std::atomic<std::size_t> finished = 0;
+    std::optional<series::Refinement> refinement;
+    std::atomic<Index> finished = 0;
   };
 
   struct Job {
     Denoiser& owner;
-    Index index, scale;
+    Index index, scale;  // the scale is -1 for the first round
     Signal& signal;
-    ScalePass pass;
+    std::optional<ScalePass> pass;
 
     Job(Denoiser& denoiser, Index task)
         : owner(denoiser),
-          index(task / std::ssize(owner.scales_)),
-          scale(task % std::ssize(owner.scales_)),
-          signal(owner.open(index)),
-          pass(owner.scales_[scale], owner.shape_, owner.data_of(index), signal.twin.data(),
-               owner.rule_) {}
+          index(task / owner.tasks_),
+          scale(task % owner.tasks_ - is_refined(owner.batch_.shape)),
+          signal(owner.open(index)) {
+      if (scale < 0) {
+        owner.begin_refinement(index, signal);
+      } else {
+        pass.emplace(owner.filters_.scales()[scale], owner.batch_.shape,
+                     owner.data_of(index).data(), signal.twin.data(), owner.rule_);
+      }
+    }
 
     bool step() {
-      pass.step();
-      if (!pass.done()) return true;
-      signal.by_scale[scale] = std::move(pass.candidates());
-      const std::size_t finished = signal.finished.fetch_add(1) + 1;
-      if (finished == owner.scales_.size()) owner.close(index, signal);
+      if (pass ? step_filters() : signal.refinement->step()) return true;
+      if (signal.finished.fetch_add(1) + 1 == owner.tasks_) owner.close(index, signal);
+      return false;
+    }
+
+    bool step_filters() {
+      pass->step();
+      if (!pass->done()) return true;
+      signal.by_scale[scale] = std::move(pass->candidates());
       return false;
     }
   };
 
-  static std::vector<Scale> scales_for(SignalShape shape) {
-    std::vector<Scale> scales;
-    for (Index taps : tap_counts(shape)) {
-      const auto fitted = [&](Index length) {
-        return previous_fast_length(std::min(taps, (length + 1) / 2));
-      };
-      scales.emplace_back(shape, fitted(shape.height), fitted(shape.width));
-    }
-    return scales;
-  }
+  static bool is_refined(SignalShape shape) { return shape.height == 1; }
 
-  // Random signs, or random phases for complex data.
+  // Random signs, or random phases for complex data. A signal's are then given a flat spectrum,
+  // with which the degrees of freedom of any fixed filter come out exactly.
   static Vector probe_for(SignalShape shape) {
     Vector probe(shape.doubles());
     Random random;
@@ -109,62 +113,71 @@ class Denoiser {
         as_complex(probe.data())[i] = std::polar(1.0, 2 * std::numbers::pi * random.uniform());
       }
     }
+    if (!is_refined(shape)) return probe;
+    const FftPair transform({shape.width}, shape.entry_width);
+    std::vector<Complex> bins(transform.spectrum_doubles() / 2);
+    transform.forward(probe.data(), reinterpret_cast<double*>(bins.data()));
+    for (Complex& bin : bins) {
+      const double size = std::sqrt(std::norm(bin));
+      bin = (size > 0 ? bin / size : 1.0) / std::sqrt(double(shape.width));
+    }
+    transform.backward(reinterpret_cast<double*>(bins.data()), probe.data());
     return probe;
   }
 
-  const double* data_of(Index index) const { return data_ + index * shape_.doubles(); }
+  ConstVectorView data_of(Index index) const {
+    return {batch_.data + index * probe_.size(), probe_.size()};
+  }
 
-  void close(Index index, const Signal& signal) {
-    const FitSummary summary = blend(index, signal);
-    const std::lock_guard lock(mutex_);
-    summary_.add(summary);
-    open_.erase(index);
+  VectorView change_of(Index index) const {
+    return {batch_.changes + index * probe_.size(), probe_.size()};
   }
 
   Signal& open(Index index) {
     const std::lock_guard lock(mutex_);
     Signal& signal = open_[index];
     if (signal.by_scale.empty()) {
-      signal.twin = ConstVectorView(data_of(index), probe_.size()) + kProbeSize * probe_;
-      signal.by_scale.resize(scales_.size());
+      signal.twin = data_of(index) + kProbeSize * probe_;
+      signal.by_scale.resize(filters_.scales().size());
     }
     return signal;
   }
 
-  FitSummary blend(Index index, const Signal& signal) const {
-    std::vector<const Candidate*> all;
-    for (const auto& candidates : signal.by_scale) {
-      for (const Candidate& candidate : candidates) all.push_back(&candidate);
-    }
-    // The last weight is that of the data themselves.
-    const Index n = std::ssize(all);
-    Matrix gram = Matrix::Zero(n + 1, n + 1);
-    Vector freedom = Vector::Constant(n + 1, double(shape_.samples()));
-    for (Index i = 0; i < n; ++i) {
-      freedom[i] = all[i]->divergence;
-      for (Index j = 0; j <= i; ++j) {
-        gram(i, j) = all[i]->change.dot(all[j]->change);
-        gram(j, i) = gram(i, j);
-      }
-    }
-    const Vector weights = minimise_on_simplex(gram, tuning_for(shape_).freedom_charge * freedom);
-    VectorView change(changes_ + index * shape_.doubles(), shape_.doubles());
-    change.setZero();
-    FitSummary summary;
-    for (Index i = 0; i < n; ++i) {
-      const FitSummary& own = all[i]->summary;
-      summary.add(weights[i] > 0 ? own : FitSummary{.fits = own.fits, .products = own.products});
-      if (weights[i] > 0) change += weights[i] * all[i]->change;
-    }
-    return summary;
+  void begin_refinement(Index index, Signal& signal) const {
+    const Index size = batch_.whitener_doubles;
+    const series::Refinement::Noise noise{
+        .whitener = ConstVectorView(batch_.whiteners + index * size, size),
+        .quietest = batch_.quietest[index]};
+    signal.refinement.emplace(batch_.shape, data_of(index), probe_, wavelets_, noise);
   }
 
-  const double* data_;
-  double* changes_;
-  SignalShape shape_;
+  // The filters' own twin is nearer to the data, so its drift is extrapolated.
+  static series::Versions as_versions(const Candidate& filtered) {
+    series::Versions versions(filtered.change.size(), 2);
+    versions.col(0) = filtered.change;
+    versions.col(1) = filtered.change + series::kTwinStep / kProbeSize * filtered.drift;
+    return versions;
+  }
+
+  void close(Index index, Signal& signal) {
+    const Candidate filtered = filters_.blend(signal.by_scale, probe_);
+    if (signal.refinement) {
+      change_of(index) = signal.refinement->finish(as_versions(filtered));
+      batch_.variances[index] = signal.refinement->variance();
+    } else {
+      change_of(index) = filtered.change;
+    }
+    const std::lock_guard lock(mutex_);
+    summary_.add(filtered.summary);
+    open_.erase(index);
+  }
+
+  Batch batch_;
+  std::vector<Vector> wavelets_;
   FitRule rule_;
-  std::vector<Scale> scales_;
+  FilterBank filters_;
   Vector probe_;
+  Index tasks_;
   std::map<Index, Signal> open_;
   std::mutex mutex_;
   FitSummary summary_;

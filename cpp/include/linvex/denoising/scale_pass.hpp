@@ -36,8 +36,8 @@ struct FitSummary {
 };
 
 struct Candidate {
-  Vector change;          // the estimate less the data
-  double divergence = 0;  // its Monte Carlo degrees of freedom
+  Vector change;  // the estimate less the data
+  Vector drift;   // the twin's change less that one
   FitSummary summary;
 };
 
@@ -58,8 +58,8 @@ inline constexpr Strength kWeakPenalty{.kappa = 2, .slack = 0.3};
 
 // One window size, with the strengths to try in descending order.
 struct Scale {
-  // A weak penalty pays only in windows up to this many taps, and makes long filters dense and
-  // slow.
+  // A weak penalty makes long filters dense and slow. It pays in a texture's windows up to this
+  // many taps; in a signal, the refinement does its work for less.
   static constexpr Index kMostShortTaps = 128;
   // Between short windows of an image, in filter lengths: closer ones average more, for more fits.
   static constexpr double kCloseSpacing = 0.75;
@@ -75,7 +75,7 @@ struct Scale {
         strengths{strong_penalty(rows * columns)},
         taper(rows * columns * signal.entry_width) {
     const bool is_short = rows * columns <= kMostShortTaps;
-    if (is_short) strengths.push_back(kWeakPenalty);
+    if (is_short && signal.height > 1) strengths.push_back(kWeakPenalty);
     const double spacing = is_short && rows > 1 ? kCloseSpacing : 1;
     tops = spread_windows(signal.height, shape->height, spacing * double(rows));
     lefts = spread_windows(signal.width, shape->width, spacing * double(columns));
@@ -107,7 +107,8 @@ class ScalePass {
         twin_(twin),
         max_iter_(rule.max_iter),
         fit_(scale.shape, rule),
-        candidates_(scale.strengths.size(), {Vector::Zero(signal.doubles()), 0, {}}),
+        candidates_(scale.strengths.size(),
+                    {Vector::Zero(signal.doubles()), Vector::Zero(signal.doubles()), {}}),
         share_(Vector::Zero(signal.doubles())) {
     for (Index position = 0; position < scale.size(); ++position) {
       each_line(position, [&](Index from, Index to, Index length) {
@@ -146,13 +147,12 @@ class ScalePass {
     const Index outputs = scale_.taper.size();
     each_line(position_, [&](Index from, Index to, Index length) {
       const double *own = &fit_.output()[from], *taper = &scale_.taper[from];
-      double* change = &candidate.change[to];
-      const double response = simd::sum(length, [&](auto at) {
-        const auto weight = at(taper) * at(&share_[to]), y = at(data_ + to);
-        at.store(change, at(change) + weight * (at(own) - y));
-        return weight * (at(own + outputs) - at(own)) * (at(twin_ + to) - y);
+      double *change = &candidate.change[to], *drift = &candidate.drift[to];
+      simd::each(length, [&](auto at) {
+        const auto weight = at(taper) * at(&share_[to]), moved = at(own) - at(data_ + to);
+        at.store(change, at(change) + weight * moved);
+        at.store(drift, at(drift) + weight * (at(own + outputs) - at(twin_ + to) - moved));
       });
-      candidate.divergence += response / square(kProbeSize);
     });
   }
 

@@ -32,6 +32,9 @@ class TwinFit {
   // The outputs of both twins, one after the other.
   const Vector& output() const { return output_; }
 
+  // The first twin's filter. `taps` is aligned.
+  void filter(Out taps) const { spectrum_.synthesise(point_.head(spectrum_.rows()), taps); }
+
   // Of the current fit.
   const Progress& progress() const { return whole_->progress; }
 

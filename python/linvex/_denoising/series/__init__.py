@@ -1,0 +1,1 @@
+"""The parts of `denoise`: what the data are, how they are made ready, and the solver."""
