@@ -54,7 +54,9 @@ def _tuned_peers(problem: Problem) -> tuple[dict[str, Callable | None], str]:
             answers, seconds = timed(partial(peer, tol))
             if _passes(problem, answers):
                 timed_well = seconds > min(3, _HOPELESS * best)
-                tuned[name] = partial(SelfTimed, answers, seconds) if timed_well else partial(peer, tol)
+                tuned[name] = (
+                    partial(SelfTimed, answers, seconds) if timed_well else partial(peer, tol)
+                )
                 best = min(best, seconds)
                 break
             if seconds > _HOPELESS * best:
@@ -81,7 +83,9 @@ def _rows(name: str, quick: bool) -> Iterator[Row]:
     yield row
     if TARGETS[name] == 2:
         eps = solve(problem)[0].residual_norm
-        bounded = partial(lx.min_norm, problem.A, problem.b, eps, norm=problem.norm, tol=problem.tol)
+        bounded = partial(
+            lx.min_norm, problem.A, problem.b, eps, norm=problem.norm, tol=problem.tol
+        )
         assert bounded().status == "optimal"
         yield Row(f"{name}, eps form", median_time(bounded, 3), row.peers, target=1)
 

@@ -44,7 +44,9 @@ def _spams(problem: Problem, tol: float) -> list[np.ndarray]:
     A, b, penalties = problem.A, np.asfortranarray(problem.b[:, None]), problem.penalties
     correlation = A.T @ b
     tall = A.shape[0] > A.shape[1]
-    data = {"Q": np.asfortranarray(A.T @ A), "q": np.asfortranarray(correlation)} if tall else {"D": A}
+    data = (
+        {"Q": np.asfortranarray(A.T @ A), "q": np.asfortranarray(correlation)} if tall else {"D": A}
+    )
     solve = partial(spams.lasso, b, **data, lambda1=penalties[-1], mode=2, numThreads=1)
     if penalties.size == 1:
         return [solve().toarray()[:, 0]]
@@ -100,7 +102,10 @@ def packages(problem: Problem) -> dict[str, Peer]:
             peers["SPAMS"] = _spams
     else:
         size = GROUP_SIZE
-        makers = {"skglm": partial(skglm.GroupLasso, size), "celer": partial(celer.GroupLasso, size)}
+        makers = {
+            "skglm": partial(skglm.GroupLasso, size),
+            "celer": partial(celer.GroupLasso, size),
+        }
     found = {name: partial(_estimator, make, problem) for name, make in makers.items()}
     found |= {name: partial(solve, problem) for name, solve in peers.items()}
     if importlib.util.find_spec("adelie"):
@@ -123,7 +128,9 @@ def fista(problem: Problem, lipschitz: float) -> list[np.ndarray]:
         moved = ahead + g / lipschitz
         new = moved - moved.clip(-penalty / lipschitz, penalty / lipschitz)
         new_residual = b - A.matvec(new)
-        if bound >= (1 - problem.tol) * (new_residual @ new_residual / 2 + penalty * np.abs(new).sum()):
+        if bound >= (1 - problem.tol) * (
+            new_residual @ new_residual / 2 + penalty * np.abs(new).sum()
+        ):
             return [new, witness]
         if (ahead - new) @ (new - x) > 0:
             t = 1.0

@@ -19,7 +19,12 @@ def wavelets(y: np.ndarray, sigma: float) -> Estimates:
     padded = np.pad(y, (margin, margin + -(y.size + 2 * margin) % 2**levels), "symmetric")
     for name in ("haar", "db2", "sym4", "sym8"):
         coarse, *details = pywt.swt(padded, name, levels, trim_approx=True)
-        for mode, cut in (("hard", 2.6), ("hard", 3.1), ("hard", 3.6), *(("garrote", c) for c in (0.7, 1.4, 2, 2.6))):
+        for mode, cut in (
+            ("hard", 2.6),
+            ("hard", 3.1),
+            ("hard", 3.6),
+            *(("garrote", c) for c in (0.7, 1.4, 2, 2.6)),
+        ):
             kept = [pywt.threshold(detail, cut * sigma, mode) for detail in details]
             yield pywt.iswt([coarse, *kept], name)[margin:][: y.size]
 
@@ -45,7 +50,9 @@ def singular_spectrum(y: np.ndarray, sigma: float) -> Estimates:
         windows = sliding_window_view(y - y.mean(), size)
         vectors = np.linalg.eigh(windows.T @ windows)[1].T[::-1][:64]
         parts = scipy.signal.fftconvolve(vectors @ windows.T, vectors, axes=1)
-        yield from y.mean() + parts.cumsum(axis=0) / np.convolve(np.ones(size), np.ones(len(windows)))
+        yield from y.mean() + parts.cumsum(axis=0) / np.convolve(
+            np.ones(size), np.ones(len(windows))
+        )
 
 
 def total_variation(y: np.ndarray, sigma: float) -> Estimates:

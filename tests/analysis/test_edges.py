@@ -85,7 +85,11 @@ def test_scaling_the_data_scales_the_answer(operator, a, b, w):
         bounds=problem.bounds and (0, unit),
     ).solve()
     assert_allclose(scaled.objective / unit / w, plain.objective, rtol=2e-3)
-    back = {"x": scaled.x / unit, "dual": scaled.dual * a / w, "prior_dual": (scaled.prior_dual[0] / w,)}
+    back = {
+        "x": scaled.x / unit,
+        "dual": scaled.dual * a / w,
+        "prior_dual": (scaled.prior_dual[0] / w,),
+    }
     assert problem.bound(lx.Result(**vars(scaled) | back)) >= (1 - 2e-3) * plain.objective
 
 
@@ -189,7 +193,9 @@ def test_a_multiple_of_a_plain_norm_scales_its_objective():
     assert seen[-1] == result.objective == result.history.objective[-1]
 
 
-@pytest.mark.parametrize(("name", "operator"), [("tv", "identity"), ("bends", "identity"), ("tv", "same")])
+@pytest.mark.parametrize(
+    ("name", "operator"), [("tv", "identity"), ("bends", "identity"), ("tv", "same")]
+)
 @pytest.mark.parametrize("limit", [{"max_iter": 0}, {"max_iter": 3}, {"time_limit": 0}], ids=str)
 def test_a_limit_leaves_valid_bounds(name, operator, limit):
     problem = statement(name, operator, (30,) if name == "bends" else (6, 5), penalty=0.05)
@@ -238,7 +244,9 @@ def test_paths_prove_every_problem(name):
 )
 def test_the_default_path_begins_where_the_prior_vanishes(name, operator, shape):
     problem = statement(name, operator, shape)
-    sizes = [problem.norm.value(r.x) for r in lx.lasso_path(problem.A, problem.b, norm=problem.norm)]
+    sizes = [
+        problem.norm.value(r.x) for r in lx.lasso_path(problem.A, problem.b, norm=problem.norm)
+    ]
     assert len(sizes) == 100 and sizes[0] <= 1e-3 * sizes[-1] < sizes[20]
 
 
@@ -256,7 +264,10 @@ def test_a_batch_equals_its_single_solves(options, n_threads, rng):
     for i, eps in enumerate(radii):
         single = lx.min_norm(A, B[i], eps, **options)
         assert_allclose(batch.objective[i], single.objective, rtol=2e-6)
-        assert_allclose(batch.residual_norm[i], np.linalg.norm(B[i].ravel() - A @ batch.x[i], options.get("p", 2)))
+        assert_allclose(
+            batch.residual_norm[i],
+            np.linalg.norm(B[i].ravel() - A @ batch.x[i], options.get("p", 2)),
+        )
         if "p" in options:
             assert_array_equal(batch.prior_dual[0][i], single.prior_dual[0])
     assert lx.min_norm_batch(A, B[:0], 1, **options).x.shape == (0, 30)

@@ -158,7 +158,9 @@ def test_an_operator_that_is_blind_to_the_mean(bounds, rng):
 def test_non_negative_groups(goal, operator):
     labels, weights = np.arange(30) // 3, np.linspace(1, 2, 10)
     problem = statement("l1", operator, nonneg=True, **goal)
-    problem = problem.but(norm=Group(labels, weights, True), pieces=[Piece(np.eye(30), weights, labels)])
+    problem = problem.but(
+        norm=Group(labels, weights, True), pieces=[Piece(np.eye(30), weights, labels)]
+    )
     result = problem.solve()
     problem.compare(result, 1e-6)
     assert result.prior_dual is None

@@ -39,7 +39,8 @@ def test_errors_on_the_scenarios(scenario, real, limits):
         (pywt.data.demo_signal("Blocks", 2048), -1, 0.22),
         (pywt.data.demo_signal("Doppler", 2048), -1, 0.24),
         (lfilter([1], [1, -0.85, 0.88], np.arange(2048) ** 1.1 % 250 < 2), -1, 0.42),
-        (skimage.data.brick()[:64, :96], (0, 1), 0.45)],
+        (skimage.data.brick()[:64, :96], (0, 1), 0.45),
+    ],
 )
 def test_errors_on_real_data(clean, axis, limit, rng):
     sigma = clean.std() / 4

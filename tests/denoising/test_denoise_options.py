@@ -46,7 +46,11 @@ def test_gaps_are_filled_by_least_squares_on_the_prediction_errors(is_complex, r
 
 @pytest.mark.parametrize(
     ("clean", "pole", "most"),
-    [(TONES, 0.8, 0.1), (SPIRALS, 0.8j, 0.06), (pywt.data.demo_signal("Blocks", 1200) / 2, 0.8, 0.15)],
+    [
+        (TONES, 0.8, 0.1),
+        (SPIRALS, 0.8j, 0.06),
+        (pywt.data.demo_signal("Blocks", 1200) / 2, 0.8, 0.15),
+    ],
 )
 def test_a_sample_of_the_noise_removes_coloured_noise(clean, pole, most, rng):
     y, sample = clean + red(rng, pole=pole), red(rng, pole=pole)
@@ -108,7 +112,9 @@ def test_later_samples_never_change_a_causal_estimate(seed, n, is_complex, kind)
     y[n:] *= 10 ** rng.uniform(0, 1.5)
     if kind == 4:
         y[1:][rng.random(639) < 0.2] = np.nan
-    options = [{}, {"sigma": 0.3}, {"noise": red(rng)}, {"outliers": True}, {"outliers": True}][kind]
+    options = [{}, {"sigma": 0.3}, {"noise": red(rng)}, {"outliers": True}, {"outliers": True}][
+        kind
+    ]
     early, late = (lx.denoise(part, causal=True, **options).x for part in (y[:n], y))
     assert_array_equal(early, late[:n])
 

@@ -66,7 +66,9 @@ def test_the_average_case_ties_with_tuned_tikhonov_and_keeps_its_bound(width, si
 
 @TRANSFORMS
 @cases(("loss", "order"), [("l2", 2), ("l1", 1)])
-def test_the_dense_average_case_is_near_the_best_for_a_known_covariance(loss, order, transform, rng):
+def test_the_dense_average_case_is_near_the_best_for_a_known_covariance(
+    loss, order, transform, rng
+):
     root = Dct((3, 4)) @ np.eye(12) if isinstance(transform, Dct) else np.eye(12)
     root = np.logspace(0, -2, 12)[:, None] * root if transform is None else root
     examples, x = np.split(5 + rng.standard_normal((1400, 12)) @ root, [400])
@@ -74,7 +76,9 @@ def test_the_dense_average_case_is_near_the_best_for_a_known_covariance(loss, or
     signals = lx.Ellitope.from_samples(examples, transform=transform)
     estimator = lx.design_linear(A, signals, levels, case="average", loss=loss)
     y, seen = x @ A.T + levels * rng.standard_normal((1000, 8)), A @ root.T
-    best = 5 + (y - 5 * A.sum(axis=1)) @ np.linalg.solve(seen @ seen.T + np.diag(levels**2), seen @ root)
+    best = 5 + (y - 5 * A.sum(axis=1)) @ np.linalg.solve(
+        seen @ seen.T + np.diag(levels**2), seen @ root
+    )
     errors = norm(estimator.predict(y) - x, order, axis=1)
     assert errors.mean() <= 1.03 * norm(best - x, order, axis=1).mean()
     assert errors[signals.gauge(x) <= 1].mean() <= estimator.risk_bound

@@ -115,7 +115,11 @@ def draw_stack(rng):
 
 def draw_troubles(rng, n, noise):
     seen = (rng.random(n) < rng.random()) | (np.arange(n) == 0)
-    options = {"observed": seen, "outliers": True, "noise": noise * rng.standard_normal(40).cumsum()}
+    options = {
+        "observed": seen,
+        "outliers": True,
+        "noise": noise * rng.standard_normal(40).cumsum(),
+    }
     options = {name: value for name, value in options.items() if rng.random() < 0.5}
     refused = "noise" in options and len(options) > 1
     return options | {"causal": not refused and rng.random() < 0.5}

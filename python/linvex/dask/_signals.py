@@ -37,7 +37,9 @@ def _as_lazy_array(value: Any) -> Any:
     """It keeps any mask."""
     if hasattr(value, "to_dask_array"):
         return value.to_dask_array(lengths=True)
-    return da.asarray(value) if _is_lazy(value) else da.from_array(np.asanyarray(value), asarray=False)
+    return (
+        da.asarray(value) if _is_lazy(value) else da.from_array(np.asanyarray(value), asarray=False)
+    )
 
 
 def _with_nan(block: Any, observed: Any = None) -> Array:

@@ -82,7 +82,9 @@ class Rows(NamedTuple):
         places = np.flatnonzero(abs(matrix).sum(axis=1))
         matrix = scipy.sparse.csr_array(scipy.sparse.diags_array(weights[places]) @ matrix[places])
         system = NewtonSystem(matrix)
-        return cls(matrix, places, weights[places], system) if system.width <= _WIDEST_BAND else None
+        return (
+            cls(matrix, places, weights[places], system) if system.width <= _WIDEST_BAND else None
+        )
 
 
 class _Move(NamedTuple):
@@ -138,7 +140,9 @@ class Trend:
     def _is_close(self) -> bool:
         task, penalty = self._task, self._task.penalty
         size, distance = np.linalg.norm(self._g), np.linalg.norm(self._b - self._x)
-        self._cost = float(np.abs(self._D @ self._x).sum() + (penalty and distance**2 / 2 / penalty))
+        self._cost = float(
+            np.abs(self._D @ self._x).sum() + (penalty and distance**2 / 2 / penalty)
+        )
         bound = self._g @ self._b - penalty * size**2 / 2 - task.eps * size
         return bool((penalty or distance <= task.eps) and bound >= (1 - task.tol) * self._cost)
 
@@ -174,7 +178,9 @@ class Trend:
         """Newton's step towards slacks * multipliers = products."""
         slacks, multipliers, penalty = self._slacks, self._multipliers, self._penalty
         pull, rest, rise = products / slacks, self._b - self._x, 0.0
-        x, w = self._rows.system.solve(rest - penalty * self._g, pull[0] - pull[1] - self._D @ self._x)
+        x, w = self._rows.system.solve(
+            rest - penalty * self._g, pull[0] - pull[1] - self._D @ self._x
+        )
         if self._response is not None:
             missing = (rest @ rest - self._radius() ** 2) / 2 - rest @ x
             rise = missing / (rest @ self._response[0])

@@ -34,7 +34,11 @@ class Segments:
     """Equal, evenly spread pieces of signals. A texture stays whole."""
 
     def __init__(self, height: int, width: int) -> None:
-        self.count = 1 if height > 1 else max(math.ceil((width - _OVERLAP) / (_LONGEST_SEGMENT - _OVERLAP)), 1)
+        self.count = (
+            1
+            if height > 1
+            else max(math.ceil((width - _OVERLAP) / (_LONGEST_SEGMENT - _OVERLAP)), 1)
+        )
         self.length = math.ceil((width + (self.count - 1) * _OVERLAP) / self.count)
         self._width = width
         self._starts = np.linspace(0, width - self.length, self.count).round().astype(int)

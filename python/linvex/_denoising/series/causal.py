@@ -70,9 +70,16 @@ class CausalBatch:
         self._sigma, gains = request.sigma, np.ones(len(y))
         self._whiteners: list[Array] = []
         if request.noise is not None:
-            colours = [fit_colour(sample) for sample in request.noise] * (len(y) // len(request.noise))
+            colours = [fit_colour(sample) for sample in request.noise] * (
+                len(y) // len(request.noise)
+            )
             self._whiteners = [np.trim_zeros(colour.whitener, "b") for colour in colours]
-            data = np.array([_filtered(a, np.ones(1), row) for a, row in zip(self._whiteners, data, strict=True)])
+            data = np.array(
+                [
+                    _filtered(a, np.ones(1), row)
+                    for a, row in zip(self._whiteners, data, strict=True)
+                ]
+            )
             gains = np.array([colour.gain for colour in colours])
             if self._sigma is None:
                 self._sigma = np.array([colour.rms for colour in colours])

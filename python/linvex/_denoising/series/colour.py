@@ -58,7 +58,9 @@ def noise_samples(noise: object, axis: int, batch: tuple[int, ...], dtype: np.dt
             f"out as in y, got shape {given.shape}; for a noise level, pass sigma"
         )
     if array.shape[-1] < FEWEST_SAMPLES:
-        raise ValueError(f"noise must have at least {FEWEST_SAMPLES} samples, got {array.shape[-1]}")
+        raise ValueError(
+            f"noise must have at least {FEWEST_SAMPLES} samples, got {array.shape[-1]}"
+        )
     return array.reshape(-1, array.shape[-1]).astype(dtype, copy=False)
 
 

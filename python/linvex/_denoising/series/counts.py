@@ -22,8 +22,13 @@ def stabilised(counts: Array) -> Array:
 @functools.cache
 def _moments() -> tuple[Array, Array, Array]:
     """Rates, and the mean and RMS deviation of `stabilised` at each."""
-    rates, k = np.linspace(0, math.sqrt(_LARGEST_TABULATED), 400) ** 2, np.arange(2.0 * _LARGEST_TABULATED)
-    chances = np.exp(scipy.special.xlogy(k, rates[:, None]) - rates[:, None] - scipy.special.gammaln(k + 1))
+    rates, k = (
+        np.linspace(0, math.sqrt(_LARGEST_TABULATED), 400) ** 2,
+        np.arange(2.0 * _LARGEST_TABULATED),
+    )
+    chances = np.exp(
+        scipy.special.xlogy(k, rates[:, None]) - rates[:, None] - scipy.special.gammaln(k + 1)
+    )
     means = chances @ stabilised(k)
     return rates, means, np.sqrt((chances * (stabilised(k) - means[:, None]) ** 2).sum(axis=1))
 
@@ -31,7 +36,9 @@ def _moments() -> tuple[Array, Array, Array]:
 def rates_of(estimate: Array) -> Array:
     """The rates at which `stabilised` has this mean (Mäkitalo and Foi's unbiased inverse)."""
     rates, means, _ = _moments()
-    return np.where(estimate < means[-1], np.interp(estimate, means, rates), estimate**2 / 4 - 1 / 8)
+    return np.where(
+        estimate < means[-1], np.interp(estimate, means, rates), estimate**2 / 4 - 1 / 8
+    )
 
 
 def stabilised_level(y: Array, seen: Array) -> float | None:

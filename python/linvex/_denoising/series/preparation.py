@@ -106,7 +106,10 @@ class Preparation:
         return Part(rows, values, levels, levels, bounds)
 
     def _single(self, row: int) -> Generator[None, None, Part]:
-        request, y = self._request, self._stack[row].squeeze(0) if self._stack.shape[1] == 1 else self._stack[row]
+        request, y = (
+            self._request,
+            self._stack[row].squeeze(0) if self._stack.shape[1] == 1 else self._stack[row],
+        )
         gaps = np.zeros(y.shape, bool) if request.seen is None else ~request.seen[row, 0]
         marked = self._marked(y, gaps)
         if y.ndim == 2:
@@ -150,7 +153,9 @@ class Preparation:
             undo.append(back)
         elif level is None:
             level, bound = self._measure(row, y, gaps)
-        numbers = (np.array([number]) for number in (level, level if sigma is None else sigma, bound))
+        numbers = (
+            np.array([number]) for number in (level, level if sigma is None else sigma, bound)
+        )
         return Part(np.array([row]), y[None, None], *numbers, whitener=whitener, undo=undo)
 
     def colour_of(self, row: int) -> Colour:
@@ -163,7 +168,11 @@ class Preparation:
         """Only the samples that a sensor has read. The rest are dropped, or become gaps."""
         readings = regular_readings(y, gaps)
         if readings is not None and not gaps[readings.at].all():
-            if self._request.sigma is None and not gaps.any() and self._is_all_noise(y[readings.at]):
+            if (
+                self._request.sigma is None
+                and not gaps.any()
+                and self._is_all_noise(y[readings.at])
+            ):
                 self._doubt_readings()
                 return y, gaps
             undo.append(readings.spread)

@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from linvex._filtering.floor import SHORTEST_LINE, bends_of, in_long_runs, is_coarse, noisy_part, runs
+from linvex._filtering.floor import (
+    SHORTEST_LINE,
+    bends_of,
+    in_long_runs,
+    is_coarse,
+    noisy_part,
+    runs,
+)
 from linvex._types import Array
 
 _FEWEST_READINGS = 32  # fewer are the steps or corners of a clean signal
@@ -28,7 +35,9 @@ def _held(starts: Array, n: int) -> Readings:
 
 def _joined(at: Array, n: int, *, degree: int) -> Readings:
     times = np.arange(n).clip(at[0], at[-1])
-    return Readings(at, lambda values: scipy.interpolate.make_interp_spline(at, values, degree)(times))
+    return Readings(
+        at, lambda values: scipy.interpolate.make_interp_spline(at, values, degree)(times)
+    )
 
 
 def _on_grid(events: Array, n: int) -> Array | None:

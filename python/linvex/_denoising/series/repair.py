@@ -75,7 +75,9 @@ class _PredictionErrors:
         x = x.copy()
         x[at] -= scipy.linalg.cho_solve_banded((factor, False), self.gradient(x)[at])
         if rng is not None:
-            x[at] += self._spread * scipy.linalg.solve_banded((0, reach), factor, _noise(rng, x[at]))
+            x[at] += self._spread * scipy.linalg.solve_banded(
+                (0, reach), factor, _noise(rng, x[at])
+            )
         return x
 
     def outliers(self, x: Array, lost: Array) -> Array:
@@ -94,7 +96,9 @@ def _interpolated(x: Array, lost: Array) -> Array:
     return x
 
 
-def _repair_block(y: Array, gaps: Array, *, outliers: bool) -> Generator[None, None, tuple[Array, Array]]:
+def _repair_block(
+    y: Array, gaps: Array, *, outliers: bool
+) -> Generator[None, None, tuple[Array, Array]]:
     centre = np.median(y[~gaps])
     data = x = y - centre
     wanted = min(max(2 * runs(gaps)[1].max(initial=0), _LEAST_ORDER), _MOST_ORDER)
@@ -121,7 +125,9 @@ def _repair_block(y: Array, gaps: Array, *, outliers: bool) -> Generator[None, N
     return x + centre, lost
 
 
-def repaired(y: Array, gaps: Array, *, outliers: bool) -> Generator[None, None, tuple[Array, Array]]:
+def repaired(
+    y: Array, gaps: Array, *, outliers: bool
+) -> Generator[None, None, tuple[Array, Array]]:
     """The signal with its gaps and outliers filled, and flags for those. It pauses now and then."""
     scale = unit_scale(y[~gaps])
     start = _interpolated(np.where(gaps, 0, y) * scale, gaps)

@@ -204,7 +204,9 @@ class BarrierNewton:
         native = self._reduced.native_weights
         if exact:
             return linalg.within_quota(exact_cost, native.exact_hessian, point.rows, *kernel)
-        is_rough = self._single and np.abs(np.log(kernel.w / kernel.v)).max() < _WIDEST_LOG_FOR_SINGLE
+        is_rough = (
+            self._single and np.abs(np.log(kernel.w / kernel.v)).max() < _WIDEST_LOG_FOR_SINGLE
+        )
         hessian = native.rough_hessian if is_rough else native.shared_hessian
         return linalg.within_quota(shared_cost, hessian, point.rows, *kernel)
 

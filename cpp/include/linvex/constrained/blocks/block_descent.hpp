@@ -110,8 +110,7 @@ class BlockDescent : public WorkingSetMethod {
     const Operator& a = problem_.matrix();
     const bool shares = Evaluations::shares_passes(matrix_.stored()) &&
                         double(a.rows()) * double(a.cols()) > kLargeMatrix;
-    reach_ =
-        std::clamp<Index>(fell_short() ? reach_ / 2 : 2 * reach_, 1, Index(tune("DEEP", kDeepest)));
+    reach_ = std::clamp<Index>(fell_short() ? reach_ / 2 : 2 * reach_, 1, kDeepest);
     depth_ = shares && earlier_.level > 0 ? std::min(reach_, problem_.problems_left() + 1) : 1;
     consider_violators();
     BlockSelection::Choice choice = selection_.choose(set_.blocks, base_.x);
@@ -120,10 +119,6 @@ class BlockDescent : public WorkingSetMethod {
     if (!solver_.uses_gram(set_)) depth_ = 1;
     if (!a.stored()) progress_.products += set_.slots() - choice.active;
     share_ = share_of_gap(choice);
-    if (tune("TRACE", 0))
-      std::printf("at %ld active %ld violators %ld set %ld depth %ld gap %.2e\n",
-                  problem_.position(), choice.active, choice.violators, set_.size(), depth_,
-                  progress_.gap());
     return true;
   }
 
@@ -188,11 +183,9 @@ class BlockDescent : public WorkingSetMethod {
   double share_of_gap(const BlockSelection::Choice& choice) const {
     constexpr double kUnsettled = 0.02, kRough = 0.3, kFair = 0.03, kFine = 1e-3;
     if (depth_ > 1) return 0;
-    if (earlier_.level > 0 && choice.violators < tune("PV", 1) * choice.active)
-      return tune("PATH", 0);
-    if (double(choice.violators) > tune("UNS", kUnsettled) * double(choice.active))
-      return tune("ROUGH", kRough);
-    return choice.violators > 0 ? tune("FAIR", kFair) : tune("FINE", kFine);
+    if (earlier_.level > 0 && choice.violators < choice.active) return 0;
+    if (double(choice.violators) > kUnsettled * double(choice.active)) return kRough;
+    return choice.violators > 0 ? kFair : kFine;
   }
 
   // A hair inside the ball, the audit need not scale x and multiply again.
@@ -216,9 +209,10 @@ class BlockDescent : public WorkingSetMethod {
   }
 
   Goal goal_ahead(Index places) {
-    constexpr double kOfTol = 0.7;  // a single-precision copy of the columns blurs the gap
+    constexpr double kOfTol = 0.7;       // a single-precision copy of the columns blurs the gap
+    constexpr double kWorthARound = 30;  // a goal nearer than this to the final one saves nothing
     const Aim aim = problem_.aim_ahead(places);
-    Goal goal{0, floor_, tune("OFTOL", kOfTol) * problem_.tol(), /*is_final=*/true};
+    Goal goal{0, floor_, kOfTol * problem_.tol(), /*is_final=*/true};
     if (aim.radius > 0) {
       if (places > 0) goal.floor = std::max(floor_cut_ * set_.level, lowest_floor_);
       goal.radius = inside(aim.radius);
@@ -229,8 +223,7 @@ class BlockDescent : public WorkingSetMethod {
     }
     if (share_ == 0) return goal;
     const double rough = share_ * GapMeter::of(set_).gap(set_.squared, goal);
-    return rough > tune("NEAR", 30) * goal.gap ? Goal{goal.radius, goal.floor, rough} : goal;
-    return goal;
+    return rough > kWorthARound * goal.gap ? Goal{goal.radius, goal.floor, rough} : goal;
   }
 
   bool solve() final {

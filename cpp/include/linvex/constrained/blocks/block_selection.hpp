@@ -72,11 +72,9 @@ class BlockSelection {
   Index room(Index active, Index violators) const {
     constexpr Index kFirstSparse = 200, kFirstDense = 20;  // a sparse column costs little
     constexpr Index kNearViolators = 10, kActivePerSpare = 20;
-    const Index first = matrix_.stored().sparse ? Index(tune("FS", kFirstSparse))
-                                                : Index(tune("FIRST", kFirstDense));
-    return std::min(std::max(Index(tune("GROW", 1) * active), first),
-                    Index(tune("VIOL", 2) * violators) +
-                        active / Index(tune("SPARE", kActivePerSpare)) + kNearViolators);
+    const Index first = matrix_.stored().sparse ? kFirstSparse : kFirstDense;
+    return std::min(std::max(active, first),
+                    2 * violators + active / kActivePerSpare + kNearViolators);
   }
 
   const BlockMatrix& matrix_;

@@ -30,9 +30,7 @@ class GramRoute final : public BlockDescent {
     load(std::move(all));
     if (std::exchange(precision_, wanted) != wanted) solver_.take_all(set_, *wanted);
     const bool shares = Evaluations::shares_passes(matrix_.stored());
-    depth_ = shares && !fell_short()
-                 ? std::min(Index(tune("TD", kDeepest)), problem_.problems_left() + 1)
-                 : 1;
+    depth_ = shares && !fell_short() ? std::min(kDeepest, problem_.problems_left() + 1) : 1;
     last_gap_ = progress_.gap();
     return true;
   }

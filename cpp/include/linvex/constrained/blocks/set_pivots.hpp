@@ -23,9 +23,10 @@ class SetPivots {
   }
   static double cost(Index slots, Index active, Index violators) {
     constexpr double kFixedPivots = 4, kPivotsPerViolator = 0.5;  // several enter at once
+    constexpr double kCached = 0.2;  // measured: a pivot reads a factor that is in the cache
     const double k = double(active) + double(violators) / 2;
     const double pivots = kFixedPivots + kPivotsPerViolator * double(violators);
-    return tune("PIV", 1) * Cost::kStreamed * pivots * k * (double(slots) + 2 * k);
+    return kCached * Cost::kStreamed * pivots * k * (double(slots) + 2 * k);
   }
 
   void solve(Subproblem& problem, const Matrix& gram, Goal goal) {

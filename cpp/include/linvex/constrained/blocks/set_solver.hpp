@@ -40,8 +40,7 @@ class SetSolver {
     const Index n = problem.slots(), channels = problem.channels;
     if (matrix_.stored().sparse) return false;
     return whole_ ||
-           (fits(problem) &&
-            n <= std::min(Index(tune("GRAM", kLargestForSweeps)) * channels, 2 * matrix_.height()));
+           (fits(problem) && n <= std::min(kLargestForSweeps * channels, 2 * matrix_.height()));
   }
 
   // `guess`, unless empty, may be nearer to the answer than x is.
@@ -59,7 +58,6 @@ class SetSolver {
       Sweeps sweeps(problem, curvature, steps_, goal);
       if (guess.size() > 0) sweeps.try_start(guess);
       const Index count = sweeps.run(most);
-      if (tune("TRACE", 0)) std::printf("   sweeps %ld of %ld\n", count, most);
       const bool enough = count < most || most == longest;
       forget_point();
       regret_ = std::max(regret_ + double(count) * each - exact.solve, 0.0);
@@ -109,7 +107,6 @@ class SetSolver {
   }
 
   void solve_exactly(Subproblem& problem, Goal goal) {
-    if (tune("TRACE", 0)) std::printf("   exact\n");
     gram_.assign(problem);
     regret_ = 0;
     gram_.with_ridges(problem, [&](const Matrix& gram) {

@@ -5,7 +5,6 @@
 #pragma once
 
 #include "linvex/constrained/flips/line_search.hpp"
-#include "linvex/constrained/problem/tune.hpp"
 
 namespace linvex {
 

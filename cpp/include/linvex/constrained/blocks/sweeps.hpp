@@ -70,7 +70,7 @@ class Sweeps {
   // Sweeps at most so often; returns how often, which is fewer only if it has met the goal. The gap
   // that a sweep sees in passing tends to be too low, so a final one is checked.
   Index run(Index most) {
-    AndersonMixing mixing(iterate_.size(), size_ + 1, Index(tune("MEM", kMemory)));
+    AndersonMixing mixing(iterate_.size(), size_ + 1, kMemory);
     const double work = cost(problem_, curvature_, problem_.slots());
     double squared = problem_.squared + growth(iterate_), understated = 1;
     for (Index count = 1;; ++count) {
@@ -103,8 +103,8 @@ class Sweeps {
   }
 
  private:
-  static constexpr Index kMemory =
-      6;  // more gains few sweeps, and each costs a pass over the state
+  // Of the mixing. More gains few sweeps, and each costs a pass over the state.
+  static constexpr Index kMemory = 6;
 
   // An iterate is the state of every channel, then x, then the level.
   double* state(Index channel) { return &iterate_[channel * curvature_.state_size()]; }
@@ -224,7 +224,6 @@ class Sweeps {
     const double own = growth(iterate_), other = growth(plain);
     const double dearer = problem_.cost(x(iterate_)) - problem_.cost(plain_x);
     if ((own - other) / 2 + level() * dearer <= 0) return own;
-    if (tune("TRACE", 0)) std::printf("x");
     iterate_ = plain;
     return other;
   }

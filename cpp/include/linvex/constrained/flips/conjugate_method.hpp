@@ -3,7 +3,6 @@
 #pragma once
 
 #include "linvex/constrained/flips/descent.hpp"
-#include "linvex/constrained/problem/tune.hpp"
 
 namespace linvex {
 
@@ -54,15 +53,13 @@ class ConjugateMethod : public Stepper {
   // Whether the penalised problem is solved well enough to lower its penalty.
   bool centred(double residual) const {
     constexpr double kFirstSlack = 0.5;  // it shrinks with the residual, as later errors cost more
+    constexpr Index kPatience = 10;  // after so many steps at one penalty, each doubles the slack
     const double slack = kFirstSlack * std::sqrt(residual / base_.target().norm());
-    return dual_norm_ <=
-           (1 + slack * std::pow(tune("LOOSE", 1),
-                                 std::max(0.0, steps_at_penalty_ - tune("WAIT", 0)))) *
-               penalty_;
+    const double loosening = std::exp2(double(std::max<Index>(steps_at_penalty_ - kPatience, 0)));
+    return dual_norm_ <= (1 + slack * loosening) * penalty_;
   }
 
   void lower_penalty(double factor, double least = kLeastPenalty) {
-    if (tune("TRACE", 0) && penalty_ > least) std::printf("%ld ", steps_at_penalty_);
     steps_at_penalty_ = 0;
     penalty_ = std::max(factor * std::min(penalty_, dual_norm_), least);
   }

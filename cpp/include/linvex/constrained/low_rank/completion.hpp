@@ -8,7 +8,6 @@
 
 #include "linvex/constrained/low_rank/seen_entries.hpp"
 #include "linvex/constrained/problem/registry.hpp"
-#include "linvex/constrained/problem/tune.hpp"
 #include "linvex/runtime/linalg/lapack.hpp"
 
 namespace linvex {
@@ -45,8 +44,6 @@ class Completion final : public Stepper {
     regress((values.head(rank).array() - level_ / gain_).abs().sqrt());
     if (progress_.state != State::running) return;
     const double gap = estimate_gap();
-    if (tune("TRACE", 0))
-      std::printf("rank %ld level %.6g top %.6g gap %.2e\n", rank, level_, top_, gap);
     idle_steps_ = gap < kLeastGain * best_gap_ ? 0 : idle_steps_ + 1;
     if (idle_steps_ == 0) best_gap_ = gap;
     if (gap <= wanted_share_ * problem_.tol()) {
@@ -124,10 +121,8 @@ class Completion final : public Stepper {
     const Index rank = roots.size();
     Matrix v = as_factor(basis_.leftCols(rank) * roots.asDiagonal());
     Matrix l = rows_.regress(v, rank, level_);
-    for (int i = 0; i < int(tune("ALS", 1)); ++i) {
-      v = cols_.regress(l, rank, level_);
-      l = rows_.regress(v, rank, level_);
-    }
+    v = cols_.regress(l, rank, level_);
+    l = rows_.regress(v, rank, level_);
     if (!l.allFinite() || !v.allFinite()) {
       progress_.state = State::stalled;
       return;
@@ -156,11 +151,10 @@ class Completion final : public Stepper {
 
   // A secant step on |r|^2 against level^2, at least as long as if they were proportional.
   void steer_level() {
-    constexpr double kLongest = 5;
+    constexpr double kLongest = 5;  // times that step; the secant of two rough solves is rough
     const double squared = residual_.squaredNorm(), own = square(level_), steepest = squared / own;
     const double secant = (squared - last_squared_) / (own - square(last_level_));
-    const double slope =
-        secant > 0 ? std::clamp(secant, steepest / tune("LONG", kLongest), steepest) : steepest;
+    const double slope = secant > 0 ? std::clamp(secant, steepest / kLongest, steepest) : steepest;
     last_squared_ = squared;
     last_level_ = level_;
     const double next = own + (square(problem_.aim()) - squared) / slope;

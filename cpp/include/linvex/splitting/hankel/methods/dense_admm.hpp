@@ -2,9 +2,9 @@
 // the last few M, and returns to the plain step when a mixed one has raised the residual H(x) - Y.
 #pragma once
 
+#include "linvex/methods/anderson.hpp"
 #include "linvex/splitting/hankel/matrices/tracked_projection.hpp"
 #include "linvex/splitting/hankel/methods/admm.hpp"
-#include "linvex/splitting/hankel/methods/anderson.hpp"
 #include "linvex/splitting/hankel/methods/gap_fill.hpp"
 #include "linvex/splitting/hankel/problem/problem.hpp"
 
@@ -18,7 +18,7 @@ class DenseAdmm final : public Stepper {
         problem_(problem),
         point_(problem.y),
         tracker_(problem.shape),
-        mixing_(problem.map.rows(), kMixedSteps) {
+        mixing_(problem.map.rows(), problem.map.rows(), kMixedSteps) {
     if (!problem.complete) {
       const Vector fill = fill_gaps<Scalar>(problem);
       penalty_ = hankel_admm::penalty_for_gaps(problem, fill);
@@ -48,7 +48,8 @@ class DenseAdmm final : public Stepper {
       mixing_.clear();
       return;
     }
-    mixing_.advance(state_, residual);
+    state_ += residual;
+    mixing_.mix(state_, residual);
   }
 
   void publish() override {
@@ -128,7 +129,7 @@ class DenseAdmm final : public Stepper {
   Vector point_, shift_;                    // shift = x - mean
   Vector multiplier_sums_;                  // z
   TrackedProjection<Scalar> tracker_;
-  Anderson mixing_;
+  AndersonMixing mixing_;
   double penalty_ = 0, threshold_ = 0, last_residual_ = kInfinity;
   Index steps_ = 0, changed_at_ = 0, proven_at_ = 0, wait_ = 1;
 };

@@ -1,9 +1,0 @@
-#pragma once
-#include <cstdio>
-#include <cstdlib>
-namespace linvex {
-inline double tune(const char* name, double usual) {
-  const char* text = std::getenv(name);
-  return text ? std::atof(text) : usual;
-}
-}  // namespace linvex
