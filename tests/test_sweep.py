@@ -11,6 +11,12 @@ def test_no_false_claim_no_raw_exception_and_nothing_unfinished(first):
     assert [report for report in reports if report.failed or report.unfinished] == []
 
 
+@pytest.mark.parametrize("first", range(0, 100, 25))
+def test_the_same_on_sparse_tall_grouped_and_low_rank_problems(first):
+    reports = [trial.run(seed, "applied") for seed in range(first, first + 25)]
+    assert [report for report in reports if report.failed or report.unfinished] == []
+
+
 @pytest.mark.parametrize(
     "seed",
     [

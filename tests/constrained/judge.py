@@ -89,14 +89,28 @@ def min_norm(result, A, b, eps, norm="l1", p=2, tol=1e-6, by_fft=False):
         assert result.lower_bound * dual_norm(norm, g) <= margin * (1 + 1e-11)
 
 
-def lasso(result, A, b, penalty, norm="l1", tol=1e-6):
+def _excess(norm, g, penalty):
+    """The squared distance from g to the set where the dual norm is at most the penalty."""
+    lengths, weights = _lengths(norm, _inward(norm, g))
+    if norm != "linf":
+        return np.sum(np.maximum(lengths - penalty * weights, 0) ** 2)
+    ordered = np.sort(lengths.ravel())[::-1]
+    level = max(((ordered.cumsum() - penalty) / np.arange(1, ordered.size + 1)).max(), 0)
+    return np.sum(np.minimum(lengths, level) ** 2)
+
+
+def lasso(result, A, b, penalty, norm="l1", tol=1e-6, ridge=0):
     A, b, x, r = (long(array) for array in (A, b, result.x, result.dual))
     _check_gap(result, tol)
-    objective = lp(b - A @ x, 2) ** 2 / 2 + penalty * value(norm, x)
+    objective = lp(b - A @ x, 2) ** 2 / 2 + penalty * value(norm, x) + ridge * lp(x, 2) ** 2 / 2
     if result.status == "optimal":
         assert abs(result.objective - objective) <= 0.01 * tol * objective
     assert result.objective >= objective * (1 - 0.01 * tol)
     if result.lower_bound > 0:
         along, squared = np.vdot(r, b).real, np.vdot(r, r).real
-        t = min(along / squared, penalty / dual_norm(norm, A.conj().T @ r))
-        assert result.lower_bound <= t * (along - t * squared / 2) * (1 + 1e-11)
+        g = A.conj().T @ r
+        t = min(along / squared, penalty / dual_norm(norm, g))
+        bound = t * (along - t * squared / 2)
+        if ridge:
+            bound = max(bound, along - squared / 2 - _excess(norm, g, penalty) / (2 * ridge))
+        assert result.lower_bound <= bound * (1 + 1e-11)

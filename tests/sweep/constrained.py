@@ -140,7 +140,7 @@ def _limits(rng, problem, entry):
     return False
 
 
-def _worst(statuses):
+def worst(statuses):
     return next((status for status in statuses if status != "optimal"), "optimal")
 
 
@@ -167,7 +167,7 @@ def _min_norm(rng, entry):
         by_fft = "transform" in problem.notes[0]
         for result, (b, eps) in zip(results, cases, strict=True):
             judge.min_norm(result, problem.A, b, eps, problem.norm, p, TOL, by_fft)
-        return _worst(result.status for result in results)
+        return worst(result.status for result in results)
 
     kind = "min_norm" if entry == "min_norm" else f"min_norm_{entry}"
     return Trial(kind, ", ".join(problem.notes), solve, check, well_posed, problem.extreme)
