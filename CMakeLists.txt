@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.20)
-project(linvex VERSION 0.1.0 LANGUAGES CXX)
+project(linvex VERSION 0.2.0 LANGUAGES CXX)
 
 option(LINVEX_PYTHON "Build the Python extension modules (always, under pip)" OFF)
 option(LINVEX_SANITIZE "Build them with AddressSanitizer and UBSan" OFF)

@@ -53,6 +53,7 @@ format: $(VENV)/.has-lint
 	$(RUN) ruff check -q --fix .
 
 bench: $(VENV)/.has-bench build
+	$(RUN) python -m pip install -q --no-deps adelie
 	$(RUN) env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE python -m bench $(ARGS)
 
 # A linvex.pth would put python/ on the path, and hide what the wheel lacks.

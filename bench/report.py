@@ -21,10 +21,16 @@ PACKAGES = [
     "spams-bin",
     "spgl1",
     "celer",
+    "skglm",
+    "adelie",
     "scikit-learn",
     "clarabel",
     "scs",
+    "pylops",
     "pyproximal",
+    "pywavelets",
+    "scikit-image",
+    "bm3d",
 ]
 
 

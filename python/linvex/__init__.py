@@ -1,4 +1,4 @@
-"""Signal recovery from indirect, noisy measurements, with a proof of accuracy."""
+"""Signal recovery from indirect, noisy measurements, with a proof for every optimisation."""
 
 import importlib as _importlib
 import typing as _typing
@@ -20,7 +20,7 @@ from linvex._result import ConvergenceWarning, Result, Status
 from linvex._splitting.hankel import hankel_approx
 from linvex._splitting.proxcg import proxcg
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",
