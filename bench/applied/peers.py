@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import celer
+import celer.homotopy
 import numpy as np
 import scipy.sparse
 import skglm
@@ -37,6 +38,12 @@ def _sklearn_path(problem: Problem, tol: float) -> list[np.ndarray]:
 def _celer_path(problem: Problem, tol: float) -> list[np.ndarray]:
     alphas = problem.penalties / len(problem.b)
     return list(celer.celer_path(problem.A, problem.b, "lasso", alphas=alphas, tol=tol)[1].T)
+
+
+def _celer_tasks(problem: Problem, tol: float) -> list[np.ndarray]:
+    """Its estimator calls a method that scikit-learn no longer has."""
+    A, b, alphas = problem.A, problem.b, problem.penalties / len(problem.b)
+    return list(celer.homotopy.mtl_path(A, b, alphas=alphas, tol=tol)[1].T)
 
 
 def _spams(problem: Problem, tol: float) -> list[np.ndarray]:
@@ -92,9 +99,9 @@ def packages(problem: Problem) -> dict[str, Peer]:
     if problem.norm == "l21":
         makers = {
             "skglm": skglm.MultiTaskLasso,
-            "celer": celer.MultiTaskLasso,
             "scikit-learn": partial(sklearn.linear_model.MultiTaskLasso, max_iter=_ENDLESS),
         }
+        peers = {"celer": _celer_tasks}
     elif problem.norm == "l1":
         makers = {"skglm": skglm.Lasso}
         peers = {"celer": _celer_path, "scikit-learn": _sklearn_path}
