@@ -14,6 +14,8 @@ BUILD ?= build/$(if $(ISAS),incremental,unity)
 BIN := $(abspath $(VENV))/bin
 RUN := env -u PYTHONPATH PATH="$(BIN):$$PATH"
 CPP_FILES = $(shell find cpp examples tests -name '*.hpp' -o -name '*.cpp')
+SOURCES = examples/common.py $(shell find cpp python -name '*.py' -o -name '*pp')
+PICTURES = $(patsubst examples/%.py,output/%.png,$(filter-out %/common.py,$(wildcard examples/*.py)))
 
 # The benchmarks compare the instruction sets.
 DEFAULT_ISAS := host $(if $(filter bench,$(MAKECMDGOALS)),all)
@@ -23,7 +25,7 @@ INSTALL = CMAKE_BUILD_PARALLEL_LEVEL=$(JOBS) $(RUN) python -m pip install -q --n
     --no-deps --force-reinstall . -C build-dir="$(BUILD)" \
     -C cmake.define.LINVEX_INCREMENTAL=$(if $(ISAS),ON,OFF)
 
-.PHONY: demo test suite test-with sweep lint format bench build sanitize dist-check clean
+.PHONY: demo test suite test-with sweep lint format docs bench build sanitize dist-check clean
 
 demo: $(VENV)/.has-examples build
 	$(RUN) python examples/demo.py
@@ -51,6 +53,13 @@ format: $(VENV)/.has-lint
 	$(RUN) ruff format -q .
 	@$(RUN) clang-format -i $(CPP_FILES)
 	$(RUN) ruff check -q --fix .
+
+# The site goes to output/site. Its gallery shows the pictures that the examples draw.
+docs: $(VENV)/.has-docs $(PICTURES) | build
+	$(RUN) mkdocs build --strict
+
+output/%.png: examples/%.py $(SOURCES) | $(VENV)/.has-examples build
+	$(RUN) MPLBACKEND=Agg python $<
 
 bench: $(VENV)/.has-bench build
 	$(RUN) python -m pip install -q --no-deps adelie
@@ -80,6 +89,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 	$@ -m pip install -q 'pip>=23.1'
 
+.PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: pyproject.toml tools/requirements.py | $(BIN)/python
 	$(BIN)/python tools/requirements.py $* --versions $(VERSIONS) > $@.txt
 	$(RUN) python -m pip install -q -r $@.txt

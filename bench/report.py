@@ -1,9 +1,12 @@
-"""The files of a full run: its rows as JSON, and the picture of the speed-ups."""
+"""The files of a full run: its rows as JSON, and the picture of the speed-ups.
 
+``python -m bench.report RESULTS.json ... --picture FILE`` redraws the picture from several runs.
+"""
+
+import argparse
 import json
 import platform
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -32,6 +35,17 @@ PACKAGES = [
     "scikit-image",
     "bm3d",
 ]
+TITLES = {
+    "constrained": "Sparse and low-rank recovery",
+    "applied": "Lasso on applied problems",
+    "cross_validation": "Cross-validation",
+    "priors": "Total variation and wavelets",
+    "transforms": "Operators",
+    "filtering": "Adaptive filters",
+    "images": "Image denoising",
+    "minimax": "Minimax design",
+    "splitting": "Hankel fits and modes",
+}
 
 
 def _is_listed(name: str) -> bool:
@@ -50,36 +64,68 @@ def update(family: str, rows: list[Row], folder: Path) -> None:
         "rows": [asdict(row) for row in rows],
     }
     path.write_text(json.dumps(record, indent=1) + "\n")
-    results = {name: [Row(**row) for row in record[name]["rows"]] for name in sorted(record)}
-    draw(results, folder / "speedups.png")
+    draw(load([path]), folder / "speedups.png")
+
+
+def load(paths: Iterable[Path]) -> dict[str, list[Row]]:
+    """Each family's rows. A row of a later file replaces those of its name in earlier files."""
+    results: dict[str, list[Row]] = {}
+    for path in paths:
+        for family, run in json.loads(path.read_text()).items():
+            rows = [Row(**row) for row in run["rows"]]
+            names = {row.name for row in rows}
+            results[family] = [r for r in results.get(family, []) if r.name not in names] + rows
+    return results
+
+
+def span(ratios: list[float]) -> str:
+    """The whole range, to two digits."""
+    ends = dict.fromkeys(f"{float(f'{end:.2g}'):g}" for end in (min(ratios), max(ratios)))
+    return " to ".join(ends)
+
+
+def ratios_by_family(results: Mapping[str, list[Row]]) -> dict[str, list[float]]:
+    """Each row against its fastest peer; rows without a peer that passed have no ratio."""
+    ratios = {
+        TITLES.get(family, family): [row.ratio for row in results.get(family, []) if row.ratio]
+        for family in dict.fromkeys([*TITLES, *results])
+    }
+    return {title: found for title, found in ratios.items() if found}
 
 
 def draw(results: Mapping[str, list[Row]], path: Path) -> None:
-    """One bar for each kind of instance: its median over the seeds, with their range."""
-    groups: dict[str, tuple[int, list[Row]]] = {}
-    for colour, rows in enumerate(results.values()):
-        for row in rows:
-            if row.ratio:
-                kind = re.sub(r", (seed \d+|(Random|Coherent|Modulated)[-\d]+)$", "", row.name)
-                groups.setdefault(kind, (colour, []))[1].append(row)
-    figure, ax = plt.subplots(figsize=(8, 1 + 0.24 * len(groups)), layout="constrained")
-    for place, (colour, rows) in enumerate(groups.values()):
-        ratios = [row.ratio for row in rows]
-        middle, peers = np.median(ratios), dict.fromkeys(row.fastest_peer[0] for row in rows)
-        ax.barh(place, middle - 1, left=1, color=f"C{colour}")
-        ax.hlines(place, min(ratios), max(ratios), "k")
-        ax.text(
-            1.1 * max(*ratios, 1),
-            place,
-            f"{middle:.{int(middle < 10)}f}x {', '.join(peers)}",
-            va="center",
-            size=8,
-        )
-    ax.set_yticks(range(len(groups)), groups, size=8)
+    """A dot for each row, on a band that spans its family's whole range."""
+    families = ratios_by_family(results)
+    figure, ax = plt.subplots(figsize=(8, 0.9 + 0.38 * len(families)), layout="constrained")
+    for place, ratios in enumerate(families.values()):
+        ax.plot([min(ratios), max(ratios)], [place] * 2, "0.88", lw=15, solid_capstyle="round")
+        heights = place + np.resize([0, 0.12, -0.12], len(ratios))
+        colours = ["C0" if ratio >= 1 else "C3" for ratio in sorted(ratios)]
+        ax.scatter(sorted(ratios), heights, s=12, c=colours, zorder=3)
+        ax.text(1.01, place, f"{span(ratios)}x", va="center", transform=ax.get_yaxis_transform())
+    ax.axvline(1, color="k", linewidth=0.8)
+    ax.set_yticks(range(len(families)), families)
     ax.set(
         xscale="log",
-        xlim=(0.8, 3e4),
-        ylim=(len(groups), -1),
-        xlabel="times as fast as the fastest peer, on one thread",
+        ylim=(max(len(families), 1) - 0.5, -0.5),
+        xlabel="times as fast as the fastest peer; a dot is one instance",
     )
+    ax.xaxis.set_major_formatter("{x:g}")
     figure.savefig(path, dpi=100)
+    plt.close(figure)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench.report", description=__doc__)
+    parser.add_argument("results", nargs="+", type=Path, help="results.json files, oldest first")
+    parser.add_argument("--picture", type=Path, default="output/speedups.png")
+    arguments = parser.parse_args()
+    results = load(arguments.results)
+    arguments.picture.parent.mkdir(parents=True, exist_ok=True)
+    draw(results, arguments.picture)
+    for title, ratios in ratios_by_family(results).items():
+        print(f"{title}: {span(ratios)}x in {len(ratios)} rows")
+
+
+if __name__ == "__main__":
+    main()

@@ -19,8 +19,11 @@ def _candidates() -> Iterator[str]:
     # pyFFTW's extension holds or links FFTW; opening it is far quicker than importing the package.
     spec = importlib.util.find_spec("pyfftw")
     if spec is not None and spec.origin is not None:
+        package = Path(spec.origin).parent
+        # On macOS the extension would also load two OpenMP runtimes, which may clash with others.
+        yield from map(str, package.glob(".dylibs/libfftw3.*dylib"))
         for suffix in EXTENSION_SUFFIXES:
-            yield str(Path(spec.origin).with_name(f"pyfftw{suffix}"))
+            yield str(package / f"pyfftw{suffix}")
     if system := ctypes.util.find_library("fftw3"):
         yield system
 
