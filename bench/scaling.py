@@ -1,4 +1,4 @@
-"""Threads, growth with size, instruction sets and interrupts."""
+"""Threads, growth with size, instruction sets, interrupts, and the import."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,6 +8,7 @@ import numpy as np
 import linvex as lx
 from bench.harness import Row, duration, in_new_process, median_time, peak_megabytes, race
 from bench.interrupts import latencies, overruns
+from bench.startup import imports
 
 SIZES = {"batch": 10_000, "image": 250_000, "signals": 20, "recording": 20_000}
 
@@ -100,4 +101,10 @@ def interrupts(quick: bool) -> Iterator[Row]:
             yield Row(f"time_limit overrun in {name}", seconds, note="target 1 s")
 
 
-CASES = {"threads": threads, "growth": growth, "isa": instruction_sets, "interrupts": interrupts}
+CASES = {
+    "threads": threads,
+    "growth": growth,
+    "isa": instruction_sets,
+    "interrupts": interrupts,
+    "import": imports,
+}

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from linvex import *  # noqa: F403 (no test of time or memory should count a family's import)
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -17,7 +17,7 @@ list(FILTER sources EXCLUDE REGEX "/cpu\\.cpp$")
 # The methods of min_norm register themselves, so each folder of them needs only to be compiled.
 set(include_root "${PROJECT_SOURCE_DIR}/cpp/include")
 file(GLOB folders CONFIGURE_DEPENDS RELATIVE "${include_root}" "${include_root}/linvex/constrained/*")
-list(FILTER folders EXCLUDE REGEX "/(problem|batch)$")
+list(FILTER folders EXCLUDE REGEX "/(problem|batch|analysis)$")
 foreach(folder IN LISTS folders)
   file(GLOB includes CONFIGURE_DEPENDS RELATIVE "${include_root}" "${include_root}/${folder}/*.hpp")
   list(TRANSFORM includes REPLACE ".+" "#include \"\\0\"")
@@ -28,10 +28,11 @@ endforeach()
 list(APPEND sources ${method_units})
 
 # Two large units share their template instances, and compile far sooner than many small ones.
+# They are of about equal size, so that two cores finish together.
 set_source_files_properties(${sources} PROPERTIES UNITY_GROUP second)
 set_source_files_properties(
-  ${method_units} families/constrained.cpp operators.cpp prox.cpp runtime.cpp process.cpp module.cpp
-  ledger.cpp dense.cpp
+  ${method_units} families/constrained.cpp families/analysis.cpp
+  operators.cpp matrices.cpp transforms.cpp dense.cpp
   PROPERTIES UNITY_GROUP first)
 
 foreach(isa IN LISTS isas)

@@ -175,7 +175,8 @@ def test_a_long_call_passes_on_its_exception():
 def test_calls_work_while_the_interpreter_shuts_down():
     script = """if True:
         import atexit, threading, numpy as np, linvex as lx
-        lx._runtime.linalg._FLOPS_WORTH_A_LIMIT = lx._runtime.linalg._FLOPS_WORTH_A_THREAD = 0
+        from linvex._runtime import linalg
+        linalg._FLOPS_WORTH_A_LIMIT = linalg._FLOPS_WORTH_A_THREAD = 0
         def work():
             estimator = lx.design_linear(np.eye(4), lx.Ellitope.box(4), 0.1)
             batch = lx.min_norm_batch(np.eye(2), [[3, 0]] * 9, 1, n_threads=2)

@@ -81,6 +81,7 @@ def test_fftw_loads_where_a_copy_is_harder_to_make(sandbox, private):
 
 DAEMONS = """
     from types import SimpleNamespace
+    from linvex import *  # the threads are to be solving at the exit, not importing
     A, B, square = rng.random((40, 80)), rng.random((500, 40)), rng.random((1500, 1500))
 
     def drowsy(v):
@@ -141,7 +142,8 @@ def test_calls_work_from_a_handler_that_was_registered_before_the_import():
         def last():
             print(lx.min_norm_batch([[3, 4]], [[6], [11]], 1, n_threads=2).objective.round(5))
             print(round(lx.norms.Nuclear((700, 700)).value(np.eye(700).ravel())))
-            print(abs(lx._runtime.linalg.qr(np.eye(900), "r")).sum())
+            from linvex._runtime import linalg
+            print(abs(linalg.qr(np.eye(900), "r")).sum())
     """
     assert run(early, IMPORTS).splitlines() == ["[1.25 2.5 ]", "700", "900.0"]
 
