@@ -153,6 +153,11 @@ class Forms:
         multipliers: Array = traces.min() / traces
         return multipliers / self.support(multipliers)
 
+    def even(self) -> Array:
+        """Equal multipliers of unit support."""
+        ones = np.ones(self.count)
+        return ones / self.support(ones)
+
     def normalised(self) -> tuple["Forms", int]:
         """The forms of x / 2^exponent, which has entries of order 1, and that exponent."""
         exponent = -round(math.log2(float(self.traces() @ self.balanced()) / self.n) / 2)

@@ -72,10 +72,7 @@ class DesignAuditor:
         seen = linalg.matmul(factor.T, design.A)
         gain = forms.as_matrix(forms.divide(loss_root, design.B))
         squared_norm, defect, solved = self._shortage(seen, gain, design, mu)
-        trace = noise = forms.energy(factor)
-        if isinstance(task.price, TailPrice):
-            noise = task.price.cost(forms.squared_singular_values(factor))
-        paid, spent = loss.support(lam) * squared_norm, signals.support(mu) + noise
+        paid, spent = loss.support(lam) * squared_norm, signals.support(mu) + self._noise(factor)
         bare_risk = 2 * math.sqrt(paid) * math.sqrt(spent)
         risk = coordinates.upper(bare_risk * (1 + defect + _MARGIN))
         if task.is_linear:
@@ -83,7 +80,7 @@ class DesignAuditor:
             whitened = linalg.matmul(factor, linalg.matmul(seen, solved))
             contrast = coordinates.lift(forms.times(loss_root, whitened.T).T) / task.mantissa
             # What rounding adds to the bound on the mean, it adds to that on a quantile too.
-            mean_risk = risk * math.sqrt((signals.support(mu) + trace) / spent)
+            mean_risk = risk * math.sqrt((signals.support(mu) + forms.energy(factor)) / spent)
             contrast, achieved = self._best_contrast(contrast, lam, mu, mean_risk)
             risk += float(np.maximum(achieved - mean_risk, 0))
         else:
@@ -91,10 +88,17 @@ class DesignAuditor:
         # Each side of the certificate gets half of the risk; lam and mu may always grow.
         balance = bare_risk / 2 / spent
         factor = coordinates.lift(factor) * math.sqrt(balance)
-        growth = max((risk / 2 - noise * balance) / signals.support(mu), balance)
+        growth = max((risk / 2 - self._noise(factor)) / signals.support(mu), balance)
         lam = lam * (risk / 2 / loss.support(lam))
         self.rounding = 1 - coordinates.lower(bare_risk) / risk
         return Feasible(lam, mu * growth, factor, contrast, risk)
+
+    def _noise(self, factor: Array) -> float:
+        """The price of Theta = factor factor'."""
+        price = self._task.price
+        if isinstance(price, TailPrice):
+            return price.cost(forms.squared_singular_values(factor))
+        return forms.energy(factor)
 
     def _shortage(
         self, seen: Array, gain: Array, design: Design, mu: Array

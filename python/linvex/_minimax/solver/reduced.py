@@ -8,9 +8,10 @@ With L L' = (1 - delta) A'A + delta T_bar, minimising over Theta leaves
 
     Phi(y) = psi(y) + the sum of the positive eigenvalues of inv(L) (B' inv(Lam) B - Xi) inv(L'),
 
-for y = (lam, mu). delta > 0 admits any A, and both bounds allow for it. If the loss has one form,
-lam stays at 1 and the optimum is 2 sqrt(min Phi). For a quantile of the error, a `TailPrice` takes
-the place of the trace and of the sum.
+for y = (lam, mu). delta > 0 admits any A, and both bounds allow for it. T_bar is the mean of the
+forms: it is as thin as the set, which keeps the negative eigenvalues moderate. If the loss has one
+form, lam stays at 1 and the optimum is 2 sqrt(min Phi). For a quantile of the error, a `TailPrice`
+takes the place of the trace and of the sum.
 """
 
 import math
@@ -93,7 +94,7 @@ class Reduced:
             self.weights = scipy.sparse.block_diag([part.weights for part in parts], "csr")
         self.native_weights = forms.native_weights(self.weights)
         self.psi = forms.support_function(sum((part.ranges for part in parts), ()))
-        self.mu0, self.lam0 = signals.balanced(), loss.balanced()
+        self.mu0, self.lam0 = signals.even(), loss.balanced()
         self._mean_root = signals.root(self.mu0)
         self._first_gain = forms.divide(loss.root(self.lam0), design.B)
         self._need = None if self.n_lam else forms.gram(self._first_gain)
