@@ -49,7 +49,7 @@ def warn_if_too_short(shape: tuple[int, ...]) -> bool:
         return False
     _warn_of(
         int(np.argmax(shape)),
-        f"the last axis of shape {shape} has under {FEWEST_SAMPLES} samples, so nothing is denoised",
+        f"the last axis of {shape} has under {FEWEST_SAMPLES} samples, so nothing is denoised",
     )
     return True
 

@@ -34,7 +34,7 @@ def quietest(signals: Array) -> Array:
     centred, sizes = standardised(signals)
     n, width = signals.shape[-1], width_of(signals)
     bounds, length = np.full(len(signals), np.inf), min(n, _LONGEST_FRAME)
-    while length >= _SHORTEST_FRAME or length == n:
+    while length >= min(max(n, 2 * _FEWEST_COEFFICIENTS), _SHORTEST_FRAME):
         frames = _frames(centred, length, _MOST_SAMPLES // length)
         flat = (frames[..., 1:] == frames[..., :-1]).mean(axis=-1) > _MOST_REPEATS
         powers = np.abs(scipy.fft.dct(frames, norm="ortho")[..., : length - length // 8]) ** 2
