@@ -40,7 +40,7 @@ struct SplitSolver {
   ProxCgTuning tuning;
   std::unique_ptr<GeneralProxCg> method;
 
-  SplitSolver(Side f, Side g, In c, In x0, ProxCgTuning its_tuning, double tol)
+  SplitSolver(SplitSide f, SplitSide g, In c, In x0, ProxCgTuning its_tuning, double tol)
       : problem(std::move(f), std::move(g), c, x0, tol), tuning(its_tuning) {}
 
   Progress advance(Index steps, const Deadline& deadline) {
@@ -83,8 +83,8 @@ void bind_general(py::module_& module) {
                        double tol) {
         const ProxCgTuning tuning{.beta = beta, .multiplier = multiplier};
         return without_gil([&] {
-          return std::make_unique<Driven<SplitSolver>>(Side{f1, f2, a}, Side{g1, g2, b}, view(c),
-                                                       view(x0), tuning, tol);
+          return std::make_unique<Driven<SplitSolver>>(SplitSide{f1, f2, a}, SplitSide{g1, g2, b},
+                                                       view(c), view(x0), tuning, tol);
         });
       }))
       .def("audited",

@@ -35,7 +35,7 @@ struct RoundedBound {
 };
 
 // One block of variables: smooth (which may be null) + bounded, and its operator.
-struct Side {
+struct SplitSide {
   std::shared_ptr<const SmoothTerm> smooth;
   std::shared_ptr<const BoundedTerm> bounded;
   OperatorPtr matrix;
@@ -98,11 +98,11 @@ struct SplitWitness {
 class SplitProblem final : private Auditor<SplitPoint, SplitWitness> {
  public:
   Progress progress;
-  Side f, g;
+  SplitSide f, g;
   const Vector c;
   double span = 0;  // how much the cost varies over the domains
 
-  SplitProblem(Side its_f, Side its_g, In target, In x0, double tol)
+  SplitProblem(SplitSide its_f, SplitSide its_g, In target, In x0, double tol)
       : f(std::move(its_f)),
         g(std::move(its_g)),
         c(target),

@@ -66,7 +66,7 @@ class GeneralProxCg final : public ProxCg {
     if (!(size >= 1 / kLargest && size <= kLargest)) refuse_scale();
   }
 
-  static Variation variation(const Side& side, In near, Random& random) {
+  static Variation variation(const SplitSide& side, In near, Random& random) {
     constexpr double kSteep = 1e150;  // a slope that outweighs the term's own
     Vector direction(near.size()), far(near.size());
     random.fill(direction);
@@ -83,7 +83,7 @@ class GeneralProxCg final : public ProxCg {
     return {length_of(side.image(far - near)), std::abs(far_value - near_value)};
   }
 
-  void multiply(const Side& side, bool adjoint, In in, Out out) {
+  void multiply(const SplitSide& side, bool adjoint, In in, Out out) {
     ++progress_.products;
     adjoint ? side.matrix->adjoint(in, out) : side.matrix->apply(in, out);
   }
@@ -95,7 +95,7 @@ class GeneralProxCg final : public ProxCg {
   void add_g_gradient(In y, Out sum) override { g_.add_gradient(y, sum); }
 
   SplitProblem& problem_;
-  const Side &f_, &g_;
+  const SplitSide &f_, &g_;
   SplitWitness witness_;
   Index published_at_ = 0;
 };
