@@ -1,8 +1,9 @@
-"""The package as a whole: its version, and the names that it imports on first use."""
+"""The package as a whole: its version, the names that it imports on first use, its headers."""
 
 import ast
 import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -50,3 +51,19 @@ def test_families_wait_for_their_first_use_which_may_be_on_many_threads_at_once(
             assert list(pool.map(use, lx.__all__)) == lx.__all__
     """
     assert run(script) == ""
+
+
+def test_no_two_headers_define_a_type_of_the_same_name():
+    """In different units they would compile, and the linker would silently mix their members."""
+    counts = Counter()
+    for header in (ROOT / "cpp/include").rglob("*.hpp"):
+        namespaces = []
+        for line in header.read_text().splitlines():
+            if opened := re.match(r"namespace (\S*) ?\{", line):
+                namespaces.append(opened[1])
+            elif line.startswith("}  // namespace"):
+                namespaces.pop()
+            elif defined := re.match(r"(?:class|struct|enum class) (\w+) ", line):
+                counts["::".join([*namespaces, defined[1]])] += 1
+    assert counts["linvex::Operator"] == 1
+    assert [name for name, count in counts.items() if count > 1] == []

@@ -10,10 +10,10 @@
 
 namespace linvex::binding::splitting {
 
-class PythonSmooth final : public SmoothTerm {
+class PythonSmooth final : public HolderTerm {
  public:
   PythonSmooth(py::object term, double mu, double bound)
-      : SmoothTerm(mu, bound), term_(std::move(term)) {}
+      : HolderTerm(mu, bound), term_(std::move(term)) {}
   double value(In x) const override { return term_.measure("value", x); }
   void gradient(In x, Out out) const override { term_.map("gradient", x, out); }
 
@@ -55,10 +55,10 @@ struct SplitSolver {
 };
 
 void bind_general(py::module_& module) {
-  using Smooth = std::shared_ptr<SmoothTerm>;
+  using Smooth = std::shared_ptr<HolderTerm>;
   using Bounded = std::shared_ptr<BoundedTerm>;
   using Handle = std::shared_ptr<Operator>;
-  py::class_<SmoothTerm, Smooth>(module, "Smooth");
+  py::class_<HolderTerm, Smooth>(module, "Smooth");
   py::class_<BoundedTerm, Bounded>(module, "Bounded");
   module.def("power_loss", [](const Doubles& centre, double mu, double weight) -> Smooth {
     return std::make_shared<PowerLoss>(view(centre), mu, weight);

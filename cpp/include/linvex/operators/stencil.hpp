@@ -2,8 +2,8 @@
 // row lands in the next one, so the caller pads the array until all such taps meet zeros.
 #pragma once
 
-#include "linvex/operators/filter_bank.hpp"
 #include "linvex/operators/operator.hpp"
+#include "linvex/operators/stencil_bank.hpp"
 #include "linvex/runtime/arrays.hpp"
 
 namespace linvex {
@@ -34,7 +34,7 @@ class Stencil final : public Operator {
     return taps;
   }
 
-  void filter(const FilterBank& bank, In in, const Subarray& from, Out out,
+  void filter(const StencilBank& bank, In in, const Subarray& from, Out out,
               const Subarray& to) const {
     Interrupt::poll_before(flops_);
     Scratch buffer(bank.buffer_size());
@@ -49,7 +49,7 @@ class Stencil final : public Operator {
   Index doubles_;
   double flops_;
   Subarray input_, output_;
-  FilterBank forward_, backward_;
+  StencilBank forward_, backward_;
 };
 
 }  // namespace linvex

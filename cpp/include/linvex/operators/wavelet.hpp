@@ -2,8 +2,8 @@
 // length. Each level splits the approximation along every axis that is longer than 1.
 #pragma once
 
-#include "linvex/operators/filter_bank.hpp"
 #include "linvex/operators/operator.hpp"
+#include "linvex/operators/stencil_bank.hpp"
 #include "linvex/runtime/arrays.hpp"
 
 namespace linvex {
@@ -102,7 +102,7 @@ class Halving {
   AxisView axis_;
   Index half_, unpaired_;  // in doubles
   double flops_;
-  FilterBank analysis_, synthesis_;
+  StencilBank analysis_, synthesis_;
 };
 
 // Turns an array into a low band and a high band of its own size. It may work in place.
@@ -136,7 +136,7 @@ class Splitting {
  private:
   AxisView axis_;
   double flops_;
-  FilterBank analysis_, synthesis_;
+  StencilBank analysis_, synthesis_;
 };
 
 }  // namespace wavelets

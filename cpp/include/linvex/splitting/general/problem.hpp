@@ -36,7 +36,7 @@ struct RoundedBound {
 
 // One block of variables: smooth (which may be null) + bounded, and its operator.
 struct SplitSide {
-  std::shared_ptr<const SmoothTerm> smooth;
+  std::shared_ptr<const HolderTerm> smooth;
   std::shared_ptr<const BoundedTerm> bounded;
   OperatorPtr matrix;
   double gain = 0;  // about |matrix|

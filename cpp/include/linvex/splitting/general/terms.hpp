@@ -12,11 +12,11 @@ inline double never_zero(double value) {
 }
 
 // A convex function with |grad(x) - grad(y)| <= modulus |x - y|^exponent.
-class SmoothTerm {
+class HolderTerm {
  public:
-  SmoothTerm(double its_exponent, double its_modulus)
+  HolderTerm(double its_exponent, double its_modulus)
       : exponent(its_exponent), modulus(its_modulus) {}
-  virtual ~SmoothTerm() = default;
+  virtual ~HolderTerm() = default;
   virtual double value(In x) const = 0;
   virtual void gradient(In x, Out out) const = 0;
 
@@ -42,10 +42,10 @@ class BoundedTerm {
 };
 
 // weight * sum |x - centre|^(1 + exponent) / (1 + exponent).
-class PowerLoss final : public SmoothTerm {
+class PowerLoss final : public HolderTerm {
  public:
   PowerLoss(Vector centre, double mu, double weight)
-      : SmoothTerm(mu, weight * std::pow(4 * double(centre.size()), (1 - mu) / 2)),
+      : HolderTerm(mu, weight * std::pow(4 * double(centre.size()), (1 - mu) / 2)),
         centre_(std::move(centre)),
         weight_(weight) {}
 

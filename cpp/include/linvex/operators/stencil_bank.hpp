@@ -22,9 +22,9 @@ inline std::vector<FilterTap> transposed(std::vector<FilterTap> taps) {
 
 // A channel is `period` rows of `row` doubles. The inputs lie in a buffer that extends them at both
 // ends, so that every tap is one fixed offset, whatever the length of a row.
-class FilterBank {
+class StencilBank {
  public:
-  FilterBank(std::vector<FilterTap> taps, Index period, Index row) : size_(period * row) {
+  StencilBank(std::vector<FilterTap> taps, Index period, Index row) : size_(period * row) {
     for (FilterTap& tap : taps) {
       tap.shift = (tap.shift % period + period + period / 2) % period - period / 2;
       before_ = std::max(before_, -tap.shift * row);
