@@ -21,7 +21,7 @@ PUBLIC = {
     lx.methods: """AcceleratedCp ActiveSet Admm CSalsa ChambollePock Completion CoordinateDescent
         Ctl Fgm Fista Flips Gram Method
         MirrorProx Newton Pagd Pdhg ProxCg WorkingSet""",
-    lx.norms: """L1 Gauge Group LInf Nuclear""",
+    lx.norms: """Analysis L1 Gauge Group LInf Nuclear TV""",
     lx.operators: """Convolution Dct Diagonal Fourier Gradient Hankel Identity Sampling Wavelet
         stack""",
     lx.prox: """Ball Box PowerLoss blockwise_prox project_l1_ball project_lp_ball

@@ -48,7 +48,12 @@ def _tuned_peers(problem: Problem) -> tuple[dict[str, Callable | None], str]:
     tuned, slower, best = {}, [], np.inf
     for warm_up in peers.packages(replace(problem, penalties=problem.at(0.9).penalties)).values():
         warm_up(0.1)  # compiles
-    for name, peer in peers.packages(problem).items():
+    last_alone = peers.packages(replace(problem, penalties=problem.penalties[-1:]))
+    is_path = problem.penalties.size > 1
+    for name, peer in list(peers.packages(problem).items())[:: -1 if is_path else 1]:
+        if is_path and (seconds := timed(partial(last_alone[name], 0.01))[1]) > _HOPELESS * best:
+            slower.append(f"{name} {seconds:.2g} s for the last penalty")
+            continue
         tuned[name] = None
         for tol in _TOLERANCES[: 1 if name == "SPAMS" else None]:
             answers, seconds = timed(partial(peer, tol))

@@ -94,7 +94,7 @@ def _adelie(problem: Problem, size: int, tol: float) -> list[np.ndarray]:
 
 
 def packages(problem: Problem) -> dict[str, Peer]:
-    """Those that can solve it. adelie cannot be installed with its dependencies; see the manual."""
+    """Those that can solve it; the last are the quickest on paths. adelie may be missing."""
     size, peers = 1, {}
     if problem.norm == "l21":
         makers = {
@@ -114,10 +114,9 @@ def packages(problem: Problem) -> dict[str, Peer]:
             "celer": partial(celer.GroupLasso, size),
         }
     found = {name: partial(_estimator, make, problem) for name, make in makers.items()}
-    found |= {name: partial(solve, problem) for name, solve in peers.items()}
     if importlib.util.find_spec("adelie"):
         found["adelie"] = partial(_adelie, problem, size)
-    return found
+    return found | {name: partial(solve, problem) for name, solve in peers.items()}
 
 
 def fista(problem: Problem, lipschitz: float) -> list[np.ndarray]:

@@ -55,21 +55,41 @@ int pattern(const py::array& row_of, const py::array& starts, Index m) {
   }));
 }
 
+// The two halves are summed side by side, so that additions do not wait for one another.
+template <class Real>
+double squared_length(const Real* entries, Index size) {
+  const auto squared = [](auto at, const Real* from) {
+    if constexpr (std::is_same_v<Real, float>) {
+      return simd::widen(at, from) * simd::widen(at, from);
+    } else {
+      return at(from) * at(from);
+    }
+  };
+  const Index half = size / 2;
+  const auto [low, high] = simd::sums<2>(half, [=](auto at, auto& sums) {
+    sums[0] += squared(at, entries);
+    sums[1] += squared(at, entries + half);
+  });
+  return low + high + (size % 2 ? square(double(entries[size - 1])) : 0);
+}
+
 double sum_of_squares(const py::array& contiguous) {
   return with_entries(contiguous, [&]<class Entry>(const Entry* entries) {
     using Real = typename Eigen::NumTraits<Entry>::Real;
     const auto* parts = reinterpret_cast<const Real*>(entries);
-    return simd::sum(contiguous.nbytes() / Index{sizeof(Real)}, [=](auto at) {
-      if constexpr (std::is_same_v<Real, float>) {
-        return simd::widen(at, parts) * simd::widen(at, parts);
-      } else {
-        return at(parts) * at(parts);
-      }
+    const Index size = contiguous.nbytes() / Index{sizeof(Real)};
+    Vector total(1);
+    without_gil([&] {
+      Team::sum(size, Team::parts(double(size)), total, [&](Index first, Index end, double* sum) {
+        *sum = squared_length(parts + first, end - first);
+      });
     });
+    return total[0];
   });
 }
 
 void bind(py::module_& module) {
+  module.def("exchange_team", [](int size) { return std::exchange(Team::size(), size); });
   module.def("dense", dense);
   module.def("sparse", sparse);
   module.def("pattern", pattern);

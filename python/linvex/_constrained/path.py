@@ -18,6 +18,7 @@ from linvex._constrained.plans import choose_plan
 from linvex._constrained.solver import RecoverySolver, lasso_solver, min_norm_solver
 from linvex._result import Result
 from linvex._runtime.driver import Callback, Controls, Solver, drive, warn
+from linvex._runtime.threads import team_for
 from linvex._types import Array
 from linvex._validation import as_array, as_exponent, as_float, require_memory
 from linvex.methods import Method
@@ -167,7 +168,8 @@ def min_norm_path(
         choose_plan(method, route.model.traits(exact=True))  # refuse the method before any work
     walk, order = Walk(controls), np.argsort(-radii, kind="stable")
     goals = [Goal(eps, p) for eps in radii[order].tolist()]
-    return walk.finish(path_results(walk, route, target, goals, tol), order)
+    with team_for(A, controls.n_threads):
+        return walk.finish(path_results(walk, route, target, goals, tol), order)
 
 
 def _as_ridges(ridge: ArrayLike, count: int) -> Array:
@@ -253,4 +255,5 @@ def lasso_path(
         ) * _DEFAULT_SHARES
     walk, order = Walk(controls), np.argsort(-levels, kind="stable")
     goals = [Goal(None, 2, *pair) for pair in np.c_[levels, ridges][order].tolist()]
-    return walk.finish(path_results(walk, route, target, goals, tol), order)
+    with team_for(A, controls.n_threads):
+        return walk.finish(path_results(walk, route, target, goals, tol), order)

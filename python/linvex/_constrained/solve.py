@@ -10,6 +10,7 @@ from linvex._constrained.analysis.task import Goal
 from linvex._constrained.model import DEFAULT_MAX_ITER
 from linvex._result import Result
 from linvex._runtime.driver import Callback, Controls, drive
+from linvex._runtime.threads import team_for
 from linvex._validation import as_exponent, as_float
 from linvex.methods import Method
 
@@ -92,7 +93,8 @@ def min_norm(
         tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=DEFAULT_MAX_ITER
     )
     goal = Goal(as_float(eps, "eps", at_least=0), as_exponent(p))
-    return _solve(Request(A, norm, bounds, real, method), b, goal, x0, controls)
+    with team_for(A, controls.n_threads):
+        return _solve(Request(A, norm, bounds, real, method), b, goal, x0, controls)
 
 
 def lasso(
@@ -148,9 +150,9 @@ def lasso(
     ridge, penalty = as_float(ridge, "ridge", at_least=0), as_float(penalty, "penalty")
     if ridge == 0 or penalty < 0:
         as_float(penalty, "penalty", above=0)
-    return _solve(
-        Request(A, norm, bounds, real, method), b, Goal(None, 2, penalty, ridge), x0, controls
-    )
+    goal = Goal(None, 2, penalty, ridge)
+    with team_for(A, controls.n_threads):
+        return _solve(Request(A, norm, bounds, real, method), b, goal, x0, controls)
 
 
 def _solve(

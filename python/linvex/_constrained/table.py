@@ -72,6 +72,7 @@ def _paper_flips(traits: Traits, options: methods.Flips) -> list[Stage]:
 
 _SMALLEST_SUPPORT_LIMIT = 20  # even a very tall matrix has room for so many columns
 _PIVOTS_PER_PRODUCT = 400  # pivots cost k^2 each, and lose to products once k^3 passes this m n
+_PRODUCTS_FOR_JOINT_GRAM = 100  # in multiplications; blocked, they take as long as some twenty steps
 
 
 def _largest_support(traits: Traits) -> int:
@@ -79,11 +80,12 @@ def _largest_support(traits: Traits) -> int:
     return max(min(2 * LARGEST_FACTOR, fitting), _SMALLEST_SUPPORT_LIMIT)
 
 
-# The Gram matrix in single precision costs a pass over A for every 60 columns, and pivots need some
-# six passes. Along a path its cost is shared.
-_ROWS_PER_COLUMN, _MOST_COLUMNS_AT_ONCE = 2, 400
+# The Gram matrix in single precision costs a pass over A for every 60 columns, and a working set
+# needs three to ten passes. Along a path its cost is shared.
+_ROWS_PER_COLUMN = 2
+_ALWAYS_GRAM, _GRAM_ON_SIGHT = 100, 400  # columns: up to these, at once; or if most of them violate
 _FEWEST_FOR_GRAM = 2e5  # entries; on a smaller matrix pivots are done before it is set up
-_COLUMNS_PER_PIVOT = 5  # from a support of this share, the whole Gram matrix is cheaper
+_COLUMNS_PER_TRIAL = 12  # else a working set goes first, and may give up from a support of this share
 
 
 def _is_tall(traits: Traits) -> bool:
@@ -91,14 +93,22 @@ def _is_tall(traits: Traits) -> bool:
     return tall and needs.NARROW_MATRIX.holds(traits) and not (traits.exact or traits.shared_gram)
 
 
-def _gram_comes_first(traits: Traits) -> bool:
-    few = traits.n <= _MOST_COLUMNS_AT_ONCE * traits.copies
-    return _is_tall(traits) and (few or traits.on_path)
+def _blocks(*, crowded_from: float = math.inf, budget: int | None = None) -> Stage:
+    return stage("coordinate-descent", crowded_from=crowded_from, budget=budget)
 
 
 def _gram_opening(traits: Traits) -> list[Stage]:
-    after_pivots = _is_tall(traits) and needs.REAL_L1.holds(traits)
-    return [stage("gram")] if after_pivots or _gram_comes_first(traits) else []
+    return [stage("gram")] if _is_tall(traits) else []
+
+
+def _trial_of_blocks(traits: Traits) -> list[Stage]:
+    """Before the Gram route, in case few columns are used."""
+    columns = traits.n // traits.copies
+    if traits.on_path or columns <= _ALWAYS_GRAM:
+        return []
+    on_sight = traits.penalised and columns <= _GRAM_ON_SIGHT
+    trial = 0 if on_sight else columns / traits.largest_block / _COLUMNS_PER_TRIAL
+    return [_blocks(crowded_from=trial, budget=_MOST_ROUNDS)]
 
 
 # In nanoseconds: a flop of a fast transform, and an entry of x or b in a caller's own product and
@@ -118,15 +128,15 @@ def _wary_pivots(traits: Traits, least_worth: float) -> Stage:
 
 
 def _pivots_opening(traits: Traits) -> list[Stage]:
-    if not traits.stored:
-        return [_wary_pivots(traits, 0)] if traits.entries == 0 and traits.copies == 1 else []
-    blocks_are_quicker = traits.sparse or traits.on_path or _gram_comes_first(traits)
+    if traits.entries == 0:
+        return [_wary_pivots(traits, 0)] if traits.copies == 1 else []
+    blocks_are_quicker = traits.sparse or traits.on_path or _is_tall(traits)
     if blocks_are_quicker and traits.by_blocks and not (traits.exact or traits.shared_gram):
         return []
-    most = round((_PIVOTS_PER_PRODUCT * traits.m * traits.n) ** (1 / 3))
-    if _is_tall(traits):
-        most = traits.n // _COLUMNS_PER_PIVOT
-    return [stage("active-set", largest_support=min(most, _largest_support(traits)))]
+    most = (_PIVOTS_PER_PRODUCT * traits.m * traits.n) ** (1 / 3)
+    if not traits.stored:  # a joint problem, whose Gram matrix pivots form once for each channel
+        most = math.sqrt(_PRODUCTS_FOR_JOINT_GRAM * traits.entries / traits.m)
+    return [stage("active-set", largest_support=min(round(most), _largest_support(traits)))]
 
 
 _SLOW_RUN = 1000  # iterations, after which an operator's pivots get a second hearing
@@ -147,7 +157,9 @@ _MOST_ROUNDS = 200  # ten times what a working set needs where it suits the prob
 
 
 def _blocks_opening(traits: Traits) -> list[Stage]:
-    return [stage("coordinate-descent", budget=_MOST_ROUNDS)] if traits.by_blocks else []
+    if _is_tall(traits):
+        return _trial_of_blocks(traits)
+    return [_blocks(budget=_MOST_ROUNDS)] if traits.by_blocks else []
 
 
 def _blocks_cost(traits: Traits) -> float:
@@ -156,14 +168,17 @@ def _blocks_cost(traits: Traits) -> float:
 
 
 # Below this order a dense step costs little more than a factored one, and gains more.
-_LEAST_FACTORED_ORDER = 150
+_LEAST_FACTORED_ORDER = 40
 _ORDER_PER_RANK = 6  # and so it does from a rank of this share of the order
+# Or once m rank^2 is this share of n order: it then costs a quarter as much, but needs more steps.
+_FACTORED_SHARE = 0.5
 
 
 def _completion_opening(traits: Traits) -> list[Stage]:
     if traits.order < _LEAST_FACTORED_ORDER or traits.entries > traits.m:
         return []
-    return [stage("completion", largest_rank=traits.order // _ORDER_PER_RANK)]
+    affordable = round(math.sqrt(_FACTORED_SHARE * traits.n * traits.order / traits.m))
+    return [stage("completion", largest_rank=min(traits.order // _ORDER_PER_RANK, affordable))]
 
 
 def _never(traits: Traits) -> float:
@@ -254,6 +269,17 @@ TABLE = (
         opening=_pivots_opening,
     ),
     Row(
+        "coordinate-descent",
+        "a working set of entries, groups or rows, solved by sweeps, pivots or Newton's method",
+        (needs.EUCLIDEAN, needs.INEXACT, needs.BLOCKS),
+        lambda traits, _: [_blocks()],
+        options=methods.CoordinateDescent,
+        role=Role.shortcut,
+        cost=_blocks_cost,
+        opening=_blocks_opening,
+        budget=_MOST_ROUNDS,
+    ),
+    Row(
         "gram",
         "the whole Gram matrix of a tall A, in single precision if that is enough",
         (needs.EUCLIDEAN, needs.INEXACT, needs.BLOCKS, needs.NARROW_MATRIX),
@@ -262,17 +288,6 @@ TABLE = (
         role=Role.shortcut,
         cost=_never,
         opening=_gram_opening,
-    ),
-    Row(
-        "coordinate-descent",
-        "a working set of entries, groups or rows, solved by sweeps, pivots or Newton's method",
-        (needs.EUCLIDEAN, needs.INEXACT, needs.BLOCKS),
-        lambda traits, _: [stage("coordinate-descent")],
-        options=methods.CoordinateDescent,
-        role=Role.shortcut,
-        cost=_blocks_cost,
-        opening=_blocks_opening,
-        budget=_MOST_ROUNDS,
     ),
     Row(
         "completion",

@@ -9,6 +9,7 @@ from typing import Any
 
 import threadpoolctl
 
+from linvex._core import matrices
 from linvex._runtime.cgroups import cpu_quota
 
 
@@ -114,3 +115,23 @@ class _BlasLimit:
 
 limit_blas = _BlasLimit()
 os.register_at_fork(after_in_child=limit_blas.reset_after_fork)
+
+_FEWEST_SHARED_ENTRIES = 10**6  # a pass over fewer takes too little time to repay the questions below
+
+
+def team_for(matrix: object, n_threads: int | None) -> contextlib.AbstractContextManager[None]:
+    """Within it, our own passes over a large matrix take as many threads as BLAS's may."""
+    entries = getattr(matrix, "size", None) or getattr(matrix, "_n_entries", None)
+    if not isinstance(entries, int) or entries < _FEWEST_SHARED_ENTRIES:
+        return contextlib.nullcontext()
+    allowed = (library.get_num_threads() or 1 for library in blas_libraries())
+    return _team(min([n_threads or available_threads(), *allowed]))
+
+
+@contextlib.contextmanager
+def _team(size: int) -> Iterator[None]:
+    outer = matrices.exchange_team(size)
+    try:
+        yield
+    finally:
+        matrices.exchange_team(outer)

@@ -10,6 +10,7 @@ from linvex._constrained.model import DEFAULT_MAX_ITER, model_for
 from linvex._constrained.path import Walk, lasso_results
 from linvex._result import Result, Status
 from linvex._runtime.driver import Controls
+from linvex._runtime.threads import team_for
 from linvex._types import Array
 from linvex._validation import is_sparse
 from linvex.norms._gauge import as_norm
@@ -75,7 +76,8 @@ class Penalised:
         return scale_rows(1 / self._scales, self.design.b - self.design.A @ coef)
 
     def solve(self, alpha: float, l1_ratio: float = 1.0, start: Array | None = None) -> Fit:
-        return next(self.path(np.array([alpha]), l1_ratio, start))
+        with team_for(self.design.matrix, self._settings.n_threads):
+            return next(self.path(np.array([alpha]), l1_ratio, start))
 
     def path(
         self, alphas: Array, l1_ratio: float = 1.0, start: Array | None = None

@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "linvex/operators/dense_view.hpp"
+#include "linvex/operators/sketch.hpp"
 #include "linvex/runtime/linalg/strip_gram.hpp"
 
 namespace linvex {
@@ -73,6 +73,16 @@ class Dense final : public Operator, public DenseEntries {
       norms.segment(j * block, block).setConstant(norm);
     }
     return norms;
+  }
+
+  std::unique_ptr<Sketch> sketch() const override {
+    const Index length = row_major_ ? n_ : m_, lines = row_major_ ? m_ : n_;
+    if constexpr (std::is_same_v<Entry, double>) {
+      if (ShortSketch::suits(length, lines)) {
+        return std::make_unique<ShortSketch>(view_, length, lines, row_major_);
+      }
+    }
+    return nullptr;
   }
 
   void read(const Indices& chosen, double* out) const override {

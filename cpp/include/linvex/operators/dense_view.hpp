@@ -5,6 +5,7 @@
 #include "linvex/operators/form.hpp"
 #include "linvex/runtime/linalg/gram.hpp"
 #include "linvex/runtime/singles.hpp"
+#include "linvex/runtime/threads/team.hpp"
 
 namespace linvex {
 
@@ -89,14 +90,17 @@ class DenseView {
 
   void multiply_singles(char op, const double* in, double* out) const {
     Interrupt::poll_before(blas::flops<double>(length_, lines_, 1));
-    if (op == 'N') std::fill_n(out, length_, 0.0);
-    for (Index j = 0; j < lines_; ++j) {
-      if (op == 'T') {
-        out[j] = simd::dot(line(j), in, length_);
-      } else if (in[j] != 0) {
-        simd::add_scaled(in[j], line(j), out, length_);
-      }
+    const Index parts = Team::parts(double(length_ * lines_));
+    if (op == 'T') {
+      return Team::split(lines_, parts, [&](Index, Index first, Index end) {
+        for (Index j = first; j < end; ++j) out[j] = simd::dot(line(j), in, length_);
+      });
     }
+    Team::sum(lines_, parts, VectorView(out, length_), [&](Index first, Index end, double* sums) {
+      for (Index j = first; j < end; ++j) {
+        if (in[j] != 0) simd::add_scaled(in[j], line(j), sums, length_);
+      }
+    });
   }
 
   const Entry* entries_;

@@ -9,8 +9,20 @@ namespace linvex {
 enum class Precision { single, full };
 enum class Side { direct, adjoint };
 
+// A rough copy of a matrix.
+class Sketch {
+ public:
+  virtual ~Sketch() = default;
+
+  // g = about M^T r. Returns an error that its entries seldom exceed.
+  virtual double adjoint(In r, Out g) const = 0;
+};
+
 class DenseEntries {
  public:
+  // Null where a sketch would not pay.
+  virtual std::unique_ptr<Sketch> sketch() const = 0;
+
   // Writes the chosen columns one after another.
   virtual void read(const Indices& chosen, double* out) const = 0;
 

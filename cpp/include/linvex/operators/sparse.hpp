@@ -4,6 +4,7 @@
 
 #include "linvex/operators/form.hpp"
 #include "linvex/runtime/linalg/blas.hpp"
+#include "linvex/runtime/threads/team.hpp"
 
 namespace linvex {
 
@@ -15,18 +16,19 @@ class Sparse final : public Operator, public SparseEntries {
 
   void apply(In x, Out out) const override {
     poll();
-    out.setZero();
     const auto* in = reinterpret_cast<const Scalar*>(x.data());
-    for (Index j = 0, n = cols() / kWidth; j < n; ++j) {
-      if (in[j] != Scalar(0)) add_column(j, in[j], out.data());
-    }
+    Team::sum(stored_count(), parts(), out, [&](Index first, Index end, double* sums) {
+      for (Index j = column_from(first), last = column_from(end); j < last; ++j) {
+        if (in[j] != Scalar(0)) add_column(j, in[j], sums);
+      }
+    });
   }
 
   void adjoint(In y, Out out) const override {
     poll();
     const auto* in = reinterpret_cast<const Scalar*>(y.data());
     auto* result = reinterpret_cast<Scalar*>(out.data());
-    for (Index j = 0, n = cols() / kWidth; j < n; ++j) {
+    each_column([&](Index j) {
       const auto term = [&](Index k) {
         return Eigen::numext::conj(Scalar(entries_[k])) * in[row_of_[k]];
       };
@@ -37,7 +39,7 @@ class Sparse final : public Operator, public SparseEntries {
       for (; k + 4 <= end; k += 4) total += (term(k) + term(k + 1)) + (term(k + 2) + term(k + 3));
       for (; k < end; ++k) total += term(k);
       result[j] = total;
-    }
+    });
   }
 
   bool stored() const override { return true; }
@@ -58,7 +60,7 @@ class Sparse final : public Operator, public SparseEntries {
   Vector column_norms() const override {
     constexpr double kLeastSafeSquare = 1e-280;
     Vector norms(cols());
-    for (Index j = 0; j < cols() / kWidth; ++j) {
+    each_column([&](Index j) {
       const Entry *first = entries_ + starts_[j], *last = entries_ + starts_[j + 1];
       double squared = 0;
       for (const Entry* k = first; k < last; ++k) squared += Eigen::numext::abs2(Scalar(*k));
@@ -68,7 +70,7 @@ class Sparse final : public Operator, public SparseEntries {
         for (const Entry* k = first; k < last; ++k) norm = std::hypot(norm, std::abs(Scalar(*k)));
       }
       for (Index part = 0; part < kWidth; ++part) norms[j * kWidth + part] = norm;
-    }
+    });
     return norms;
   }
 
@@ -85,7 +87,7 @@ class Sparse final : public Operator, public SparseEntries {
     }
   }
 
-  Index count() const override { return starts_[cols() / kWidth] * kWidth * kWidth; }
+  Index count() const override { return stored_count() * kWidth * kWidth; }
 
  private:
   using Scalar = std::conditional_t<Eigen::NumTraits<Entry>::IsComplex, Complex, double>;
@@ -97,6 +99,24 @@ class Sparse final : public Operator, public SparseEntries {
       if (position % 2) return {0, 1};
     }
     return 1;
+  }
+
+  Index stored_count() const { return starts_[cols() / kWidth]; }
+  Index parts() const { return Team::parts(double(count() - rows())); }
+
+  // The first column that starts at this entry or later.
+  Index column_from(Index entry) const {
+    return std::lower_bound(starts_, starts_ + cols() / kWidth, entry) - starts_;
+  }
+
+  // On the team's threads, each with an equal share of the entries.
+  template <class Visit>
+  void each_column(Visit visit) const {
+    const Index count = parts();
+    Team::split(stored_count(), count, [&](Index part, Index first, Index end) {
+      const Index last = part == count - 1 ? cols() / kWidth : column_from(end);
+      for (Index j = column_from(first); j < last; ++j) visit(j);
+    });
   }
 
   void poll() const { Interrupt::poll_before(2 * double(count())); }
@@ -122,14 +142,22 @@ Pattern examine_pattern(const Integer* row_of, Index size, const Integer* starts
     return Pattern::broken;
   }
   const Index used = starts[n];
-  Integer least = 0, largest = 0;
-  Index falls = 0;  // in sorted columns, a row number falls only at the start of one
-  for (Index k = 0; k < used; ++k) {
-    least = std::min(least, row_of[k]);
-    largest = std::max(largest, row_of[k]);
-  }
-  if (least < 0 || largest >= m) return Pattern::broken;
-  for (Index k = 1; k < used; ++k) falls += row_of[k] <= row_of[k - 1];
+  // In sorted columns, a row number falls only at the start of one.
+  std::atomic<Index> all_falls = 0;
+  std::atomic<bool> outside = false;
+  Team::split(used, Team::parts(double(used)), [&](Index, Index first, Index end) {
+    Integer least = 0, largest = 0;
+    Index own = 0;
+    for (Index k = first; k < end; ++k) {
+      least = std::min(least, row_of[k]);
+      largest = std::max(largest, row_of[k]);
+    }
+    for (Index k = std::max<Index>(first, 1); k < end; ++k) own += row_of[k] <= row_of[k - 1];
+    all_falls += own;
+    if (least < 0 || largest >= m) outside = true;
+  });
+  if (outside) return Pattern::broken;
+  Index falls = all_falls;
   for (Index j = 1; j < n; ++j) {
     const Index k = starts[j];
     if (k > 0 && k < starts[j + 1]) falls -= row_of[k] <= row_of[k - 1];

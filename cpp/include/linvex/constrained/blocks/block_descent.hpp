@@ -16,12 +16,14 @@ namespace linvex {
 
 class BlockDescent : public WorkingSetMethod {
  public:
-  explicit BlockDescent(RecoveryProblem& problem)
+  // From `crowded_from` blocks in use, it stalls if the set is heading for most of the blocks.
+  explicit BlockDescent(RecoveryProblem& problem, double crowded_from = kInfinity)
       : WorkingSetMethod(problem.progress),
         problem_(problem),
         matrix_(problem.matrix(), problem.norm()),
         selection_(matrix_, problem.norm().form().nonneg),
-        solver_(matrix_, problem.norm().form().nonneg, problem.ridge()) {
+        solver_(matrix_, problem.norm().form().nonneg, problem.ridge()),
+        crowded_from_(crowded_from) {
     constexpr double kBelowRounding = 1e-16;
     set_.channels = matrix_.channels();
     set_.nonneg = problem.norm().form().nonneg;
@@ -114,7 +116,8 @@ class BlockDescent : public WorkingSetMethod {
     depth_ = shares && earlier_.level > 0 ? std::min(reach_, problem_.problems_left() + 1) : 1;
     consider_violators();
     BlockSelection::Choice choice = selection_.choose(set_.blocks, base_.x);
-    if (choice.blocks.empty()) return false;
+    const bool crowded = 2 * (choice.active + choice.violators) > matrix_.blocks();
+    if (choice.blocks.empty() || (crowded && double(choice.active) >= crowded_from_)) return false;
     load(std::move(choice.blocks));
     if (!solver_.uses_gram(set_)) depth_ = 1;
     if (!a.stored()) progress_.products += set_.slots() - choice.active;
@@ -290,6 +293,7 @@ class BlockDescent : public WorkingSetMethod {
     }
   }
 
+  double crowded_from_;
   Base base_, earlier_;  // the last point made, and the answer before it on the path
   const Evaluations* evaluated_ = nullptr;
   std::vector<double> levels_;  // of the points of the last round
@@ -302,8 +306,9 @@ class BlockDescent : public WorkingSetMethod {
 
 inline const RecoveryMethod kBlockDescent("coordinate-descent", Patience::kExact,
                                           [](RecoveryProblem& problem,
-                                             const MethodOptions&) -> StepperPtr {
-                                            return std::make_unique<BlockDescent>(problem);
+                                             const MethodOptions& given) -> StepperPtr {
+                                            return std::make_unique<BlockDescent>(
+                                                problem, given.number("crowded_from"));
                                           });
 
 }  // namespace linvex

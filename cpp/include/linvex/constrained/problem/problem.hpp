@@ -79,6 +79,10 @@ class RecoveryProblem : public ScaledData, protected Auditor<Vector, Vector> {
 
   // Makes the products of these columns. The audit does not repeat them.
   const Evaluations& evaluate(Matrix points) {
+    if (points.cols() == 1 && evaluations_.points().cols() == 1 &&
+        evaluations_.find(points.col(0))) {
+      return evaluations_;
+    }
     progress.products += 2 * points.cols();
     evaluations_.make(*a_, b_, std::move(points));
     return evaluations_;

@@ -39,6 +39,7 @@ class ActiveSet final : public WorkingSetMethod {
   }
 
   bool resume() override {
+    if (std::exchange(is_rough_, false)) problem_.adjoint(residual_, correlation_);
     if (problem_.ridge() != ridge_) return false;  // it is part of the factor
     products_before_ = 0;
     begin();
@@ -54,7 +55,9 @@ class ActiveSet final : public WorkingSetMethod {
   static constexpr double kPivotFlops = 2e8, kGramFlops = 4e9;
   static constexpr Index kLargestAdopted = 1500;
   // Enough candidates that a round repays its full product; they overlap more if coherent.
-  static constexpr Index kCandidates = 40, kCoherentCandidates = 64;
+  static constexpr Index kCandidates = 32, kCoherentCandidates = 52;
+  // Under an operator one candidate costs as much as that product, so rounds are many and small.
+  static constexpr Index kFetchedCandidates = 8, kSupportPerFetch = 5;
 
   void begin() {
     constexpr double kBelowRounding = 1e-18;
@@ -95,16 +98,44 @@ class ActiveSet final : public WorkingSetMethod {
   }
 
   void price() override {
-    dual_norm_ = problem_.price(residual_, correlation_);
-    discount_ridge();
     image_ = problem_.target() - residual_;
     problem_.offer_primal(point_, image_);
-    if (problem_.within_tol() && problem_.finish_with(point_)) return;
-    problem_.settle();
-    problem_.test_infeasible(residual_, correlation_, problem_.norm().value(point_));
+    is_rough_ = price_roughly();
+    if (!is_rough_) price_exactly();
     if (progress_.state == State::running && pivoting_.size() > largest_support_) {
       progress_.state = State::stalled;
     }
+  }
+
+  void price_exactly() {
+    dual_norm_ = problem_.price(residual_, correlation_);
+    discount_ridge();
+    if (problem_.within_tol() && problem_.finish_with(point_)) return;
+    problem_.settle();
+    problem_.test_infeasible(residual_, correlation_, problem_.norm().value(point_));
+  }
+
+  // True if the sketch shows clearly that there is more to do, and where.
+  bool price_roughly() {
+    constexpr double kLeastResolution = 20;  // the next level over the error
+    const double level = pivoting_.level();
+    const bool falls = level <= floor_ && floor_ > lowest_floor_;
+    if (!sketch_ && rounds_ == 1 && falls) sketch_ = sketch_of_matrix();
+    if (!sketch_ || pivoting_.pivots() == 0) return false;
+    const double error = sketch_->adjoint(residual_, correlation_) / weights_.least();
+    const double next = falls ? std::max(kFloorCut * level, lowest_floor_) : level;
+    if (!(next > kLeastResolution * error)) return false;
+    for (Index j : columns_.indices())
+      correlation_[j] = std::copysign(level * weights_[j], point_[j]);
+    if (!(problem_.norm().dual(correlation_) > next + error)) return false;
+    dual_norm_ = problem_.offer_correlated(residual_, correlation_);
+    return !problem_.within_tol();
+  }
+
+  std::unique_ptr<Sketch> sketch_of_matrix() const {
+    const OperatorForm form = OperatorForm::of(problem_.matrix());
+    const bool plain = Evaluations::shares_passes(form) && !form.removed && ridge_ == 0;
+    return plain ? form.dense->sketch() : nullptr;
   }
 
   // The floor follows what pulls on the l1 norm alone.
@@ -131,7 +162,9 @@ class ActiveSet final : public WorkingSetMethod {
     const Index affordable = Index(kGramFlops / (double(m_) * (k + kCoherentCandidates)));
     const bool coherent = neighbours_are_alike(correlation_, 1);
     if (coherent) demote_slopes(scores_, level_);
-    const Index wanted = std::max(coherent ? kCoherentCandidates : kCandidates, k / 2);
+    const Index wanted = problem_.matrix().stored()
+                             ? std::max(coherent ? kCoherentCandidates : kCandidates, k / 2)
+                             : std::max(kFetchedCandidates, k / kSupportPerFetch);
     return largest_positive(
         scores_, std::min({wanted, 2 * violators + kNearViolators, std::max(kFewest, affordable)}));
   }
@@ -146,7 +179,8 @@ class ActiveSet final : public WorkingSetMethod {
     gradient_.resize(end);
     for (Index slot = 0; slot < end; ++slot) {
       const Index j = columns_.indices()[slot];
-      gradient_[slot] = (correlation_[j] - ridge_ * point_[j]) / weights_[j];
+      gradient_[slot] = is_rough_ ? simd::dot(columns_.column(slot), residual_.data(), m_)
+                                  : (correlation_[j] - ridge_ * point_[j]) / weights_[j];
       if (slot < first) continue;
       gram_[slot * count + slot - first] += ridge_ / square(weights_[j]);
     }
@@ -204,7 +238,9 @@ class ActiveSet final : public WorkingSetMethod {
   std::vector<double> values_, gradient_;  // of each slot
   PivotSet set_{};                         // a view of those three
   double dual_norm_ = 0, lowest_floor_ = 0, floor_ = kInfinity, last_floor_ = kInfinity;
-  double level_ = 0;  // above which a column violates
+  std::unique_ptr<Sketch> sketch_;
+  bool is_rough_ = false;  // whether the correlation is the sketch's
+  double level_ = 0;       // above which a column violates
 };
 
 inline const RecoveryMethod kActiveSet("active-set", Patience::kExact,

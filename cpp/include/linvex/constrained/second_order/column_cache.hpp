@@ -11,10 +11,13 @@ class EntryWeights {
   EntryWeights() = default;
   explicit EntryWeights(const Norm& norm) : nonneg_(norm.form().nonneg) {
     const Vector& weights = *norm.form().weights;
-    if (weights.size() > 0) weights_ = weights.data();
+    if (weights.size() == 0) return;
+    weights_ = weights.data();
+    least_ = weights.minCoeff();
   }
 
   bool nonneg() const { return nonneg_; }
+  double least() const { return least_; }
   double operator[](Index j) const { return weights_ ? weights_[j] : 1; }
 
   void write_columns(const Operator& a, const Indices& chosen, double* out) const {
@@ -36,6 +39,7 @@ class EntryWeights {
 
  private:
   const double* weights_ = nullptr;  // the norm's own
+  double least_ = 1;
   bool nonneg_ = false;
 };
 

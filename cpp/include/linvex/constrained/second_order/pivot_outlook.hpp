@@ -18,6 +18,7 @@ class PivotOutlook {
       : height_(double(problem.matrix().rows())), product_time_(options.product_time) {
     constexpr double kProductsPerDigit = 25;  // of FLIPS, on unrelated columns
     constexpr double kLeastSquaredSine = 1e-4;
+    constexpr double kAlike = 0.2;  // the first floor of the pivots, over the strongest pull
     const Index n = problem.matrix().cols();
     Scratch overlaps(n), column(problem.matrix().rows());
     Index strongest = 0;
@@ -29,7 +30,7 @@ class PivotOutlook {
     const double own = std::exchange(overlaps[strongest], 0);
     if (!(own > 0)) return;
     overlaps *= 1 / own;
-    alike_ += overlaps.squaredNorm();
+    alike_ += double((overlaps.array().abs() > kAlike).count());
     const double cosine = simd::max_abs(overlaps.data(), n);
     const double slowdown = 1 / std::max(1 - square(cosine), kLeastSquaredSine);
     worth_ =
@@ -48,7 +49,7 @@ class PivotOutlook {
 
  private:
   double cost_of(double support) const {
-    constexpr double kFewestColumns = 80, kColumnsPerEntry = 4;  // most candidates never enter
+    constexpr double kFewestColumns = 20, kColumnsPerEntry = 3;  // most candidates never enter
     constexpr double kGramTime = 0.1, kPivotTime = 1;            // nanoseconds for m k^2, and k^3
     const double columns = kFewestColumns + kColumnsPerEntry * support;
     const double time = kGramTime * height_ * columns * support + kPivotTime * std::pow(support, 3);

@@ -1,33 +1,38 @@
 // Inner products of a few vectors with all the columns of a matrix.
 #pragma once
 
+#include "linvex/runtime/lanes.hpp"
 #include "linvex/runtime/linalg/blas.hpp"
-#include "linvex/runtime/simd.hpp"
 
 namespace linvex {
 
 // The 3 x 4 inner products of two groups of columns; their sums fill the vector registers.
-inline std::array<double, 12> inner_products(std::array<const double*, 3> u,
-                                             std::array<const double*, 4> v, Index m) {
-  const auto add = [&](auto at, auto& sums) {
+template <class Number>
+std::array<Number, 12> inner_products(std::array<const Number*, 3> u,
+                                      std::array<const Number*, 4> v, Index m) {
+  using Pack = typename simd::Lanes<Number, sizeof(simd::Pack)>::Type;
+  constexpr Index kLanes = sizeof(Pack) / sizeof(Number);
+  const auto add = [&]<class Part>(Index k, std::array<Part, 12>& sums) {
+    const auto at = [k](const Number* column) {
+      Part part;
+      std::memcpy(&part, column + k, sizeof(Part));
+      return part;
+    };
     const std::array left{at(u[0]), at(u[1]), at(u[2])};
 #pragma GCC unroll 4
     for (int j = 0; j < 4; ++j) {
-      const auto right = at(v[j]);
+      const Part right = at(v[j]);
 #pragma GCC unroll 3
       for (int i = 0; i < 3; ++i) sums[3 * j + i] += left[i] * right;
     }
   };
-  std::array<simd::Pack, 12> packs{};
-  const Index whole = m & -simd::kLanes;
-  for (Index k = 0; k < whole; k += simd::kLanes) add(simd::Cursor<simd::Pack>{k}, packs);
-  std::array<double, 12> sums{};
+  std::array<Pack, 12> packs{};
+  const Index whole = m & -kLanes;
+  for (Index k = 0; k < whole; k += kLanes) add(k, packs);
+  std::array<Number, 12> sums;
 #pragma GCC unroll 12
-  for (int k = 0; k < 12; ++k) {
-#pragma GCC unroll 8
-    for (Index lane = 0; lane < simd::kLanes; ++lane) sums[k] += packs[k][lane];
-  }
-  for (Index k = whole; k < m; ++k) add(simd::Cursor<double>{k}, sums);
+  for (int k = 0; k < 12; ++k) sums[k] = simd::total(packs[k]);
+  for (Index k = whole; k < m; ++k) add(k, sums);
   return sums;
 }
 
@@ -51,14 +56,31 @@ inline bool skinny_products(const double* a, Index m, Index n, const double* v, 
   const auto vector = [=](Index j) { return v + std::min(j, count - 1) * m; };
   for (Index i = 0; i < n; i += 3) {
     for (Index j = 0; j < count; j += 4) {
-      const auto tile = inner_products({column(i), column(i + 1), column(i + 2)},
-                                       {vector(j), vector(j + 1), vector(j + 2), vector(j + 3)}, m);
+      const auto tile =
+          inner_products<double>({column(i), column(i + 1), column(i + 2)},
+                                 {vector(j), vector(j + 1), vector(j + 2), vector(j + 3)}, m);
       for (Index c = j; c < std::min(j + 4, count); ++c) {
         for (Index r = i; r < std::min(i + 3, n); ++r) out[c * n + r] = tile[3 * (c - j) + r - i];
       }
     }
   }
   return true;
+}
+
+// Calls use(i, j, <a_i, a_j>) for first <= i < end and j <= i, and for a few larger j.
+template <class Number, class Use>
+void each_inner_product(const Number* a, Index m, Index first, Index end, Use use) {
+  const auto column = [=](Index j) { return a + std::min(j, end - 1) * m; };
+  for (Index j = 0; j < end; j += 4) {
+    for (Index i = std::max(first, j); i < end; i += 3) {
+      const auto tile =
+          inner_products<Number>({column(i), column(i + 1), column(i + 2)},
+                                 {column(j), column(j + 1), column(j + 2), column(j + 3)}, m);
+      for (Index c = j; c < std::min(j + 4, end); ++c) {
+        for (Index r = i; r < std::min(i + 3, end); ++r) use(r, c, tile[3 * (c - j) + r - i]);
+      }
+    }
+  }
 }
 
 // out = A[:, first:end]^T A[:, :end], for a column-major A with m rows.
@@ -69,19 +91,10 @@ inline void trailing_gram(const double* a, Index m, Index first, Index end, doub
   if (!suits_inner_products(m) || count * m > kMostCachedEntries) {
     return blas::gemm('T', 'N', count, end, m, 1, a + first * m, m, a, m, 0, out, count);
   }
-  const auto column = [=](Index j) { return a + std::min(j, end - 1) * m; };
-  for (Index j = 0; j < end; j += 4) {
-    for (Index i = std::max(first, j); i < end; i += 3) {
-      const auto tile = inner_products({column(i), column(i + 1), column(i + 2)},
-                                       {column(j), column(j + 1), column(j + 2), column(j + 3)}, m);
-      for (Index c = j; c < std::min(j + 4, end); ++c) {
-        for (Index r = i; r < std::min(i + 3, end); ++r) {
-          out[c * count + r - first] = tile[3 * (c - j) + r - i];
-          if (c >= first) out[r * count + c - first] = tile[3 * (c - j) + r - i];
-        }
-      }
-    }
-  }
+  each_inner_product(a, m, first, end, [=](Index i, Index j, double product) {
+    out[j * count + i - first] = product;
+    if (j >= first) out[i * count + j - first] = product;
+  });
 }
 
 }  // namespace linvex
