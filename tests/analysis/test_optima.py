@@ -97,7 +97,7 @@ def test_a_long_signal_has_the_running_sum_as_its_witness(noise, rng):
 
 
 @pytest.mark.parametrize("order", [2, 3])
-@pytest.mark.parametrize("goal", [{"eps": 0.9}, {"penalty": 5}], ids=str)
+@pytest.mark.parametrize("goal", [{"eps": 0.5}, {"penalty": 5}], ids=str)
 @pytest.mark.parametrize("is_sparse", [False, True])
 def test_trend_filtering(order, goal, is_sparse, rng):
     n = 80

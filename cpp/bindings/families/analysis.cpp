@@ -51,9 +51,7 @@ TermHandle make_term(OperatorHandle d, std::shared_ptr<Norm> norm, double weight
 }
 
 void bind_terms(py::module_& module) {
-  py::class_<Term, TermHandle>(module, "Term")
-      .def("reach", &Term::reach)
-      .def("dual", [](const Term& term, const Doubles& z) { return term.dual(view(z)); });
+  py::class_<Term, TermHandle>(module, "Term").def("reach", &Term::reach);
   module.def("norm_term", make_term<NormTerm>);
   module.def("plain_term", make_term<PlainTerm>);
   module.def(

@@ -209,8 +209,8 @@ def lasso_path(
     penalties : array_like, 1-D, optional
         In any order. By default ``top * numpy.geomspace(1, 1e-3, 100)``, where
         ``top = dual_norm(A^H b)`` is the least penalty whose answer is 0. With an analysis
-        term, a sum or bounds, `top` is a penalty at which the prior of the answer is 0, and is
-        seldom twice the least such.
+        term, a sum or bounds, `top` is about the least penalty at which the prior of the answer
+        is 0, found by a few solves.
     ridge : float or array_like
         One for all penalties, or one for each.
     max_iter : int, optional

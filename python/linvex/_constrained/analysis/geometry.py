@@ -58,7 +58,7 @@ class DiagonalGeometry:
 
     @cached_property
     def basis(self) -> Basis:
-        """That of A if it has one. Else the DCT, unless nothing suggests an order of the entries."""
+        """That of A if it has one. Else the DCT, if anything suggests an order of the entries."""
         model, form = self._model, self._form
         if form is not None and form.basis != "identity" and not form.is_flat:
             return Basis(model.x, form.basis, form.shape, tuple(range(len(form.shape))))

@@ -1,25 +1,50 @@
 """Where the default penalties of a path begin, for a general prior."""
 
 import copy
+import math
 
 import numpy as np
 
+from linvex._constrained.analysis.model import AnalysisModel
 from linvex._constrained.analysis.solver import General
 from linvex._constrained.analysis.task import Goal
 from linvex._runtime.driver import Controls, drive
 from linvex._types import Array, to_doubles, unit_scale
 
-_GROWTH, _MOST_TRIALS = 30, 5
-_SLACK = 0.5  # a witness that uses less than this share of its penalty shows a flat answer
+_GROWTH, _MOST_TRIALS = 8, 8  # in the search for two penalties on either side of the level
+_CLOSE_ENOUGH = 1.3  # their ratio: about four steps of the default path
 
 
 def flat_level(general: General, b: Array, ridge: float, controls: Controls) -> float:
-    """A penalty from which on the prior of the answer is 0, and seldom twice the least such.
+    """About the least penalty at which the prior of the answer is 0, by bisection."""
+    unobserved = copy.copy(controls)
+    unobserved.callback, unobserved.progress = None, False
 
-    The least one is itself the optimum of a hard problem. This is the dual norm of the witness
-    that a far larger penalty gets.
-    """
-    model, scale = general.model, unit_scale(b)
+    def is_flat(penalty: float) -> bool:
+        """Surely so from twice the level, where half of the prior's cost counts as an error."""
+        solver = general.solver(b, Goal(penalty=penalty, ridge=ridge), controls.tol, None)
+        result = drive(solver, unobserved, lambda _: None)
+        rest = (result.residual_norm**2 + ridge * np.linalg.norm(result.x) ** 2) / 2
+        return bool(rest >= (1 - 2 * controls.tol) * result.objective)
+
+    first = penalty = _guess(general.model, b)
+    low, high = 0.0, math.inf
+    for _ in range(_MOST_TRIALS):
+        low, high = (low, penalty) if is_flat(penalty) else (penalty, high)
+        if low > 0 and high < math.inf:
+            break
+        penalty = penalty * _GROWTH if low > 0 else penalty / _GROWTH
+    else:
+        return first  # every answer is flat, or the bounds allow none
+    while high > _CLOSE_ENOUGH * low:
+        middle = low * math.sqrt(high / low)
+        low, high = (low, middle) if is_flat(middle) else (middle, high)
+    return high
+
+
+def _guess(model: AnalysisModel, b: Array) -> float:
+    """Some times the largest pull of the data on the best flat point, in units of the prior."""
+    scale = unit_scale(b)
     target = scale * to_doubles(b, model.data.width).ravel()
     rest = target - model.data.apply(model.flat_point(target)[None])[0]
     pull = float(np.abs(model.data.adjoint(rest[None])).max()) / scale / model.data.scale
@@ -27,16 +52,4 @@ def flat_level(general: General, b: Array, ridge: float, controls: Controls) -> 
         term.reach() * K.gain / K.rows**0.5
         for term, K in zip(model.terms, model.maps, strict=False)
     ]
-    if pull == 0 or not sizes:
-        return 1.0
-    first = penalty = _GROWTH * pull * model.prior_scale / max(sizes)
-    unobserved = copy.copy(controls)
-    unobserved.callback, unobserved.progress = None, False
-    for _ in range(_MOST_TRIALS):
-        solver = general.solver(b, Goal(penalty=penalty, ridge=ridge), controls.tol, None)
-        result = drive(solver, unobserved, lambda _: None)
-        if (share := solver.dual_norm()) < _SLACK:
-            # The residual of the witness is right to about the root of the gap.
-            return share * penalty * (1 + 2 * min(max(result.gap, 0), 1) ** 0.5) or first
-        penalty *= _GROWTH
-    return first  # the bounds allow no flat answer
+    return _GROWTH * pull * model.prior_scale / max(sizes) if pull and sizes else 1.0

@@ -188,12 +188,6 @@ class AnalysisSolver(Solver[Result]):
             float(residual * task.residual_unit),
         )
 
-    def dual_norm(self) -> float:
-        """Of the audited witness of a Lasso, over the penalty."""
-        terms = self._model.terms
-        duals = self._problem.read(1, 1, [1] * len(terms))[2]
-        return max(term.dual(z) for term, z in zip(terms, duals, strict=True))
-
     def result(self, run: Run) -> Result:
         x, dual, prior_dual, residual = self.answer()
         return Result(
