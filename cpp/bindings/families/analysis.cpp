@@ -90,38 +90,40 @@ void bind_metrics(py::module_& module) {
       }));
 }
 
-// A copy of v times `factor`; zeros if v is empty.
-Doubles scaled(const Vector& v, Index size, double factor) {
-  Doubles array(size);
-  if (v.size() == 0) {
-    mutable_view(array).setZero();
-  } else {
-    mutable_view(array) = factor * v;
-  }
-  return array;
+// An array that owns v, times `factor`; zeros if v is empty.
+Doubles array_of(Vector v, Index size, double factor) {
+  if (v.size() == 0) v.setZero(size);
+  if (factor != 1) v *= factor;
+  auto owned = std::make_unique<Vector>(std::move(v));
+  const py::capsule owner(owned.get(), [](void* pointer) {
+    const std::unique_ptr<Vector> dropped(static_cast<Vector*>(pointer));
+    Spares::keep(std::move(*dropped));
+  });
+  return Doubles(size, owned.release()->data(), owner);
 }
 
-py::tuple read(const Held& held, double x_unit, double r_unit, const std::vector<double>& z_units) {
-  const Problem& problem = held.problem;
-  const Witness& witness = problem.ledger().witness();
-  const Vector none;
+py::tuple read(Held& held, double x_unit, double r_unit, const std::vector<double>& z_units,
+               bool last) {
+  Problem& problem = held.problem;
+  const auto& ledger = problem.ledger();
+  auto [x, witness] = last ? problem.release() : std::pair(ledger.point(), ledger.witness());
+  witness.z.resize(problem.terms.size());
   py::list z;
   for (std::size_t k = 0; k < problem.terms.size(); ++k) {
-    z.append(
-        scaled(witness.z.empty() ? none : witness.z[k], problem.terms[k]->rows, z_units.at(k)));
+    z.append(array_of(std::move(witness.z[k]), problem.terms[k]->rows, z_units.at(k)));
   }
-  return py::make_tuple(scaled(problem.ledger().point(), problem.a.cols(), x_unit),
-                        scaled(witness.r, problem.a.rows(), r_unit), z,
-                        problem.ledger().worth().violation);
+  return py::make_tuple(array_of(std::move(x), problem.a.cols(), x_unit),
+                        array_of(std::move(witness.r), problem.a.rows(), r_unit), z,
+                        ledger.worth().violation);
 }
 
 void bind_problem(py::module_& module) {
   py::class_<Model, std::shared_ptr<Model>>(module, "Model")
       .def(py::init([](OperatorHandle a, double precision, double gain,
                        const std::vector<TermHandle>& terms, const Doubles& low,
-                       const Doubles& high, double ridge, Index width) {
+                       const Doubles& high, double ridge, Index width, bool is_identity) {
         const Box box(view(low), view(high), ridge);
-        return Model{a, {precision, gain}, {terms.begin(), terms.end()}, box, width};
+        return Model{a, {precision, gain}, {terms.begin(), terms.end()}, box, width, is_identity};
       }));
   py::class_<Held>(module, "Problem")
       .def(py::init(
@@ -149,7 +151,8 @@ void bind_problem(py::module_& module) {
              audited.lower_bound = held.problem.ledger().bound();
              return to_tuple(audited);
            })
-      .def("read", read);
+      .def("read", read, py::arg("x_unit"), py::arg("r_unit"), py::arg("z_units"),
+           py::arg("last") = false);
 }
 
 void bind_methods(py::module_& module) {

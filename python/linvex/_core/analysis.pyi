@@ -31,6 +31,7 @@ class Model:
         high: Array,
         ridge: float,
         width: int,
+        is_identity: bool,
     ) -> None: ...
 
 class Problem:
@@ -47,7 +48,7 @@ class Problem:
     def progress(self) -> Progress: ...
     def audited(self) -> Progress: ...
     def read(
-        self, x_unit: float, r_unit: float, z_units: Sequence[float]
+        self, x_unit: float, r_unit: float, z_units: Sequence[float], last: bool = False
     ) -> tuple[Array, Array, list[Array], float]: ...
 
 class Method:

@@ -147,6 +147,10 @@ class Solver(abc.ABC, Generic[ResultT]):
     def result(self, run: Run) -> ResultT:
         """The answer as last certified. Later steps must not change it."""
 
+    def last_result(self, run: Run) -> ResultT:
+        """The same, when only `complaint` will follow; so it may take the solver's own arrays."""
+        return self.result(run)
+
     def complaint(self, result: ResultT, status: Status, controls: Controls) -> str | None:
         """The text of the call's one warning, if it deserves one."""
         if status is Status.optimal or status is Status.stopped:
@@ -219,11 +223,11 @@ def drive(
     try:
         if blas_threads is None:
             run, state = _run(solver, controls)
-            result = solver.result(run)
+            result = solver.last_result(run)
         else:
             with limit_blas(blas_threads):
                 run, state = _run(solver, controls)
-                result = solver.result(run)
+                result = solver.last_result(run)
     finally:
         process.end_work(outer_cut_off)
     if state == State.refuted:

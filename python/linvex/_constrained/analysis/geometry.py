@@ -106,10 +106,17 @@ class DiagonalGeometry:
 
     @cached_property
     def repair(self) -> core.Repair:
-        if (direct := self._direct_repair()) is not None:
-            return direct
+        return self._direct_repair() or self._iterative_repair(data_factor=1)
+
+    @cached_property
+    def repair_of_exact_fit(self) -> core.Repair:
+        """With no residual to pay for, r can take nearly all of the move."""
+        return self._iterative_repair(data_factor=1e6)
+
+    def _iterative_repair(self, data_factor: float) -> core.Repair:
         parts = [*self._prior_parts, self._data_part]
         shares = _shares(self._model, [float(part.mean()) for part in parts])
+        shares[-1] *= data_factor
         return core.Repair(self.basis.metric(parts), shares, *_NO_NULL_SPACE)
 
     def _direct_repair(self) -> core.Repair | None:

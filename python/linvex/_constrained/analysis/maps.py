@@ -7,6 +7,7 @@ import numpy as np
 
 from linvex._core import operators as core
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
+from linvex.operators import Identity
 from linvex.operators._accuracy import examine
 from linvex.operators._base import Operator
 
@@ -73,6 +74,10 @@ class RealMap:
     def is_whole(self) -> bool:
         """Whether A^H A is that of the operator itself."""
         return self.kept is None and self.x_width == self.width
+
+    @property
+    def is_identity(self) -> bool:
+        return self.is_whole and isinstance(self.operator, Identity)
 
     @cached_property
     def has_orthonormal_rows(self) -> bool:

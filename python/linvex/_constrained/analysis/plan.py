@@ -20,9 +20,8 @@ _FIRST_TURN = 400  # steps in a diagonal metric; most images need fewer. Each tu
 _DENOISING_STEPS = 2000  # beyond these the image is so flat that transforms pay
 _LEAST_SINGLE_TOL = 3e-5  # that single precision reaches with ease
 _SMALL = 2500  # unknowns, for which the width of the band is looked at before the first turn
-# A folded step finds r as a large multiple of the residual, which has too few digits for a small
-# tol if eps, over |b|, is tiny.
-_TINY_EPS, _SMALL_TOL = 1e-8, 1e-4
+# A folded step finds r as a multiple of the residual, which has few digits below this share of b.
+_TINY_EPS = 1e-7
 _EMPTY = np.zeros(0)
 _UNFOLDED = Folded(_EMPTY, _EMPTY, 0.0)
 
@@ -149,12 +148,14 @@ class Plan:
         task = self._task
         if task.p != 2 or self._diagonal.data is None:
             return _UNFOLDED
-        is_tiny = not task.penalty and task.eps < _TINY_EPS * np.linalg.norm(task.b)
-        return _UNFOLDED if is_tiny and task.tol < _SMALL_TOL else self._diagonal.data.fold(task.b)
+        return self._diagonal.data.fold(task.b)
 
     def _start_pdhg(self) -> Stepper:
-        folded, boxed = self._folded, self._task.is_boxed
-        metric = self._diagonal.metric(boxed=boxed, folded=folded is not _UNFOLDED)
+        task, folded = self._task, self._folded
+        metric = self._diagonal.metric(boxed=task.is_boxed, folded=folded is not _UNFOLDED)
+        is_exact = not task.penalty and task.eps < _TINY_EPS * np.linalg.norm(task.b)
+        if is_exact and folded is not _UNFOLDED:
+            return self._splitting(metric, self._diagonal.repair_of_exact_fit, folded)
         return self._splitting(metric, self._diagonal.repair, folded)
 
     def _start_admm(self) -> Stepper:

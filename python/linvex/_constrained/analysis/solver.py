@@ -18,6 +18,7 @@ from linvex._validation import as_array
 
 _LARGEST_START = 1e100  # in our units; squares of larger entries could overflow
 _LEAST_NORMAL = 1e-305
+_CLOSE_FIT, _EASIER = 1e-4, 10  # a residual over |b|, and the advised eps over the residual
 
 
 class General:
@@ -59,8 +60,15 @@ class General:
         """For a status that falls short, with its gap and residual."""
         diagnosis = Diagnosis(self.model.A, self.model.precision, b, eps)
         message = explanation(*outcome, diagnosis, controls)
-        if outcome[0] is Status.infeasible and self.model.bounds is not None:
-            return message.replace("reached", "reached within the bounds", 1)
+        status, gap, residual = outcome
+        if status is Status.infeasible:
+            where = " within the bounds" * (self.model.bounds is not None)
+            return message.replace("reached", f"reached{where}", 1)
+        if gap == math.inf and 0 < residual < _CLOSE_FIT * lp_norms(np.abs(b).ravel(), 2):
+            message += (
+                ". If A is ill-conditioned, as in blurring or tomography, so close a fit takes "
+                f"many steps; eps={_EASIER * residual:.1e} takes far fewer"
+            )
         return message
 
 
@@ -169,11 +177,11 @@ class AnalysisSolver(Solver[Result]):
         runner = self._runner
         return runner.name if runner is not None and runner.has_started else "closed-form"
 
-    def answer(self) -> tuple[Array, Array, tuple[Array, ...], float]:
-        """The audited x, r, every z, and the norm of the residual."""
-        model, task = self._model, self._task
-        x, r, z, residual = self._problem.read(task.x_unit, task.r_unit, task.z_units)
-        if not self._problem.has_point():  # there was no time to audit one
+    def answer(self, *, last: bool = False) -> tuple[Array, Array, tuple[Array, ...], float]:
+        """The audited x, r, every z, and the norm of the residual. The `last` takes no copies."""
+        model, task, has_point = self._model, self._task, self._problem.has_point()
+        x, r, z, residual = self._problem.read(task.x_unit, task.r_unit, task.z_units, last)
+        if not has_point:  # there was no time to audit one
             x = x if model.bounds is None else np.clip(x, *model.bounds)
             residual = (
                 residual
@@ -188,8 +196,11 @@ class AnalysisSolver(Solver[Result]):
             float(residual * task.residual_unit),
         )
 
-    def result(self, run: Run) -> Result:
-        x, dual, prior_dual, residual = self.answer()
+    def last_result(self, run: Run) -> Result:
+        return self.result(run, last=True)
+
+    def result(self, run: Run, *, last: bool = False) -> Result:
+        x, dual, prior_dual, residual = self.answer(last=last)
         return Result(
             x=x,
             dual=dual,

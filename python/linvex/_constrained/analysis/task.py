@@ -54,6 +54,7 @@ class Task:
             *self._ends(),
             ridge,
             model.data.width,
+            model.data.is_identity,
         )
         self.problem = core.Problem(native, self.b, self.p, self.eps, self.penalty, tol)
 

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "linvex/constrained/analysis/problem/problem.hpp"
+#include "linvex/constrained/analysis/problem/spares.hpp"
 #include "linvex/constrained/analysis/terms/total_variation.hpp"
 
 namespace linvex::analysis {
@@ -19,13 +20,12 @@ class Denoising final : public Stepper {
         problem_(problem),
         term_(term),
         grid_(term.grid),
-        noisy_(grid_.size()),
+        noisy_(problem.noisy()),
         d_(Array::Zero(grid_.size())),
         other_(d_),
         z_(Array::Zero(term.rows)),
         work_(grid_.work_size()),
         penalty_(problem.penalty * term.weight) {
-    problem.adjoint(problem.b, noisy_);
     centred_ = (noisy_.array() - noisy_.mean()).template cast<T>();  // an offset would cost digits
     tau_ = penalty_ > 0 ? penalty_ : problem.radius.aim / std::sqrt(double(grid_.size()));
   }
@@ -43,18 +43,14 @@ class Denoising final : public Stepper {
 
   void publish() override {
     if (!problem_.running() || steps_ == 0) return;
-    Vector x = d_.template cast<double>();
-    x = noisy_ + (penalty_ > 0 ? keep_ : share_within_ball(x.squaredNorm())) * x;
+    const auto d = d_.matrix().template cast<double>();
+    Vector x = Spares::take(d.size()), g = Spares::take(d.size()), z = Spares::take(z_.size());
+    x = noisy_ + (penalty_ > 0 ? keep_ : share_within_ball(d.squaredNorm())) * d;
     problem_.enter_point(std::move(x));
-    Witness witness{.r = Vector(noisy_.size()), .z = {}, .s = {}};
-    witness.z.emplace_back(term_.weight * z_.template cast<double>());
-    {
-      Scratch g(noisy_.size());
-      g.setZero();
-      term_.add_adjoint(1, witness.z[0], g);
-      problem_.apply(g, witness.r);
-    }
-    problem_.enter_witness(std::move(witness));
+    z = term_.weight * z_.template cast<double>();
+    g.setZero();
+    term_.add_adjoint(1, z, g);
+    problem_.enter_denoising_witness(std::move(z), std::move(g));
   }
 
  private:
@@ -124,8 +120,9 @@ class Denoising final : public Stepper {
     const double excess = relative_gap(cost, bound) / (kMargin * problem_.tol);
     const double growth = std::clamp(std::cbrt(excess), kLeastGrowth, kMostGrowth);
     next_look_ = 1 + Index(growth * double(steps_));
-    if (excess > 1 && excess < kInfinity)
+    if (excess > 1 && excess < kInfinity) {
       return problem_.show(term_.weight * cost, term_.weight * bound);
+    }
     publish();
     problem_.certify();
     const bool is_hopeless = excess == kInfinity || ++failed_audits_ == kMostFailedAudits;
@@ -137,7 +134,7 @@ class Denoising final : public Stepper {
   Problem& problem_;
   const TotalVariation& term_;
   const Grid& grid_;
-  Vector noisy_;
+  const ConstVectorView noisy_;
   Array centred_, d_, other_, z_, work_, point_;
   double penalty_, tau_, keep_ = 1, keep_before_ = 1;
   Index steps_ = 0, next_look_ = 10;

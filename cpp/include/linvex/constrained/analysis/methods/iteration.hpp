@@ -18,11 +18,22 @@ struct Iterate {
   double heat = 1;         // multiplies every step
   double price = 0;        // of folded data: r = price (b - A x)
   double residual = 0;     // its norm, with folded data
+
+  void move_towards(const Iterate& other, double share) {
+    const auto blend = [=](Vector& own, const Vector& target) { own += share * (target - own); };
+    blend(x, other.x);
+    blend(coefficients, other.coefficients);
+    blend(g, other.g);
+    blend(dual.r, other.dual.r);
+    blend(dual.s, other.dual.s);
+    for (std::size_t k = 0; k < dual.z.size(); ++k) blend(dual.z[k], other.dual.z[k]);
+  }
 };
 
 class Iteration {
  public:
-  double aim;  // the radius that the steps take for eps
+  double aim;          // the radius that the steps take for eps
+  double ceiling = 1;  // of the first term's step, over that which would flatten x at once
 
   // Folded data need a diagonal metric.
   Iteration(Problem& problem, const Metric& metric, std::optional<Folding> folding)
@@ -55,7 +66,9 @@ class Iteration {
       diagonal().analyse(x, now.coefficients);
       now.dual.r.resize(0);
     } else if (dual.r.size() > 0) {
-      subtract_correlation(now);
+      Scratch correlation(x.size());
+      problem_.adjoint(now.dual.r, correlation);
+      now.g -= correlation;
     }
     return now;
   }
@@ -69,23 +82,26 @@ class Iteration {
       metric_->solve(now.g, ahead);
       sign = -1 / now.heat;
     }
-    simd::each(ahead.size(), [=, x = now.x.data(), out = ahead.data(), g = now.g.data()](auto at) {
+    simd::each(ahead.size(), [=, x = now.x.data(), out = ahead.data()](auto at) {
       const auto old = at(x), move = sign * at(out);
       at.store(out, old + 2 * move);
       at.store(x, old + relaxation * move);
-      at.store(g, at.all(0));
     });
+    if (folding_) {
+      now.g.setZero();
+    } else {
+      ascend_data(now, ahead, relaxation);
+    }
     for (Index k = 0; k < terms_; ++k) {
       problem_.terms[k]->ascend(ahead, step_of(now, k), relaxation, now.dual.z[k], now.g);
     }
     if (problem_.box) {
       problem_.box.ascend(ahead, step_of(now, terms_), relaxation, now.dual.s, now.g);
     }
-    if (!folding_) ascend_data(now, ahead, relaxation);
   }
 
   // Moves each step half-way, in its logarithm, to the ratio of the distances travelled since
-  // `mark`. The first term's stays below the size at which it would flatten x at once.
+  // `mark`, as far as the ceiling allows.
   void rebalance(Iterate& now, const Iterate& mark) {
     constexpr double kLeastRatio = 0.01, kMostRatio = 100;  // one odd cycle cannot wreck a step
     constexpr double kRounding = 1e-13;  // relative; a ratio of such distances is noise
@@ -97,7 +113,7 @@ class Iteration {
       const double ratio = (block(now, j) - block(mark, j)).norm() / (moves[j] * steps_[j]);
       if (ratio >= 0) steps_[j] *= std::sqrt(std::clamp(ratio, kLeastRatio, kMostRatio));
     }
-    now.heat = terms_ > 0 ? std::min(1.0, natural_step(0, now.x) / steps_[0]) : 1;
+    now.heat = terms_ > 0 ? std::min(1.0, ceiling * natural_step(0, now.x) / steps_[0]) : 1;
     metric_->set_steps(steps_);
   }
 
@@ -105,7 +121,8 @@ class Iteration {
   double estimate(const Iterate& now) const {
     const double prior =
         now.g.dot(now.x) - (problem_.box ? problem_.box.conjugate(now.dual.s).value : 0);
-    if (!folding_) return prior + now.dual.r.dot(problem_.b) - problem_.fit_conjugate(now.dual.r);
+    if (!folding_)
+      return prior + now.dual.r.dot(problem_.b) - problem_.fit_conjugate(price_of_radius(now));
     const double charged = problem_.penalty > 0 ? now.residual / 2 : problem_.radius.eps;
     return prior + now.price * now.residual * (now.residual - charged);
   }
@@ -145,13 +162,13 @@ class Iteration {
 
   // Returns the first price of folded data.
   double choose_steps(In typical) {
-    constexpr double kShareOfBox = 0.025;
+    constexpr double kShareOfNatural = 0.5, kShareOfBox = 0.025;
     constexpr double kFlat = 1e-9;  // a point this near a null space says nothing of the step
     const double size = typical.norm() > 0 ? typical.norm() : 1;
     for (Index k = 0; k < terms_; ++k) {
       const double rough = reaches_[k] / (problem_.terms[k]->gain * size);
       const double natural = natural_step(k, typical);
-      steps_.push_back(natural * kFlat < rough ? natural : rough);
+      steps_.push_back(kShareOfNatural * (natural * kFlat < rough ? natural : rough));
     }
     const double data_mean = folding_ ? folding_->gains.squaredNorm() / folding_->gains.size()
                                       : metric_->mean(terms_ + bool(problem_.box));
@@ -174,8 +191,8 @@ class Iteration {
     FoldedStep step(*folding_, diagonal(), now.heat, now.g, now.coefficients);
     if (problem_.penalty == 0) {
       const double accept = problem_.radius.accept, floor = folding_->unexplained;
-      const double radius =
-          std::max(aim, (std::max(problem_.radius.aim, floor) + floor) / 2 + kEpsilon * floor);
+      const double above_floor = std::clamp((problem_.radius.aim + floor) / 2, floor, 2 * floor);
+      const double radius = std::max(aim, above_floor + kEpsilon * floor);
       const double room = std::max(accept / radius - 1, kEpsilon);
       const double slack = relaxation == 1 ? std::min(kSlack, std::sqrt(room) / 4) : kSlack;
       now.price = step.price_for(radius, now.price, least_price_, slack);
@@ -183,6 +200,7 @@ class Iteration {
     now.residual = step.take(now.price, relaxation, move);
   }
 
+  // It begins the new g.
   void ascend_data(Iterate& now, In ahead, double relaxation) {
     const double step = now.heat * steps_.back();
     Vector& r = now.dual.r;
@@ -197,13 +215,8 @@ class Iteration {
       v -= inside;
     }
     r += relaxation * (v - r);
-    subtract_correlation(now);
-  }
-
-  void subtract_correlation(Iterate& now) {
-    Scratch correlation(now.g.size());
-    problem_.adjoint(now.dual.r, correlation);
-    now.g -= correlation;
+    v = -r;
+    problem_.adjoint(v, now.g);
   }
 
   Problem& problem_;

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "linvex/constrained/analysis/problem/problem.hpp"
+#include "linvex/constrained/analysis/problem/spares.hpp"
 
 namespace linvex::analysis {
 
@@ -105,19 +106,19 @@ class ExactLine final : public Stepper {
         problem_(problem),
         n_(problem.b.size()),
         solver_(n_),
-        noisy_(n_),
+        noisy_(problem.noisy()),
         weight_(weight),
         penalty_(problem.penalty > 0 ? problem.penalty * weight
-                                     : problem.radius.aim / (2 * std::sqrt(double(n_)))) {
-    problem.adjoint(problem.b, noisy_);
-    offset_ = noisy_.mean();
-  }
+                                     : problem.radius.aim / (2 * std::sqrt(double(n_)))),
+        offset_(noisy_.mean()) {}
 
   void step() override {
     constexpr Index kMostSteps = 100;  // far beyond the 20 that 10^6 samples take
     Interrupt::poll_before(double(n_));
-    x_.resize(n_);
-    z_.resize(n_);
+    if (x_.size() == 0) {
+      x_ = Spares::take(n_);
+      z_ = Spares::take(n_);
+    }
     solver_.solve(noisy_.data(), offset_, penalty_, x_.data(), z_.data());
     solved_for_ = penalty_;
     ++steps_;
@@ -131,23 +132,21 @@ class ExactLine final : public Stepper {
   // that rounding errors do not add up.
   void publish() override {
     if (x_.size() == 0) return;
-    Witness witness{.r = Vector(n_), .z = {}, .s = {}};
-    {
-      Scratch g(n_);
-      const double scale = weight_ / solved_for_;
-      double sum = 0;
-      for (Index k = 0; k < n_; ++k) {
-        const double before = std::clamp(sum, -weight_, weight_);
-        const double jump = k + 1 < n_ ? x_[k + 1] - x_[k] : 0;
-        sum = jump == 0 ? sum + scale * (x_[k] - noisy_[k]) : std::copysign(weight_, jump);
-        z_[k] = k + 1 < n_ ? std::clamp(sum, -weight_, weight_) : 0;
-        g[k] = before - z_[k];
+    Vector g = Spares::take(n_);
+    const double scale = weight_ / solved_for_, weight = weight_;
+    const double *x = x_.data(), *b = noisy_.data();
+    double* __restrict z = z_.data(), * __restrict difference = g.data(), before = 0;
+    for (Index k = 0; k < n_; ++k) {
+      for (double sum = before; k + 1 < n_ && x[k + 1] == x[k]; ++k) {
+        sum += scale * (x[k] - b[k]);
+        z[k] = simd::clip(sum, weight);
+        difference[k] = std::exchange(before, z[k]) - z[k];
       }
-      problem_.apply(g, witness.r);
+      z[k] = k + 1 < n_ ? std::copysign(weight, x[k + 1] - x[k]) : 0;
+      difference[k] = std::exchange(before, z[k]) - z[k];
     }
-    witness.z.push_back(std::exchange(z_, {}));
     problem_.enter_point(std::exchange(x_, {}));
-    problem_.enter_witness(std::move(witness));
+    problem_.enter_denoising_witness(std::exchange(z_, {}), std::move(g));
   }
 
  private:
@@ -174,7 +173,8 @@ class ExactLine final : public Stepper {
   Problem& problem_;
   Index n_, steps_ = 0;
   LineSolver solver_;
-  Vector noisy_, x_, z_;
+  const ConstVectorView noisy_;
+  Vector x_, z_;
   double weight_, penalty_, offset_, solved_for_ = 0, too_low_ = 0, too_high_ = kInfinity;
 };
 

@@ -10,10 +10,13 @@
 
 namespace linvex::analysis {
 
-// min |b - A x|_p over the box. It keeps only the last dual point.
+// min |b - A x|_p over the box. It keeps only the last dual point. Its infeasible points take no
+// heed of the prior, so the ledger must not return them in place of a method's.
 class LeastResidual final : public CompositeProblem {
  public:
   Vector point, witness, correlation;  // x, r and A^H r
+  Vector nearest;                      // the x of the least residual so far
+  double least = kInfinity;            // the norm of that
   OperatorPtr columns;                 // stands in for A while it is set
 
   explicit LeastResidual(Problem& outer) : outer_(outer), b_(outer.b) {}
@@ -26,11 +29,17 @@ class LeastResidual final : public CompositeProblem {
   }
   void prox_dual(In v, double, Out out) override { outer_.fit.polar->project(v, 1, out); }
   void offer(In x, In ax, In y, In aty) override {
-    const double size = outer_.fit(b_ - ax);
-    outer_.offer_point(x, size, size <= outer_.radius.accept ? outer_.cost(x, size) : kInfinity);
+    consider(x, outer_.fit(b_ - ax));
     point = x;
     witness = -y;
     correlation = -aty;
+  }
+
+  void consider(In x, double residual_norm) {
+    if (!(residual_norm < least)) return;
+    nearest = x;
+    least = residual_norm;
+    if (least <= outer_.radius.accept) outer_.offer_point(x, least, outer_.cost(x, least));
   }
 
  private:
@@ -71,7 +80,7 @@ class Search final : public Stepper {
     if (going && problem_.fit(least_squares_->residual()) > kInside * problem_.radius.aim) return;
     Vector x = least_squares_->point();
     problem_.box.clip(x);
-    problem_.enter_point(x);
+    inner_.consider(x, problem_.residual_norm(x));
     judge(least_squares_->residual());
     least_squares_.reset();
     const double weight = problem_.gain() / problem_.b.norm();
@@ -110,9 +119,10 @@ class Search final : public Stepper {
   void judge(In r) {
     if (problem_.has_feasible_point()) return;
     constexpr double kLoosest = 1e-5;  // the warning names the least residual, to several digits
-    const double tight = (1 - std::min(problem_.tol, kLoosest)) * problem_.violation();
+    const double tight =
+        (1 - std::min(problem_.tol, kLoosest)) * std::min(problem_.violation(), inner_.least);
     if (pdhg_steps_ >= kStepsToBeExact || problem_.residual_bound(r) >= tight) {
-      problem_.enter_infeasibility(r);
+      problem_.enter_infeasibility(r, inner_.nearest);
     }
   }
 

@@ -1,8 +1,8 @@
-// The general method. Its main run nears the optimum well before either bound shows that: the cost
-// suffers from ripples in x, and the dual norm from the worst entry of z. So once the Lagrangian is
-// close to the cost, a copy of the run is heated, with steps that grow and smooth x, and another is
-// cooled, with steps that shrink and settle z. The constants were tuned on photographs of 64 to 128
-// pixels a side. Changing steps have no proof of convergence, but the ledger needs none.
+// The general method. Its main run nears the optimum well before either bound shows that: the dual
+// norm suffers from the worst entry of z, and the cost from ripples in x. So once the Lagrangian is
+// close to the cost, a copy of the run is cooled, with steps that shrink and settle z, and another
+// is heated, with steps that grow and smooth x. The constants were tuned on photographs of 64 to
+// 128 pixels a side. Changing steps have no proof of convergence, but the ledger needs none.
 #pragma once
 
 #include "linvex/constrained/analysis/methods/iteration.hpp"
@@ -53,13 +53,13 @@ class Splitting final : public Stepper {
   enum class Phase { main, heating, cooling };
 
   static constexpr double kRelaxation = 1.8;
-  static constexpr double kCoolRelaxation = 1.5;  // 1.7 mostly diverges as the steps shrink
+  static constexpr double kCoolRelaxation = 1.3;  // larger ones diverge as the steps shrink
   static constexpr Index kLeastInterval = 5;      // between two looks, or two balancings
 
   // Of a copy of the main run, whose steps change by `total` in `length` steps.
   struct Ramp {
     Index length = 0, steps = 0, next_look = 0;
-    double total = 1, last_bound = 0;
+    double total = 1, last_excess = kInfinity;
   };
 
   // If `flat` costs less than the point found, it may be optimal, and its residual the witness.
@@ -88,11 +88,14 @@ class Splitting final : public Stepper {
     const bool balances =
         steps_ - balanced_ >= std::max<double>(kLeastInterval, kBalancingShare * double(steps_));
     const bool looks = steps_ >= next_look_;
-    iteration_.step(main_, balances || looks ? 1 : kRelaxation);
+    if (balances || looks) {
+      iteration_.step(main_, 1);
+    } else {
+      step_relaxed();
+    }
     if (balances) {
       iteration_.rebalance(main_, mark_);
-      mark_.x = main_.x;
-      mark_.dual = main_.dual;
+      mark_ = main_;
       balanced_ = steps_;
     }
     if (looks) {
@@ -101,10 +104,19 @@ class Splitting final : public Stepper {
     }
   }
 
+  // A long run mostly spirals, as on a linear programme. Halpern's pull towards the mark damps
+  // that, but halves the pace of a short run.
+  void step_relaxed() {
+    constexpr Index kLongRun = 400;
+    constexpr double kReflection = 2;
+    if (balanced_ < kLongRun) return iteration_.step(main_, kRelaxation);
+    iteration_.step(main_, kReflection);
+    main_.move_towards(mark_, 1 / double(steps_ - balanced_ + 1));
+  }
+
   void look() {
-    constexpr double kNear = 2, kNearIfDenoising = 10;  // tolerances, from which ramps are tried
-    constexpr double kWait = 1.4;                       // times the steps at the last attempt
-    constexpr double kSmoothEnough = 0.4;               // tolerances, for which heat is skipped
+    constexpr double kNear = 1.4, kNearIfDenoising = 10;  // tolerances, from which ramps are tried
+    constexpr double kWait = 1.4;                         // times the steps at the last attempt
     const bool denoising = problem_.is_denoising();
     const double cost = rough_cost(main_);
     if (!(cost < kInfinity) && !simd::all_finite(main_.x.data(), main_.x.size())) return stall();
@@ -115,15 +127,14 @@ class Splitting final : public Stepper {
     next_attempt_ = Index(kWait * double(steps_));
     ++attempts_;
     if (!offered_) offer_point(main_);
-    if (attempts_ == 1 && is_within(kSmoothEnough)) return begin_cooling();
-    begin_heating();
+    denoising ? begin_heating() : begin_cooling();
   }
 
-  // Each time that the steps have doubled: offers what there is, and gives up if that has not
-  // narrowed the gap for long.
+  // Each time that the steps have doubled: offers what there is. If the gap has not halved, larger
+  // steps are allowed, and if it has not narrowed for long, the run gives up.
   void review() {
     constexpr Index kPatience = 4000;
-    constexpr double kLeastGain = 0.01;
+    constexpr double kLeastGain = 0.01, kLift = 10;
     if (steps_ < next_review_) return;
     next_review_ = 2 * steps_;
     if (!offered_) offer_point(main_);
@@ -132,6 +143,7 @@ class Splitting final : public Stepper {
     const double open =
         problem_.has_feasible_point() ? progress_.objective - progress_.lower_bound : kInfinity;
     const bool gained = open < (1 - kLeastGain) * least_open_ || open == kInfinity;
+    if (open < kInfinity && open > least_open_ / 2) iteration_.ceiling *= kLift;
     least_open_ = std::min(least_open_, open);
     idle_reviews_ = gained ? 0 : idle_reviews_ + 1;
     if (idle_reviews_ >= 2 && steps_ >= kPatience) stall();
@@ -139,11 +151,6 @@ class Splitting final : public Stepper {
 
   void stall() {
     if (problem_.running()) progress_.state = State::stalled;
-  }
-
-  bool is_within(double tolerances) const {
-    return problem_.has_feasible_point() &&
-           progress_.objective - guess_ <= tolerances * problem_.tol * progress_.objective;
   }
 
   void begin(Phase phase, Ramp ramp) {
@@ -159,16 +166,13 @@ class Splitting final : public Stepper {
   }
 
   void begin_cooling() {
-    constexpr double kTotal = 1e-4, kShare = 0.4, kLeast = 35;
-    if (problem_.is_denoising()) return end_attempt();
+    constexpr double kTotal = 1e-4, kShare = 0.4, kLeast = 18;
     const Index length = Index(std::max(kLeast, kShare * double(steps_)));
-    begin(Phase::cooling, {.length = length, .next_look = length / 3, .total = kTotal});
+    begin(Phase::cooling, {.length = length, .next_look = 2 * length / 3, .total = kTotal});
   }
 
   void end_attempt() {
-    constexpr double kCooling = 4;  // the dual side is the usual cause of a failure
     phase_ = Phase::main;
-    if (!problem_.is_denoising()) main_.heat /= kCooling;
     review();
   }
 
@@ -180,22 +184,30 @@ class Splitting final : public Stepper {
     if (looks) heats ? look_heated() : look_cooled();
   }
 
+  // Whether a ramp should end, though its side of the gap is still `excess`.
+  bool is_spent(double excess) {
+    constexpr double kLeastGain = 0.1;  // between two looks
+    const double before = std::exchange(ramp_.last_excess, excess);
+    return ramp_.next_look > 2 * ramp_.length ||
+           (ramp_.steps >= 2 * ramp_.length / 3 && !(excess < (1 - kLeastGain) * before));
+  }
+
   void look_heated() {
-    constexpr double kSmoothEnough = 0.3;  // tolerances
     offer_point(copy_);
-    ramp_.next_look =
-        std::min(ramp_.steps + std::max(kLeastInterval, ramp_.length / 10), ramp_.length);
-    const bool enough = attempts_ == 1 && !problem_.is_denoising() && is_within(kSmoothEnough);
-    if (enough || ramp_.steps >= ramp_.length) begin_cooling();
+    ramp_.next_look = ramp_.steps + std::max(kLeastInterval, ramp_.length / 10);
+    if (is_spent(progress_.gap() - problem_.tol)) end_attempt();
   }
 
   void look_cooled() {
     constexpr Index kInterval = 4;
-    constexpr double kLeastGain = 0.1;  // of the gap, for a ramp to go on beyond its length
-    const double bound = offer_witness(copy_), before = std::exchange(ramp_.last_bound, bound);
+    constexpr double kShareOfTol = 0.6;  // that the bound may use at the first attempt
+    constexpr double kCooling = 4;       // of the main run, if the bound has left no room at all
+    const double excess = 1 - offer_witness(copy_) / guess_;
     ramp_.next_look = ramp_.steps + std::max({kInterval, repair_steps_, ramp_.length / 20});
-    const bool slow = !(bound - before >= kLeastGain * (progress_.objective - before));
-    if (ramp_.next_look >= 2 * ramp_.length || (ramp_.steps > ramp_.length && slow)) end_attempt();
+    if (excess > kShareOfTol * problem_.tol / double(attempts_) && !is_spent(excess)) return;
+    if (progress_.lower_bound > (1 - problem_.tol) * guess_) return begin_heating();
+    main_.heat /= kCooling;
+    end_attempt();
   }
 
   // The cost of x, with the price of any excess of its residual; x is offered if there is none.
@@ -204,7 +216,8 @@ class Splitting final : public Stepper {
     x = now.x;
     double residual = now.residual;
     if (problem_.box || !iteration_.is_folded()) {
-      residual = Restoration{.aim = 0, .most_steps = 0}(problem_, x);
+      problem_.box.clip(x);
+      residual = problem_.residual_norm(x);
     }
     const double cost = problem_.cost(x, residual);
     const double excess = problem_.penalty > 0 ? 0 : residual - problem_.radius.accept;
@@ -238,8 +251,9 @@ class Splitting final : public Stepper {
   bool offer_sharpened(const Iterate& now) {
     Scratch x(now.x.size());
     for (Index k = 0; k < std::ssize(problem_.terms); ++k) {
-      if (!problem_.terms[k]->sharpen(now.x, now.dual.z[k], iteration_.step_of(now, k), x))
+      if (!problem_.terms[k]->sharpen(now.x, now.dual.z[k], iteration_.step_of(now, k), x)) {
         continue;
+      }
       Restoration restore = restoration();
       restore.keeps_zeros = true;
       const double residual = restore(problem_, x);

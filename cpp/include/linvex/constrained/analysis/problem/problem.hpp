@@ -28,7 +28,8 @@ struct Model {
   ProductAccuracy accuracy;  // the coarsest precision of A and every D, and about |A|
   std::vector<TermPtr> terms;
   Box box;
-  Index width;  // the doubles in an entry of b
+  Index width;       // the doubles in an entry of b
+  bool is_identity;  // of A; it spares copies, which are most of the work of exact denoising
 };
 
 struct Goal {
@@ -63,6 +64,7 @@ class Problem final : Auditor<Vector, Witness> {
         b_norm(fit(b)),
         radius(goal.eps, b_norm, tol),
         accuracy_(model.accuracy),
+        is_identity_(model.is_identity),
         b_length_(goal.p == 2 ? b_norm : b.norm()),
         ledger_(progress, *this, tol, Vector(), Witness()) {}
 
@@ -94,6 +96,23 @@ class Problem final : Auditor<Vector, Witness> {
     return fit(r);
   }
 
+  double residual_norm(In x) {
+    if (is_identity_ && fit.p == 2) return (b - x).norm();
+    Scratch r(b.size());
+    return residual(x, r);
+  }
+
+  // A^H b: for a unitary A, the signal to denoise. It lasts as long as the problem.
+  ConstVectorView noisy() {
+    if (is_identity_) return b;
+    if (noisy_.size() == 0) {
+      Vector signal(a.cols());
+      adjoint(b, signal);
+      noisy_ = std::move(signal);
+    }
+    return {noisy_.data(), noisy_.size()};
+  }
+
   // Writes A^H r - sum D^H z.
   void remainder(const Witness& witness, Out s) {
     adjoint(witness.r, s);
@@ -102,9 +121,7 @@ class Problem final : Auditor<Vector, Witness> {
 
   // The size of the vectors of which the remainder is the difference.
   double remainder_scale(const Witness& witness) const {
-    double scale = accuracy_.gain * witness.r.norm();
-    for (std::size_t k = 0; k < terms.size(); ++k) scale += terms[k]->gain * witness.z[k].norm();
-    return scale;
+    return remainder_scale(witness.r.norm(), witness.z);
   }
 
   // The cost of x, if its residual has this norm and is allowed.
@@ -114,16 +131,17 @@ class Problem final : Auditor<Vector, Witness> {
     return penalty > 0 ? total + square(residual_norm) / (2 * penalty) : total;
   }
 
-  // The conjugate of the data's part of the objective.
-  double fit_conjugate(In r) const {
-    return penalty > 0 ? penalty * r.squaredNorm() / 2 : radius.eps * fit.dual(r);
+  // The conjugate of the data's part of the objective, at an r with this |r|_q.
+  double fit_conjugate(double r_norm) const {
+    return penalty > 0 ? penalty * square(r_norm) / 2 : radius.eps * r_norm;
   }
 
   // Iterates near the ball from outside, so methods aim as far inside it as a share of the
   // tolerance pays for. `price` is |r|_q, the cost of a unit of the radius.
   double inner_radius(double cost, double price) const {
     constexpr double kShareOfTol = 0.05, kShareOfRadius = 0.01;
-    if (radius.eps == 0) return radius.aim;
+    constexpr double kShareIfClipped = 1e-3;  // clipping spoils an exact fit by x's whole error
+    if (radius.eps == 0) return box ? kShareIfClipped * radius.aim : radius.aim;
     const double affordable = price > 0 ? kShareOfTol * tol * cost / price : kInfinity;
     return radius.aim - std::min(affordable, kShareOfRadius * radius.aim);
   }
@@ -145,10 +163,18 @@ class Problem final : Auditor<Vector, Witness> {
     ledger_.enter_witness(std::move(witness), bound);
   }
 
+  // For a unitary A and a single term, with g = D^H z.
+  void enter_denoising_witness(Vector z, Vector g) {
+    Witness witness{.r = std::move(g), .z = {}, .s = {}};
+    if (!is_identity_) apply(Vector(witness.r), witness.r);
+    witness.z.push_back(std::move(z));
+    enter_witness(std::move(witness));
+  }
+
   // Offers a witness whose remainder is taken to be s; returns the bound that it would prove.
   double offer_witness(const Witness& witness, In s) {
     const double size = dual_norm(witness, &Term::dual);
-    const double estimate = best_multiple(witness.r, s, size, witness.r.dot(b)).bound;
+    const double estimate = best_multiple(fit.dual(witness.r), s, size, witness.r.dot(b)).bound;
     ledger_.offer_witness(witness, estimate);
     return estimate;
   }
@@ -159,9 +185,14 @@ class Problem final : Auditor<Vector, Witness> {
     progress.lower_bound = std::max(progress.lower_bound, bound);
   }
 
+  // Moves the audited pair out of the ledger, after which the problem must not be used.
+  std::pair<Vector, Witness> release() {
+    return {std::move(const_cast<Vector&>(ledger_.point())),
+            std::move(const_cast<Witness&>(ledger_.witness()))};
+  }
+
   void settle() { ledger_.settle(); }
   void certify() { ledger_.audit(); }
-  bool finish_with(Vector x) { return ledger_.finish_with(std::move(x)); }
 
   // The least residual norm in the box that r proves; 0 unless every entry of A^H r is held by a
   // bound, or is rounding beside the length of its column.
@@ -183,8 +214,11 @@ class Problem final : Auditor<Vector, Witness> {
     return along > 0 ? along / fit.dual(r) : 0;
   }
 
-  void enter_infeasibility(Vector r) {
-    if (residual_bound(r) > radius.accept) ledger_.enter_infeasibility({std::move(r), {}, {}});
+  // `nearest` is the point to return if r proves that none is feasible.
+  void enter_infeasibility(Vector r, Vector nearest) {
+    if (!(residual_bound(r) > radius.accept)) return;
+    enter_point(std::move(nearest));
+    ledger_.enter_infeasibility({std::move(r), {}, {}});
   }
 
  private:
@@ -195,6 +229,12 @@ class Problem final : Auditor<Vector, Witness> {
     double factor = 0, bound = 0;
   };
 
+  double remainder_scale(double r_length, const std::vector<Vector>& z) const {
+    double scale = accuracy_.gain * r_length;
+    for (std::size_t k = 0; k < terms.size(); ++k) scale += terms[k]->gain * z[k].norm();
+    return scale;
+  }
+
   double dual_norm(const Witness& witness, double (Term::*dual)(In) const) const {
     double size = 0;
     for (std::size_t k = 0; k < terms.size(); ++k) {
@@ -204,17 +244,17 @@ class Problem final : Auditor<Vector, Witness> {
   }
 
   // Of a witness with the dual norm `size`; `along` is <r, b> less any allowance.
-  Multiple best_multiple(In r, In s, double size, double along) const {
+  Multiple best_multiple(double r_norm, In s, double size, double along) const {
     if (box.ridge() > 0) {
       const double t = 1 / std::max(size, 1.0);
-      return {t, t * (along - t * fit_conjugate(r)) - box.conjugate(t * s).value};
+      return {t, t * (along - t * fit_conjugate(r_norm)) - box.conjugate(t * s).value};
     }
     if (box) along -= box.conjugate(s, far()).value;
     if (penalty == 0) {
-      const double bound = radius.lower_bound(along, fit.dual(r), size);
+      const double bound = radius.lower_bound(along, r_norm, size);
       return {1 / size, bound};
     }
-    const double curvature = fit_conjugate(r);
+    const double curvature = fit_conjugate(r_norm);
     if (!(along > 0 && curvature > 0)) return {};
     const double t = std::min(along / (2 * curvature), 1 / size);
     return {t, t * (along - t * curvature)};
@@ -230,10 +270,10 @@ class Problem final : Auditor<Vector, Witness> {
   // A term that is all rounding error counts as zero, as for a straight line under second
   // differences. Otherwise an optimum of zero could never be proven.
   Worth audit_point(Vector& x) override {
-    if (!simd::all_finite(x.data(), x.size())) return kWorthless;
     box.clip(x);
-    Scratch r(b.size());
-    const double size = residual(x, r), length = x.norm(), total = cost(x, size);
+    const double length = x.norm();
+    if (!(length < kInfinity)) return kWorthless;
+    const double size = residual_norm(x), total = cost(x, size);
     if (!(size < kInfinity && total < kInfinity)) return kWorthless;
     const bool is_exact = penalty == 0 || size <= kRounding * b_norm;
     const bool is_zero = is_exact && box.value(x) == 0 && is_in_null_space(x, length, total);
@@ -262,9 +302,16 @@ class Problem final : Auditor<Vector, Witness> {
     constexpr double kLeftOver = 1e-13, kFewRoundings = 10;  // the latter for single precision
     const double allowed = std::max(kLeftOver, kFewRoundings * accuracy_.precision);
     Scratch s(a.cols());
-    double unheld = 0, scale = 0;
+    double unheld = 0, scale = 0, r_length = 0, r_dot_b = 0;
     for (int round = 0;; ++round) {
-      scale = remainder_scale(witness);
+      const double *r = witness.r.data(), *target = b.data();
+      const auto [squares, product] = simd::sums<2>(b.size(), [=](auto at, auto& total) {
+        total[0] += at(r) * at(r);
+        total[1] += at(r) * at(target);
+      });
+      r_length = std::sqrt(squares);
+      r_dot_b = product;
+      scale = remainder_scale(r_length, witness.z);
       if (!is_moderate(scale)) return 0;
       remainder(witness, s);
       unheld = box ? box.conjugate(s, far()).unheld : s.norm();
@@ -277,9 +324,10 @@ class Problem final : Auditor<Vector, Witness> {
     const double largest = simd::max_abs(x.data(), x.size());
     const double doubt =
         (unheld > 0 ? unheld * x.norm() : 0) + accuracy_.precision * scale * largest;
-    const double along = safe_product(witness.r.dot(b), witness.r.norm(), b_length_) - doubt;
+    const double along = safe_product(r_dot_b, r_length, b_length_) - doubt;
     const double size = dual_norm(witness, &Term::checked_dual);
-    const auto [factor, bound] = best_multiple(witness.r, s, size, along);
+    const double r_norm = fit.p == 2 ? r_length : fit.dual(witness.r);
+    const auto [factor, bound] = best_multiple(r_norm, s, size, along);
     if (!(bound > 0)) return 0;
     if (std::abs(factor - 1) <= kRounding) return bound;
     witness.r *= factor;
@@ -301,8 +349,9 @@ class Problem final : Auditor<Vector, Witness> {
   }
 
   ProductAccuracy accuracy_;
+  bool is_identity_;
   double b_length_, noise_cost_ = 0;
-  Vector column_norms_;
+  Vector column_norms_, noisy_;
   Ledger<Vector, Witness> ledger_;
 };
 
