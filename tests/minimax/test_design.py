@@ -125,12 +125,12 @@ def test_ctl_brackets_the_optimum(signals, loss, hinges, memory, setup, rng):
     assert estimator.method == "ctl"
 
 
-def test_auto_runs_ctl_and_then_newton_on_large_problems():
-    problem, methods = lx.datasets.block_ellitope(400, 20), []
-    estimator = lx.design_linear(
-        problem.A, problem.signals, 0.2, callback=lambda e: methods.append(e.method)
-    )
-    assert (methods[0], methods[-1], estimator.status) == ("ctl", "newton", "optimal")
+def test_a_large_design_needs_few_eigendecompositions():
+    """At this size the Hessian is in single precision."""
+    problem = lx.datasets.block_ellitope(256, 32)
+    estimator = lx.design_linear(problem.A, problem.signals, 0.196, tol=1e-6)
+    assert estimator.risk_bound == pytest.approx(4.537691 / 2, rel=2e-6)
+    assert estimator.n_products <= 10
 
 
 def test_closed_forms(rng):

@@ -2,7 +2,7 @@
 #include "linvex/minimax/bundle.hpp"
 #include "linvex/minimax/form_kernels.hpp"
 #include "linvex/minimax/recovery.hpp"
-#include "linvex/minimax/smooth_hinge.hpp"
+#include "linvex/minimax/step_model.hpp"
 #include "linvex/runtime/threads/tasks.hpp"
 
 namespace linvex::binding::minimax {
@@ -30,6 +30,16 @@ py::tuple solve_bundle(const SupportFunction& psi, const Doubles& offsets, const
   return py::make_tuple(to_array(y), to_array(weights));
 }
 
+auto minimise_model(const SupportFunction& psi, const Doubles& y, const Doubles& theta,
+                    const Columns& d, const Doubles& tilt, const Columns& hessian, double last_e,
+                    double e) {
+  return to_array(without_gil([&] {
+    return StepModel(psi, view(y), view(theta), matrix_view(d), view(tilt), matrix_view(hessian),
+                     last_e)
+        .minimise(e);
+  }));
+}
+
 template <auto kernel>
 auto hessian(const FormWeights& weights, const Columns& rows, const Doubles& w, const Doubles& v,
              double e) {
@@ -53,18 +63,12 @@ void bind_design(py::module_& module) {
            [](const SupportFunction& psi, const Doubles& y) {
              Derivatives at(y.size());
              psi.differentiate(view(y), at);
-             Matrix hessian = at.diagonal.asDiagonal();
-             for (const auto& [coefficient, u] : at.rank_ones) {
-               for (Index j = 0; j < u.size(); ++j) hessian.col(j) += (coefficient * u[j]) * u;
-             }
+             Matrix hessian = Matrix::Zero(y.size(), y.size());
+             at.add_hessian_to(hessian);
              return py::make_tuple(to_array(at.gradient), matrix_to_array(hessian));
            })
       .def("solve_bundle", solve_bundle)
-      .def("frozen_step",
-           [](const SupportFunction& psi, const Doubles& y, const Doubles& dy, const Doubles& theta,
-              const Doubles& fall, double tilt, double bend, double e) {
-             return frozen_step(psi, view(y), view(dy), view(theta), view(fall), tilt, bend, e);
-           });
+      .def("minimise_model", minimise_model);
   module.def("smooth_hinges", [](const Doubles& theta, double e) {
     Doubles w(theta.size()), v(theta.size());
     const double total = smooth_hinges(view(theta), e, mutable_view(w), mutable_view(v));

@@ -12,6 +12,13 @@ struct Derivatives {
   std::vector<std::pair<double, Vector>> rank_ones;
 
   explicit Derivatives(Index n) : gradient(Vector::Zero(n)), diagonal(Vector::Zero(n)) {}
+
+  void add_hessian_to(Matrix& hessian) const {
+    hessian.diagonal() += diagonal;
+    for (const auto& [coefficient, u] : rank_ones) {
+      for (Index j = 0; j < u.size(); ++j) hessian.col(j) += (coefficient * u[j]) * u;
+    }
+  }
 };
 
 class SupportFunction {

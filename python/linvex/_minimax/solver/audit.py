@@ -44,7 +44,8 @@ class DesignAuditor:
         best, least = None, math.inf
         cushion = reduced.delta / self._task.price.heaviest
         # Where the eigenvalues were too rough for the point to keep its promise, room is added.
-        for room in (0.0, _ROOM * reduced.delta * point.value):
+        spare = _ROOM * reduced.delta * point.value
+        for room in (spare,) if point.is_rough else (0.0, spare):
             with contextlib.suppress(*BREAKDOWNS):
                 lam, mu, factor = reduced.recover(point, room)
                 mu, factor = coordinates.cushioned(mu, factor, cushion)

@@ -21,20 +21,18 @@ from linvex.methods import Ctl, Method
 # Below this gap a singular A needs a delta so small that rounding may win, so the problem is first
 # solved to this gap, and its bounds are kept.
 _SAFE_GAP = 2e-6
-_SMALLEST_FOR_CTL = 400  # in smaller dimensions its subproblems cost more than Newton's Hessians
+# "auto" takes CTL, whose steps are cheaper, from this dimension and this tolerance on. Newton takes
+# over if it has not finished after so many decompositions.
+_SMALLEST_FOR_CTL, _FINEST_FOR_CTL, _HANDOVER_DECOMPOSITIONS = 400, 0.025, 20
 # Up to this ratio of signal to noise, A'A leaves the forms enough digits without new coordinates.
 _LARGEST_PLAIN_RATIO = 1e5
-# Newton takes over at this gap, or after this many decompositions, unless the aim is as rough as
-# the last number: CTL gets there first.
-_HANDOVER_GAP, _HANDOVER_DECOMPOSITIONS, _ROUGH_AIM = 0.3, 25, 0.05
 # A method has stalled after this many steps that leave the gap above this share of what it was.
 _PATIENCE, _STAGNANT = {"newton": 60, "ctl": 200}, 0.99
 _ORACLE_SHARE = 0.05  # of the gap: the accuracy that CTL needs of an eigendecomposition
 _ORDINARY_ROUNDING = 5e-7  # a smaller gap is no reason to withhold an estimator
 _WIDEST_REGULARISED_GAP = 0.1  # however rough the aim, the regularised problem stays near the true
-_FLOOR_PER_GAP = (
-    20  # CTL keeps Lam invertible by a floor, which costs one part in so many of the gap
-)
+# CTL keeps Lam invertible by a floor, which costs one part in so many of the gap.
+_FLOOR_PER_GAP = 20
 
 
 def _delta(gap: float) -> float:
@@ -53,7 +51,7 @@ class _Eigenvalues:
 
     def query(self, y: Array) -> tuple[float, Piece]:
         accuracy = _ORACLE_SHARE * min(self._reduced.gap, 1)
-        point = self._reduced.evaluate(y, accuracy, at_least=max(self._own, 1))
+        point = self._reduced.evaluate(y, max(self._own, 1), accuracy)
         weights = self._reduced.price.weights(point.theta.clip(0))
         first, pooled = max(point.theta.size - self._own, 0), weights * (point.theta > 0)
         self._reduced.offer_cut(float(point.b @ pooled), np.einsum("ij,j->i", point.d, pooled))
@@ -100,8 +98,9 @@ class DesignSolver(PythonSolver[ResultT]):
         self._earlier_decompositions = 0
         self._stalled = False
         self._blind_is_rough = True
-        large = method is None and task.design.signals.n >= _SMALLEST_FOR_CTL
-        self.name = "ctl" if large or isinstance(method, Ctl) else "newton"
+        suits_ctl = task.design.signals.n >= _SMALLEST_FOR_CTL and tol >= _FINEST_FOR_CTL
+        uses_ctl = suits_ctl if method is None else isinstance(method, Ctl)
+        self.name = "ctl" if uses_ctl else "newton"
         blind = task.blind()
         self._ledger.enter_point(blind, blind.risk)
         if not task.B.any():
@@ -137,7 +136,7 @@ class DesignSolver(PythonSolver[ResultT]):
         reduced = Reduced(coordinates.design, self._task.price, _delta(aim), start)
         self._aim = aim
         self._idle, self._least_gap = 0, math.inf
-        if self.name == "ctl" and (start is None or self._options is not None):
+        if self.name == "ctl":
             options = self._options if isinstance(self._options, Ctl) else Ctl()
             model = _Eigenvalues(reduced, options.hinges, aim)
             self._method: _Stepper = TruncatedLevel(model, reduced.start(), options)
@@ -165,7 +164,7 @@ class DesignSolver(PythonSolver[ResultT]):
         if self._aim > self._goal and reduced.best and (reached or not going):
             self._attempt(coordinates, self._goal, reduced.best.y)
         elif self._options is None and self.name == "ctl":
-            if finished or self._newton_is_due(reduced):
+            if finished or reduced.n_decompositions >= _HANDOVER_DECOMPOSITIONS:
                 self._use_newton(reduced)
         elif finished and self.name == "newton" and not isinstance(coordinates, Diagonalising):
             self._begin(diagonalise=True)
@@ -191,11 +190,6 @@ class DesignSolver(PythonSolver[ResultT]):
         if cut is not None and cut is not self._offered[1]:
             self._ledger.offer_witness((stage, cut), stage.coordinates.lower(bound))
         self._offered = point, cut
-
-    def _newton_is_due(self, reduced: Reduced) -> bool:
-        """CTL is the cheaper way to a rough point; Newton is the only quick way beyond it."""
-        rough = reduced.gap <= _HANDOVER_GAP and self._aim < _ROUGH_AIM
-        return rough or reduced.n_decompositions >= _HANDOVER_DECOMPOSITIONS
 
     def _refuse_if_noise_is_below_rounding(self) -> None:
         rounding = min(self.auditor.rounding, 1)

@@ -37,8 +37,7 @@ _SHIFT_GROWTH = 10  # each trial costs a factorisation, and too large a shift co
 _NOISE, _SHIFTED_NOISE = 1e-15, 1e-14
 _LEAST_INVERSE = 1e-17  # over the shift: a smaller eigenvalue of the inverse is rounding
 
-# Single precision: the least order at which it pays, and the finest accuracy that it is used for.
-_SMALLEST_FOR_SINGLE, _FINEST_FOR_SINGLE = 256, 1e-3
+_SMALLEST_FOR_SINGLE = 256  # the least order at which single precision pays
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 
 
@@ -74,6 +73,7 @@ class Point:
     value: float
     risk: float
     noise: float  # the rounding error of the value
+    is_rough: bool  # from single precision
     theta: Array  # the largest eigenvalues, ascending
     x: Array  # their eigenvectors, times inv(L')
     rows: Array  # the rows of the forms at inv(Lam) B x and at x
@@ -100,7 +100,7 @@ class Reduced:
         self._need = None if self.n_lam else forms.gram(self._first_gain)
         self._whiten()
         self._shifted = False
-        self._spread = math.inf  # the last point's largest modulus of an eigenvalue, over its value
+        self._single = signals.n >= _SMALLEST_FOR_SINGLE and self._inverse is not None
         self._ledger = ledger.Ledger(0.0, None, None, 0.0)
         self.n_decompositions = 0
 
@@ -138,19 +138,25 @@ class Reduced:
         """Multipliers at which Xi covers B' inv(Lam) B twice, or less if Phi(0) is small."""
         if self._start is not None:
             return self._start
+        size = min(2 * self._largest_need(), self._at_zero / 2)
+        return (
+            math.sqrt(size) * np.concatenate([self.lam0, self.mu0])
+            if self.n_lam
+            else size * self.mu0
+        )
+
+    def _largest_need(self) -> float:
+        """About the top eigenvalue of inv(T_bar) B' inv(Lam) B, at the first lam."""
         mean_root, gain = self._mean_root, self._first_gain
+        if mean_root.ndim == gain.ndim == 1:
+            return float(np.square(gain / mean_root).max())
         v = np.random.default_rng(0).standard_normal((self.design.signals.n, 1))
         for _ in range(_POWER_STEPS):
             seen = forms.times(gain, forms.divide(mean_root, v, transpose=True))
             v = forms.divide(mean_root, forms.times(gain.T, seen))
             top = float(np.linalg.norm(v))
             v /= top
-        size = min(2 * top, self._at_zero / 2)
-        return (
-            math.sqrt(size) * np.concatenate([self.lam0, self.mu0])
-            if self.n_lam
-            else size * self.mu0
-        )
+        return top
 
     def split(self, y: Array) -> tuple[Array, Array]:
         return (y[: self.n_lam] if self.n_lam else self.lam0), y[self.n_lam :]
@@ -177,20 +183,13 @@ class Reduced:
         ratio = risk / lower if lower > 0 else math.inf
         return ratio * ratio - 1
 
-    def evaluate(self, y: Array, accuracy: float, at_least: int | None = None) -> Point:
+    def evaluate(self, y: Array, at_least: int | None = None, accuracy: float = 0.0) -> Point:
         """One eigendecomposition, which needs only that accuracy, as a share of the value.
 
         With `at_least`, other non-positive eigenvalues are left out.
         """
-        self.n_decompositions += 1
-        n = self.design.signals.n
-        is_rough = (
-            n >= _SMALLEST_FOR_SINGLE
-            and not self._shifted
-            and self._inverse is not None
-            and accuracy >= max(_FINEST_FOR_SINGLE, _SINGLE_EPSILON * math.sqrt(n) * self._spread)
-        )
-        theta, vectors, noise = self._decompose_roughly(y) if is_rough else self._decompose(y)
+        rough = self._decompose_roughly(y, accuracy) if accuracy and self._single else None
+        theta, vectors, noise = rough or self._decompose(y)
         positive = theta[theta > 0]
         first = 0 if at_least is None else max(theta.size - max(positive.size, at_least), 0)
         x = linalg.solve_lower(self.whitener, vectors[:, first:], transpose=True, overwrite=True)
@@ -200,9 +199,9 @@ class Reduced:
         spent = self.design.signals.support(mu) + self.price.cost(positive)
         paid = self.design.loss.support(lam)
         value = spent + paid * bool(self.n_lam)
-        self._spread = max(theta[-1], -theta[0]) / value
-        point = Point(y, value, 2 * math.sqrt(spent * paid), noise, theta[first:], x, rows, d, b)
-        self._ledger.enter_point(point, point.risk)
+        risk = 2 * math.sqrt(spent * paid)
+        point = Point(y, value, risk, noise, rough is not None, theta[first:], x, rows, d, b)
+        self._ledger.enter_point(point, risk)
         return point
 
     def on_rows(self, y: Array) -> Array:
@@ -234,16 +233,26 @@ class Reduced:
         matrix = forms.as_matrix(need) if need.ndim == 1 else need.copy(order="F")
         return forms.finite(forms.add_to(matrix, -mixed))
 
-    def _decompose_roughly(self, y: Array) -> tuple[Array, Array, float]:
-        """The eigenvectors are shortened by more than they can be from orthonormal, so that cuts
-        stay valid. The eigenvalues are raised likewise, so that this point hides no better one."""
+    def _decompose_roughly(self, y: Array, accuracy: float) -> tuple[Array, Array, float] | None:
+        """In single precision; None, from now on, if that is too rough.
+
+        The eigenvectors are shortened by more than they can be from orthonormal, which keeps the
+        cuts valid. The eigenvalues are raised likewise, so that this point hides no better one.
+        """
         assert self._inverse is not None
+        self.n_decompositions += 1
         theta, vectors = linalg.rough_eigh(linalg.congruence(self._inverse, self._shortfall(y)))
         defect = _SINGLE_EPSILON * theta.size
+        value = self.psi.value(y) + theta[theta > 0].sum()
+        noise = defect * max(theta[-1], -theta[0], value)
+        if not noise <= accuracy * value:
+            self._single = False
+            return None
         vectors *= 1 - defect / 2
-        return theta + defect * np.abs(theta), vectors, defect * float(theta[theta > 0].sum())
+        return theta + defect * np.abs(theta), vectors, noise
 
     def _decompose(self, y: Array) -> tuple[Array, Array, float]:
+        self.n_decompositions += 1
         n, shift, shortfall = self.design.signals.n, self.psi.value(y), self._shortfall(y)
         if not self._shifted:
             if self._inverse is None:

@@ -30,22 +30,20 @@ class Smoothed(NamedTuple):
     value: float
     weights: Array  # the gradient, which the price allows
     tilts: Array  # the part of it that the hinges lack
-    curvatures: Array  # of the hinges
     kernels: tuple[Kernel, ...]
     relief: Array | None
 
 
 def smoothed(price: Price, theta: Array, e: float) -> Smoothed:
     value, w, v = core.smooth_hinges(theta, e)
-    slopes = w * w / (w * w + v * v)  # of a = e / v
-    curvatures = slopes * v * v / e
     if not isinstance(price, TailPrice):
-        return Smoothed(value, w, 0 * w, curvatures, (Kernel(w, v, e),), None)
+        return Smoothed(value, w, 0 * w, (Kernel(w, v, e),), None)
     a = e / v
+    slopes = w * w / (w * w + v * v)  # of a
     cost, alpha = price.chernoff(a)
     weights = price.weights_at(a, alpha)
     tilts, spread = (weights - 1) * slopes, weights * slopes
     kernels = Kernel(w * weights, v * weights, e), Kernel(spread, spread, alpha / 4)
     # alpha follows the eigenvalues, which takes away the curvature along a itself.
     relief = spread * a * weights * (np.sqrt(2 / alpha) / np.linalg.norm(a * weights))
-    return Smoothed(value + cost - a.sum(), w + tilts, tilts, curvatures, kernels, relief)
+    return Smoothed(value + cost - a.sum(), w + tilts, tilts, kernels, relief)
