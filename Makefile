@@ -25,7 +25,8 @@ INSTALL = CMAKE_BUILD_PARALLEL_LEVEL=$(JOBS) $(RUN) python -m pip install -q --n
     --no-deps --force-reinstall . -C build-dir="$(BUILD)" \
     -C cmake.define.LINVEX_INCREMENTAL=$(if $(ISAS),ON,OFF)
 
-.PHONY: demo test suite test-with sweep lint format docs bench build sanitize dist-check clean
+.PHONY: demo test suite test-with sweep lint format docs bench build sanitize dist-check \
+    aarch64-check clean
 
 demo: $(VENV)/.has-examples build
 	$(RUN) python examples/demo.py
@@ -84,6 +85,9 @@ sanitize: $(VENV)/.has-build $(VENV)/.has-test
 # The C++ example needs a system FFTW and LAPACK.
 dist-check: $(VENV)/.has-build
 	$(RUN) tools/dist_check.sh
+
+aarch64-check: $(VENV)/.has-build
+	$(RUN) tools/aarch64_check.sh
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
