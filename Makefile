@@ -57,7 +57,9 @@ format: $(VENV)/.has-lint
 
 # The site goes to output/site. Its gallery shows the pictures that the examples draw.
 docs: $(VENV)/.has-docs $(PICTURES) | build
-	$(RUN) mkdocs build --strict
+	rm -rf build/site output/site
+	$(RUN) python tools/site/pages.py build/site/pages
+	$(RUN) sphinx-build -q -W -c tools/site -d build/site/trees build/site/pages output/site
 
 output/%.png: examples/%.py $(SOURCES) | $(VENV)/.has-examples build
 	$(RUN) MPLBACKEND=Agg python $<
