@@ -15,10 +15,15 @@ add_module_names = False
 autodoc_typehints = "none"  # the docstrings say it in words
 autodoc_preserve_defaults = True
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+autodoc_default_options = {  # scikit-learn adds these to every estimator
+    "exclude-members": "set_fit_request, set_predict_request, set_score_request, "
+    "set_transform_request, set_inverse_transform_request"
+}
+napoleon_custom_sections = [("Attributes", "params_style")]  # several names may share a line
 napoleon_use_param = False
 napoleon_use_rtype = False
 
+smartquotes = False
 html_theme = "furo"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]

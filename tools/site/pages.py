@@ -7,6 +7,7 @@ import inspect
 import re
 import shutil
 import typing
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -65,15 +66,23 @@ def module_page(name: str) -> str:
     return api_page(name, f".. automodule:: {name}", things)
 
 
-def results_page() -> str:
-    """The classes that public functions return, and that have no public name."""
-    public = [getattr(lx, name) for name in lx.__all__]
-    things = {}
-    for function in filter(inspect.isfunction, public):
+def returned(owner: Any) -> Iterator[type]:
+    """Our classes that the public functions of a module or class return, and so on from those."""
+    for name, function in inspect.getmembers(owner, inspect.isfunction):
+        if name.startswith("_"):
+            continue
         hint = typing.get_type_hints(function)["return"]
         for kind in typing.get_args(hint) or [hint]:
-            if kind not in public and kind.__module__.startswith("linvex."):
-                things[f"{kind.__module__}.{kind.__name__}"] = kind
+            if getattr(kind, "__module__", "").startswith("linvex._"):
+                yield from (base for base in kind.__bases__ if "Attributes" in (base.__doc__ or ""))
+                yield kind
+                yield from returned(kind)
+
+
+def results_page() -> str:
+    nameless = (kind for kind in returned(lx) if kind.__name__ not in lx.__all__)
+    # The empty brackets hide the constructors, which are not public.
+    things = {f"{kind.__module__}.{kind.__name__}()": kind for kind in nameless}
     opening = "What the functions return, besides a plain `linvex.Result`."
     return api_page("Results and estimators", opening, things)
 
