@@ -13,7 +13,6 @@ myst_heading_anchors = 4
 default_role = "py:obj"  # a `name` in a docstring is code, and a link where it is documented
 add_module_names = False
 autodoc_typehints = "none"  # the docstrings say it in words
-autodoc_preserve_defaults = True
 autodoc_member_order = "bysource"
 autodoc_default_options = {  # scikit-learn adds these to every estimator
     "exclude-members": "set_fit_request, set_predict_request, set_score_request, "
@@ -23,7 +22,7 @@ napoleon_custom_sections = [("Attributes", "params_style")]  # several names may
 napoleon_use_param = False
 napoleon_use_rtype = False
 
-smartquotes = False
+smartquotes_action = "D"  # dashes only: quoted words are code
 html_theme = "furo"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
