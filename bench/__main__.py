@@ -12,6 +12,7 @@ FAMILIES = [
     "constrained",
     "applied",
     "priors",
+    "transforms",
     "filtering",
     "images",
     "minimax",

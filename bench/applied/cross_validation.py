@@ -89,4 +89,4 @@ def text(quick: bool) -> Iterator[Row]:
     yield from compare("text", *(text_data(500, 2500) if quick else text_data(1000, 5000)), quick)
 
 
-CASES = {"wide": wide, "text": text}
+CASES = {"wide-cv": wide, "text-cv": text}

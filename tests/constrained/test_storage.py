@@ -7,6 +7,7 @@ import pylops
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_limits
 
 import linvex as lx
 from linvex.operators._base import as_operator
@@ -75,3 +76,37 @@ def test_an_operator_from_real_to_complex_vectors_gives_a_real_answer(rng):
     result = lx.min_norm(A, A @ x, 1e-6)
     assert np.isrealobj(result.x)
     assert_allclose(result.x, x, atol=1e-4)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-12, 1e-170])
+@pytest.mark.parametrize("order", "CF")
+def test_columns_chosen_on_a_sketch_give_the_proven_answer_in_few_passes(order, scale, rng):
+    A = np.asarray(scale * rng.standard_normal((203, 701)), order=order)
+    b = A[:, :25].sum(axis=1) / scale + 0.1 * rng.standard_normal(203)
+    norm = lx.norms.L1(rng.uniform(0.5, 2, 701))
+    result = lx.min_norm(A, b, 1.4, norm=norm, method="active-set")
+    judge.min_norm(result, A, b, 1.4, norm)
+    if scale > 1e-100:  # beyond, A is rescaled and has no sketch
+        assert result.n_products < result.n_iter
+
+
+def large_problem(rng, kind):
+    if kind == "sparse":
+        starts = np.r_[np.arange(0, 1_100_001, 500), [1_100_000] * 3]  # it ends in empty columns
+        rows = (np.arange(0, 2000, 4) + rng.integers(4, size=(2200, 500))).ravel()
+        return scipy.sparse.csc_array((rng.standard_normal(rows.size), rows, starts), (2000, 2203))
+    if kind == "tall":
+        return rng.standard_normal((61, 17001)).T
+    return rng.standard_normal((501, 2003)).astype(np.float32, order=kind)
+
+
+@pytest.mark.parametrize("kind", ["sparse", "tall", "C", "F"])
+def test_threads_that_share_the_passes_give_the_same_answer(kind, rng):
+    A = large_problem(rng, kind)
+    b = A @ (np.arange(A.shape[1]) % 50 == 0) + rng.standard_normal(A.shape[0])
+    penalty = 0.1 * np.abs(A.T @ b).max()
+    with threadpool_limits(3):
+        one, three = (lx.lasso(A, b, penalty, tol=1e-10, n_threads=count) for count in (1, 3))
+        assert np.array_equal(lx.lasso(A, b, penalty, tol=1e-10, n_threads=3).x, three.x)
+    assert_allclose(three.x, one.x, atol=1e-6)
+    assert np.abs(A.T @ (b - A @ three.x)).max() == pytest.approx(penalty, rel=1e-6)

@@ -152,3 +152,11 @@ def test_the_default_path_starts_at_zero_and_shares_its_work(rng):
         judge.lasso(path[k], A, b, penalties[k])
     assert sum(result.n_products for result in path) < 300
     assert lx.lasso_path(A, b, []) == []
+
+
+@pytest.mark.parametrize(("used", "method"), [(3, "coordinate-descent"), (120, "gram")])
+def test_a_tall_matrix_has_its_gram_matrix_formed_only_if_many_columns_are_used(used, method, rng):
+    A = rng.standard_normal((1500, 150))
+    b, top = regression(rng, A, used)
+    result = lx.lasso(A, b, (0.2 if used == 3 else 0.001) * top)
+    assert result.method == lx.min_norm(A, b, result.residual_norm).method == method

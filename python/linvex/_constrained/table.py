@@ -72,7 +72,9 @@ def _paper_flips(traits: Traits, options: methods.Flips) -> list[Stage]:
 
 _SMALLEST_SUPPORT_LIMIT = 20  # even a very tall matrix has room for so many columns
 _PIVOTS_PER_PRODUCT = 400  # pivots cost k^2 each, and lose to products once k^3 passes this m n
-_PRODUCTS_FOR_JOINT_GRAM = 100  # in multiplications; blocked, they take as long as some twenty steps
+_PRODUCTS_FOR_JOINT_GRAM = (
+    100  # in multiplications; blocked, they take as long as some twenty steps
+)
 
 
 def _largest_support(traits: Traits) -> int:
@@ -85,7 +87,9 @@ def _largest_support(traits: Traits) -> int:
 _ROWS_PER_COLUMN = 2
 _ALWAYS_GRAM, _GRAM_ON_SIGHT = 100, 400  # columns: up to these, at once; or if most of them violate
 _FEWEST_FOR_GRAM = 2e5  # entries; on a smaller matrix pivots are done before it is set up
-_COLUMNS_PER_TRIAL = 12  # else a working set goes first, and may give up from a support of this share
+_COLUMNS_PER_TRIAL = (
+    12  # else a working set goes first, and may give up from a support of this share
+)
 
 
 def _is_tall(traits: Traits) -> bool:
