@@ -69,17 +69,17 @@ def group_stage(y, pilot, side, step, ridge, k=32):
         for plane in range(len(y)):
             Y, X = (p[plane, rows, columns].reshape(k, -1) for p in (noisy_patches, pilot_patches))
             z = dct(X.mean(0).reshape(side, side))
-            gain = z**2 / (z**2 + 1 / k)
+            gain = z**2 / (z**2 + 0.25 / k)
             gain[0, 0] = 1
             mean = idct(gain * dct(Y.mean(0).reshape(side, side)))
             X = X - X.mean(0)
-            stacked = np.c_[X, np.sqrt(ridge) * side * np.eye(k)]
-            T = np.linalg.lstsq(stacked.T, np.c_[X, np.zeros((k, k))].T)[0].T
+            detail = np.mean(X**2)
+            mu = ridge * (1 + detail / (1 + detail))
+            stacked = np.c_[X, np.sqrt(mu) * side * np.eye(k)]
+            T = np.linalg.lstsq(stacked.T, np.c_[X, np.zeros((k, k))].T)[0].T * (detail >= 0.01)
             for i, j, mixing in zip(rows, columns, T, strict=True):
-                window, weight = (
-                    np.s_[plane, i : i + side, j : j + side],
-                    1 / (mixing @ mixing + 1 / k),
-                )
+                window = np.s_[plane, i : i + side, j : j + side]
+                weight = (mixing @ mixing + 1 / k) ** -2
                 sums[window] += weight * (mean + (mixing @ (Y - Y.mean(0))).reshape(side, side))
                 shares[window] += weight
     return sums / shares
@@ -96,10 +96,10 @@ def test_the_dct_stage(shape, wiener):
         assert_allclose(run(core.dct_stage, *planes, 1.5)[0], expected, atol=tolerance)
 
 
-@pytest.mark.parametrize("shape", [(2, 40, 75), (1, 70, 9), (1, 8, 39)])
+@pytest.mark.parametrize("shape", [(2, 33, 70), (1, 70, 9), (1, 8, 39)])
 @pytest.mark.parametrize("rule", [(8, 8, 0.35), (6, 5, 1.0)])
 def test_the_group_stage(shape, rule):
-    pilot = white(shape).cumsum(axis=1)
+    pilot = white(shape).cumsum(axis=1) * np.geomspace(1e-3, 1, shape[2])  # flat on the left
     y = pilot + white(shape, 1)
     expected = group_stage(y, pilot, *rule)
     found = run(core.group_stage, y, pilot, *rule, 0, 0)

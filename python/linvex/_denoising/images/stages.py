@@ -8,10 +8,10 @@ import numpy as np
 from linvex._core import images as core
 from linvex._types import Array
 
-# These constants gave the least error on eight photographs, at noise of 10 to 50 in 255.
+# These constants gave the least error on the tuned set of bench/images.py.
 THRESHOLD = 2.8
-_WIENER_LEVEL = 0.6**0.5
-_DCT_SHARE = 0.15  # of the answer; the errors of the two kinds of stage partly cancel
+_WIENER_LEVEL = 0.5**0.5
+_DCT_SHARE = 0.08  # of the answer; the errors of the two kinds of stage partly cancel
 
 LARGEST = 2.0**36  # beside a larger value the noise would be lost in rounding, so it stays as it is
 DCT_REACH = 15  # of the pixels on which a stage's estimate of one depends
@@ -25,7 +25,7 @@ class _Groups(NamedTuple):
 
 
 # As a mere pilot, a stage needs fewer groups, and should smooth less.
-_GROUPS = [[], [_Groups(8, 6, 0.5)], [_Groups(8, 8, 0.35), _Groups(6, 5, 1.0)]]
+_GROUPS = [[], [_Groups(8, 6, 0.4)], [_Groups(8, 8, 0.3), _Groups(6, 5, 0.6)]]
 MOST_EFFORT = len(_GROUPS) - 1
 
 

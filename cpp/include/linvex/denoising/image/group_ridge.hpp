@@ -2,8 +2,11 @@
 // unified view of unsupervised non-local methods for image denoising: the NL-Ridge approach".
 //
 // With the patches less their mean as the rows of Y, and those of a pilot as the rows of X,
-//   T = argmin |T X - X|^2 + ridge n |T|^2 = I - M^-1,  where M = I + X X' / (ridge n).
+//   T = argmin |T X - X|^2 + mu n |T|^2 = I - M^-1,  where M = I + X X' / (mu n).
 // The estimate is T Y plus the mean patch, which gets the Wiener gains of the pilot's in the DCT.
+//
+// With e the mean square of X, mu = ridge (1 + e / (1 + e)): a pilot has lost part of any
+// detail that is fainter than the noise. If e is tiny, X holds only the pilot's errors, and T = 0.
 #pragma once
 
 #include "linvex/denoising/image/cosines.hpp"
@@ -19,10 +22,10 @@ class GroupRidge {
  public:
   // `side` is even.
   GroupRidge(int side, double ridge)
-      : side_(side), entries_(side * kLargestSide), penalty_(Real(ridge * side * side)) {
+      : side_(side), entries_(side * kLargestSide), least_penalty_(Real(ridge * side * side)) {
     for (int j = 0; j < side; ++j) {
-      inside_[j] = 1;
       for (int i = 0; i < side; ++i) {
+        inside_[i * kLargestSide + j] = 1;
         dct_[i * kLargestSide + j] = Real(cosine(i, j, side));
         inverse_dct_[j * kLargestSide + i] = Real(cosine(i, j, side));
       }
@@ -33,16 +36,28 @@ class GroupRidge {
   void add(const Group& group, const Real* noisy, const Real* pilot, Real* sums, Real* weights) {
     alignas(64) Square pilot_mean, mean;
     gather(group, pilot, pilot_mean);
-    transpose_patches();
-    const bool solved = find_mixing();
-    gather(group, solved ? noisy : pilot, mean);
+    const Real detail = centre(pilot_mean);
+    if (detail < kLeastDetail) {
+      gather(group, noisy, mean);
+      std::fill_n(estimates_[0], k * kEntries, Real(0));
+      std::fill_n(weights_, k, Real(k * k));
+    } else {
+      transpose_patches();
+      const bool solved = find_mixing(least_penalty_ * (1 + detail / (1 + detail)));
+      gather(group, solved ? noisy : pilot, mean);
+      centre(mean);
+      mix_patches();
+    }
     shrink(mean, pilot_mean);
-    mix_patches();
     scatter(group, mean, sums, weights);
   }
 
  private:
   static constexpr int k = kGroupSize, kEntries = kLargestSide * kLargestSide;
+  // These gave the least error on the photographs that tuned the ridges.
+  static constexpr Real kLeastDetail = Real(0.01);
+  static constexpr Real kMeanPenalty = Real(0.25) / k;  // the noise of a mean has variance 1 / k
+
   static constexpr int kWidth = kLanes<Real>;
   static constexpr int kRows = 4;  // of the block of a product that stays in registers
   static constexpr int kMostPacks = Packs<Real>::kBytes == 64 ? 4 : 2;
@@ -83,7 +98,6 @@ class GroupRidge {
     }
   }
 
-  // Leaves the patches less their mean.
   [[gnu::noinline, gnu::flatten]] void gather(const Group& group, const Real* image, Square& mean) {
     const int side = side_, entries = entries_;
     for (int i = 0; i < k; ++i) {
@@ -99,10 +113,30 @@ class GroupRidge {
       for (int i = 0; i < k; i += kRows) {
         unrolled<kRows>([&](int r) { totals[r] += load(&patches_[i + r][at]); });
       }
-      const Values average = (totals[0] + totals[1] + totals[2] + totals[3]) * (Real(1) / k);
-      for (int i = 0; i < k; ++i) store(&patches_[i][at], load(&patches_[i][at]) - average);
-      store(mean.data() + at, average);
+      store(mean.data() + at, (totals[0] + totals[1] + totals[2] + totals[3]) * (Real(1) / k));
     }
+  }
+
+  // Takes the mean off the patches, and returns the mean square of what is left.
+  [[gnu::noinline, gnu::flatten]] Real centre(const Square& mean) {
+    const int entries = entries_;
+    Values energy{};
+    for (int at = 0; at < entries; at += kWidth) {
+      const Values average = load(mean.data() + at);
+      Values squares[kRows] = {};
+#pragma GCC unroll 1
+      for (int i = 0; i < k; i += kRows) {
+        unrolled<kRows>([&](int r) {
+          const Values rest = load(&patches_[i + r][at]) - average;
+          store(&patches_[i + r][at], rest);
+          squares[r] += rest * rest;
+        });
+      }
+      energy += load(inside_.data() + at) * (squares[0] + squares[1] + squares[2] + squares[3]);
+    }
+    Real total = 0;
+    for (int lane = 0; lane < kWidth; ++lane) total += energy[lane];
+    return total / Real(k * side_ * side_);
   }
 
   // Leaves one row for each of the n pixels; those past a patch's side are written over.
@@ -122,8 +156,8 @@ class GroupRidge {
   }
 
   // Leaves T and the weights. Where rounding rules that out it fails, and leaves the identity.
-  [[gnu::noinline, gnu::flatten]] bool find_mixing() {
-    const bool solvable = form_system();
+  [[gnu::noinline, gnu::flatten]] bool find_mixing(Real penalty) {
+    const bool solvable = form_system(penalty);
     if (solvable) {
       factorise();
       for (int i = 0; i < k; i += kRows) {  // -M^-1 = -Z' Z, and Z is lower triangular
@@ -134,17 +168,17 @@ class GroupRidge {
       std::fill_n(mixing_[0], k * k, Real(0));
     }
     for (int i = 0; i < k; ++i) mixing_[i][i] += 1;
-    for (int column = 0; column < k; column += kWidth) {  // one over the noise that is let through
-      Values gain = Values{} + Real(1) / k;
-      for (const Real* row : mixing_) gain += load(row + column) * load(row + column);
-      store(weights_ + column, 1 / gain);
+    for (int column = 0; column < k; column += kWidth) {
+      Values variance = Values{} + Real(1) / k;  // of the noise that is let through
+      for (const Real* row : mixing_) variance += load(row + column) * load(row + column);
+      store(weights_ + column, 1 / (variance * variance));
     }
     return solvable;
   }
 
   // Leaves the upper triangle of M beside an identity.
-  bool form_system() {
-    const Real scale = 1 / penalty_;
+  bool form_system(Real penalty) {
+    const Real scale = 1 / penalty;
     for (int i = 0; i < k; i += kRows) {
       product<k>(
           &pixels_[0][i], k, pixels_[0], k, side_ * side_, i / kWidth * kWidth, k,
@@ -203,12 +237,11 @@ class GroupRidge {
     return product;
   }
 
-  // The noise of a mean of k patches has variance 1 / k.
   void shrink(Square& mean, const Square& pilot_mean) const {
     const Square z = times(times(dct_, pilot_mean), inverse_dct_);
     Square c = times(times(dct_, mean), inverse_dct_);
     const Real brightness = c[0];
-    for (int at = 0; at < kEntries; ++at) c[at] *= z[at] * z[at] / (z[at] * z[at] + Real(1) / k);
+    for (int at = 0; at < kEntries; ++at) c[at] *= z[at] * z[at] / (z[at] * z[at] + kMeanPenalty);
     c[0] = brightness;
     mean = times(times(inverse_dct_, c), dct_);
   }
@@ -217,18 +250,18 @@ class GroupRidge {
   [[gnu::noinline]] void scatter(const Group& group, const Square& mean, Real* sums,
                                  Real* weights) const {
     const int side = side_;
-    Row inside, centre, estimate, sum;
-    std::memcpy(&inside, inside_, sizeof(Row));
+    Row inside, average, estimate, sum;
+    std::memcpy(&inside, inside_.data(), sizeof(Row));
     for (int i = 0; i < k; ++i) {
       const Row weight = weights_[i] * inside;
       Real* corner = sums + group[i];
 #pragma GCC unroll 8
       for (int r = 0; r < kLargestSide; ++r) {
         if (r == side) break;
-        std::memcpy(&centre, mean.data() + r * kLargestSide, sizeof(Row));
+        std::memcpy(&average, mean.data() + r * kLargestSide, sizeof(Row));
         std::memcpy(&estimate, &estimates_[i][r * kLargestSide], sizeof(Row));
         std::memcpy(&sum, corner + r * kPitch, sizeof(Row));
-        sum += weight * (centre + estimate);
+        sum += weight * (average + estimate);
         std::memcpy(corner + r * kPitch, &sum, sizeof(Row));
       }
       weights[group[i] + (side - 1) * (kPitch + 1)] += weights_[i];
@@ -236,9 +269,8 @@ class GroupRidge {
   }
 
   int side_, entries_;
-  Real penalty_;
-  Square dct_{}, inverse_dct_{};  // padded with zeros
-  Real inside_[kLargestSide] = {};
+  Real least_penalty_;
+  Square dct_{}, inverse_dct_{}, inside_{};  // padded with zeros
   alignas(64) Real patches_[k][kEntries];
   union {  // never needed at once, and the first-level cache is small
     alignas(64) Real pixels_[kEntries][k];
