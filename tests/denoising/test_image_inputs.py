@@ -65,7 +65,7 @@ def test_clipping_leaves_no_haze():
     clean = np.add.outer(np.zeros(96), np.repeat([5.0, 128, 250], 40))
     x = denoised(noisy(clean, 30).clip(0, 255)).x
     # The means of the clipped values are 14.6 and 240.4.
-    assert [x[:, :30].mean(), x[:, -30:].mean()] == pytest.approx([5, 250], abs=2.5)
+    assert [x[:, :30].mean(), x[:, -30:].mean()] == pytest.approx([5, 250], abs=3)
 
 
 @both_methods

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from linvex._constrained.model import DEFAULT_MAX_ITER
 from linvex._denoising.images.frame import Frame
 from linvex._denoising.images.methods import UNSET, PatchCoding, Unset, choose
-from linvex._denoising.images.survey import extremes_of, sample_of, survey
+from linvex._denoising.images.sample import sample_of
+from linvex._denoising.images.survey import extremes_of, survey
 from linvex._denoising.inputs import values_and_mask
 from linvex._result import Denoised
 from linvex._runtime.driver import Callback, Controls, drive

@@ -14,7 +14,8 @@ from linvex._denoising import image as local
 from linvex._denoising.images import gaps
 from linvex._denoising.images.frame import Frame
 from linvex._denoising.images.methods import UNSET, Effort, PatchCoding, Unset, choose
-from linvex._denoising.images.survey import Recipe, extremes_of, sample_of, survey
+from linvex._denoising.images.sample import sample_of
+from linvex._denoising.images.survey import Recipe, extremes_of, survey
 from linvex._denoising.inputs import as_mask, values_and_mask
 from linvex._result import Denoised
 from linvex._runtime.complaints import collecting

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 import scipy.fft
+import scipy.special
 from numpy.lib.stride_tricks import sliding_window_view
 
 from linvex._types import Array
@@ -21,11 +22,12 @@ _ENOUGH_BLOCKS = 900  # a smaller plane has its blocks overlap
 # Bands of the DCT, by the sum of a coefficient's two indices.
 _COARSE, _MIDDLE, _FINE, _FINEST = range(1, 9), range(4, 7), range(9, 15), range(11, 15)
 MIDDLE_COEFFICIENTS = sum(index + 1 for index in _MIDDLE)
-_CLIPPED_SHARES = 0.04, 0.15  # of a block's pixels, which lower its noise: harmless; bearable
+QUIET_SHARE = 0.2  # of the blocks, in which bands are compared
+_CLIPPED_SHARES = 0.04, 0.15, 0.6  # of a block's pixels; the fewer, the surer its noise
 _FLAT_SHARE = 0.15  # of a block, beyond what rounding explains
 _ROUNDING = 2.0**-21  # of the range; the data may once have had single precision
 _FEWEST_STEPS = 32  # in the range of the values; coarser steps belong to the picture
-_QUIET_SHARE = 0.06  # of the blocks, that is taken for quiet in any case
+_LEAST_QUIET = 0.06  # of the blocks, that is taken for quiet in any case
 _QUIET_ENERGY = 1.15  # in the coarse band, over that of the noise; most blocks of noise have less
 _DENSE_SHARE = 0.4  # of the pixels; with fewer observed, a block is twice as wide
 _FITTED_SHARE, _MOST_FITTED = 0.45, 28  # cosines fitted to a block with gaps: of its pixels; in all
@@ -41,29 +43,39 @@ class Blocks:
         self._table = table
         self.level, self.coarse, self.fine, self.middle, self.finest = table
 
-    @classmethod
-    def of(cls, level: Array, coarse: Array, *bands: Array) -> Self:
-        return cls(np.array([level, coarse, *bands])[:, np.argsort(coarse, kind="stable")])
-
     def __len__(self) -> int:
         return len(self.level)
 
     def __getitem__(self, chosen: Array | slice) -> Self:
         return type(self)(self._table[:, chosen])
 
-    def scaled(self, gains: Array) -> Self:
-        return self.of(self.level, *self._table[1:] * gains**2)
-
     def quietest(self, share: float) -> Self:
         return self[: max(round(share * len(self)), FEWEST_BLOCKS)]
+
+    def quiet_bands(self) -> tuple[float, ...]:
+        """The RMS of quiet blocks in the middle, fine and finest bands."""
+        quiet = self.quietest(QUIET_SHARE)
+        return tuple(math.sqrt(band.mean()) for band in (quiet.middle, quiet.fine, quiet.finest))
+
+    def colouring(self) -> float:
+        """The middle band over the finest; 1 for white noise."""
+        middle, _, finest = self.quiet_bands()
+        return middle / finest if finest > 0 else 1.0
 
     def noise(self) -> float:
         """The level of white noise."""
         if not len(self):
             return 0.0
-        first_guess = self.quietest(_QUIET_SHARE).fine.mean()
+        first_guess = self.quietest(_LEAST_QUIET).fine.mean()
         share = int(self.coarse.searchsorted(_QUIET_ENERGY * first_guess, "right")) / len(self)
-        return math.sqrt(self.quietest(max(share, _QUIET_SHARE)).fine.mean())
+        return math.sqrt(self.quietest(max(share, _LEAST_QUIET)).fine.mean())
+
+
+def halved(plane: Array) -> Array:
+    """The sums of squares of four pixels, in a plane with even sides."""
+    rows = plane[::2] + plane[1::2]
+    sums: Array = rows[:, ::2] + rows[:, 1::2]
+    return sums
 
 
 def _cut(plane: Array, shape: tuple[int, int]) -> Array:
@@ -94,14 +106,14 @@ def _band_means() -> Array:
     return weights
 
 
-def _whole_blocks(pixels: Array) -> Blocks:
+def _whole_blocks(pixels: Array) -> Array:
     corners = pixels[:, :1]  # taken off, so that a constant block has exactly no detail
     coefficients = (pixels - corners) @ _cosines((SIDE, SIDE))[0]
     means = corners[:, 0] + coefficients[:, 0] / SIDE
-    return Blocks.of(means, *_band_means() @ np.square(coefficients, out=coefficients).T)
+    return np.vstack([means, _band_means() @ np.square(coefficients, out=coefficients).T])
 
 
-def _partial_blocks(pixels: Array, seen: Array, shape: tuple[int, int]) -> Blocks:
+def _partial_blocks(pixels: Array, seen: Array, shape: tuple[int, int]) -> Array:
     """Coarse detail is the least-squares fit of the first cosines, and fine detail its residual."""
     counts = seen.sum(axis=1)
     fitted = int(np.clip(_FITTED_SHARE * np.median(counts), 1, _MOST_FITTED))
@@ -116,8 +128,17 @@ def _partial_blocks(pixels: Array, seen: Array, shape: tuple[int, int]) -> Block
     fits = np.einsum("bij,bj->bi", inverses, centred @ basis) @ basis.T * seen
     coarse = (fits**2).sum(axis=1) / np.maximum(ranks - 1, 1)
     fine = ((centred - fits) ** 2).sum(axis=1) / np.maximum(counts - ranks, 1)
-    table = np.array([means, coarse, fine, *np.full((2, len(means)), np.nan)])
-    return Blocks.of(*table[:, counts - ranks > 0.5])
+    fine[counts - ranks < 0.5] = np.nan  # no residual is left
+    return np.array([means, coarse, fine, *np.full((2, len(means)), np.nan)])
+
+
+def _variance_left(shares: Array) -> Array:
+    """That of max(t + noise, 0), for the t at which these shares of the values are clipped."""
+    kept = 1 - shares.clip(1e-9)
+    t = scipy.special.ndtri(kept)
+    density = np.exp(-t * t / 2) / math.sqrt(2 * math.pi)
+    variances: Array = (t * t + 1) * kept + t * density - (t * kept + density) ** 2
+    return variances
 
 
 def _are_flat(pixels: Array, seen: Array | None, shape: tuple[int, int], span: float) -> Array:
@@ -155,10 +176,16 @@ def _shape_for_gaps(seen: Array) -> tuple[int, int]:
     return rows, min(width, side * side // rows)
 
 
-def noisy_blocks(plane: Array, seen: Array | None, clipped: Array | None, span: float) -> Blocks:
-    """The blocks that show the noise: if there are enough, none that is flat or clipped.
+def is_clipped_throughout(clipped: Array) -> bool:
+    """Whether hardly any block is nearly free of clipped pixels."""
+    shape = min(clipped.shape[0], SIDE), min(clipped.shape[1], SIDE)
+    return bool(np.mean(_cut(clipped, shape).mean(axis=1) <= _CLIPPED_SHARES[0]) < _LEAST_QUIET)
 
-    `span` is the range of the values.
+
+def noisy_blocks(plane: Array, seen: Array | None, clipped: Array | None, span: float) -> Blocks:
+    """The blocks that show the noise: if there are enough, none that is flat.
+
+    Their energies are those before clipping. `span` is the range of the values.
     """
     shape = SIDE, SIDE
     whole = min(plane.shape) >= SIDE
@@ -179,17 +206,18 @@ def noisy_blocks(plane: Array, seen: Array | None, clipped: Array | None, span: 
     if not len(pixels):
         return Blocks(np.empty((5, 0)))
 
-    def measured(which: Array | slice) -> Blocks:
-        if known is None:
-            return _whole_blocks(pixels[which])
-        return _partial_blocks(pixels[which], known[which], shape)
-
     noisy = ~_are_flat(pixels, known, shape, span)
-    if noisy.sum() < FEWEST_BLOCKS:
-        return measured(slice(None))
+    used: Array | slice = noisy if FEWEST_BLOCKS <= noisy.sum() < noisy.size else slice(None)
+    variances: Array | float = 1.0
     if clipped is not None:
         shares = _cut(clipped, shape)[chosen].mean(axis=1)
         for most in _CLIPPED_SHARES:
-            if np.sum(noisy & (shares <= most)) >= max(_QUIET_SHARE * noisy.sum(), FEWEST_BLOCKS):
-                return measured(noisy & (shares <= most))
-    return measured(slice(None) if noisy.all() else noisy)
+            few = noisy & (shares <= most)
+            if few.sum() >= max(_LEAST_QUIET * noisy.sum(), FEWEST_BLOCKS):
+                used, variances = few, _variance_left(shares[few])
+                break
+    pixels = pixels[used]
+    table = _whole_blocks(pixels) if known is None else _partial_blocks(pixels, known[used], shape)
+    table[1:] /= variances
+    order = np.argsort(table[1], kind="stable")
+    return Blocks(table[:, order[~np.isnan(table[2, order])]])

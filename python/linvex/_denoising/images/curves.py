@@ -9,6 +9,7 @@ import scipy.special
 from linvex._types import Array
 
 _KNOTS = 128  # of a tabulated curve
+_FEW_COUNTS = 4  # at a lower mean, a table would magnify lone counts where there are hardly any
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Clipped(Linear):
 
 @dataclass(frozen=True)
 class Counts(Linear):
-    """Anscombe's root, for Poisson counts times `gain`.
+    """Anscombe's root, for Poisson counts times `gain`, which start from `centre`.
 
     The inverse is that of Makitalo and Foi, "A closed-form approximation of the exact unbiased
     inverse of the Anscombe variance-stabilizing transformation".
@@ -69,14 +70,14 @@ class Counts(Linear):
     gain: float
 
     def forward(self, values: Array) -> Array:
-        roots: Array = 2 * np.sqrt(np.maximum(values / self.gain, 0) + 3 / 8)
+        roots: Array = 2 * np.sqrt(np.maximum((values - self.centre) / self.gain + 3 / 8, 0))
         return roots
 
     def inverse(self, estimate: Array) -> Array:
         least = math.sqrt(3 / 2)
         d = np.maximum(estimate, least, dtype=float)
         counts = d * d / 4 - 1 / 8 + (least / 4 + (5 * least / (8 * d) - 11 / 8) / d) / d
-        values: Array = self.gain * np.maximum(counts, 0)
+        values: Array = self.centre + self.gain * np.maximum(counts, 0)
         return values
 
 
@@ -110,8 +111,11 @@ class NoiseLaw:
         noise: Array = powers ** (1 / self.power)
         return noise
 
-    def curve(self, scale: Linear, typical: float, low: float, high: float) -> Growing:
+    def curve(self, scale: Linear, typical: float, low: float, high: float) -> Linear:
         """The curve for values from `low` to `high`. All numbers are in the units of `scale`."""
+        if self.power == 2 and typical**2 < _FEW_COUNTS * self.slope**2:
+            zero = scale.centre - scale.unit * self.intercept / self.slope
+            return Counts(zero, scale.unit * typical, scale.unit * self.slope)
         loudest = max(float(self(np.array(high))), 2 * self.floor)
         noise = np.geomspace(self.floor, 2 * loudest, _KNOTS)
         levels = (noise**self.power - self.intercept) / self.slope

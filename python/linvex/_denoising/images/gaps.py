@@ -11,6 +11,7 @@ import time
 import numpy as np
 
 from linvex._core import images as core
+from linvex._denoising.images.blocks import halved
 from linvex._denoising.images.colours import Bundle
 from linvex._denoising.images.stages import DCT_REACH, LARGEST, SLICE, THRESHOLD
 from linvex._denoising.images.survey import Recipe
@@ -29,10 +30,7 @@ REACH = 3 * LATTICE + _ROUNDS * DCT_REACH  # of the pixels on which a filled one
 
 
 def _halved(plane: Array) -> Array:
-    even = np.pad(plane, [(0, size % 2) for size in plane.shape])
-    rows = even[::2] + even[1::2]
-    sums: Array = rows[:, ::2] + rows[:, 1::2]
-    return sums
+    return halved(np.pad(plane, [(0, size % 2) for size in plane.shape]))
 
 
 def _doubled(plane: Array, shape: tuple[int, ...]) -> Array:

@@ -8,43 +8,30 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
-from linvex._denoising.images.blocks import (
-    MIDDLE_COEFFICIENTS,
-    SIDE,
-    Blocks,
-    noisy_blocks,
-)
-from linvex._denoising.images.curves import NoiseLaw
+from linvex._denoising.images.blocks import QUIET_SHARE, Blocks, noisy_blocks
+from linvex._denoising.images.correlation import correlated_level, repeated_level
+from linvex._denoising.images.curves import Counts, NoiseLaw
 from linvex._denoising.inputs import are_counts
 from linvex._types import Array
 
-_ENOUGH_BLOCKS = 200  # to tell one kind of noise from another
-_QUIET_SHARE = 0.2  # of the blocks, in which bands are compared
-
-# Correlated noise. Clean photographs have a floor of up to 0.015 in their middle band.
-_VISIBLE = 0.018
-_VISIBLE_IN_COLOUR = 0.012  # where compression keeps little but the noise of the brightness
-_QUANTILES = np.array([0.05, 0.3])
-_CHI_SQUARED = scipy.special.chdtri(MIDDLE_COEFFICIENTS, 1 - _QUANTILES) / MIDDLE_COEFFICIENTS
-# Ratios of the middle band to the finest. Compression leaves some fine noise, and smoothing none.
-_COMPRESSED, _SMOOTHED, _ENLARGED = 1.6, 3.2, 6.0
-_TEXTURE_GROWTH = 1.8  # of the floor when the plane is halved; that of a texture grows by more
-_EVEN = 1.27  # the most that the two quantiles of a floor of noise differ by
-_REPEATED_SHARE, _LONGEST_REPEAT, _FEWEST_LINES = 0.25, 8, 16  # of rows, in an enlargement
-_VISIBLE_REPEATED = 0.01
+_LEAST_SIDE, _ENOUGH_BLOCKS = 32, 200  # to tell one kind of noise from another
 
 # Noise that changes with brightness or with the place.
 _BINS, _FEWEST_BINS = 8, 3
 _WHITE = 1.3  # the most that the middle band of white noise and some detail exceeds the finest by
 _GROWTH = 1.45  # of the noise from dark to bright, below which one level does as well
+_LAW_ERROR = 0.2  # the largest relative RMS error of a law that is believed
+_NEGLIGIBLE = 0.25  # of the loudest noise; a law need not fit less to a share of its own size
 _LOUD = 1.7  # times the noise of the quiet blocks
 _LEAST_LOUD = 0.03  # the grain of wood or cloth can be white too, but is fainter
-# A sixth of the blocks of white noise have so weak a middle band, and hardly any of a texture.
-_WHITEST, _LOUD_SHARE = 0.6, 0.027
+# Coarse over fine detail in a block of noise alone; and the share of all blocks that are so and
+# loud, which the finest textures of photographs stay below.
+_WHITE_BLOCK, _LOUD_SHARE = (0.7, 1.2), 0.125
 _FEW_COUNTS = 20  # above this median, counts are as good as Gaussian noise that grows
-_IMPULSE_SHARE, _IMPULSE_SIZE = 0.002, 0.25
+_MOST_COUNTS, _WHOLE = 2**16, 0.02  # so many, stored in single precision, are still this whole
+# Of the pixels; and an impulse's height over the range of all values, and over its neighbours'.
+_IMPULSE_SHARE, _IMPULSE_SIZE, _IMPULSE_CONTRAST = 0.002, 0.25, 4
 
 
 class Trouble(enum.Enum):
@@ -56,157 +43,118 @@ class Trouble(enum.Enum):
         "pass sigma= to set how much is removed, or denoise the original",
     )
     uneven = (
-        "the noise of image is much stronger in some places than in others, but one level is used",
-        "pass sigma= to choose it, or denoise the parts one by one",
+        "the noise of image is much stronger in some places, where much of it stays",
+        "pass sigma= to choose the level, or denoise the parts one by one",
     )
     impulses = (
-        "image has lone pixels at the ends of its range, like salt-and-pepper noise, which stay",
+        "image has many lone pixels that are 0 or at an end of its range, like missing ones or "
+        "salt-and-pepper noise, which stay",
         "pass observed= that is False there to fill them in, or sigma= if they are real",
+    )
+    missed = (
+        "image is so nearly constant or unobserved that a sample of it showed no noise, so none "
+        "is removed",
+        "pass sigma=, or crop it",
     )
 
 
 class Noise(NamedTuple):
     level: float
+    white: float  # the level if there is no trouble after all
     law: NoiseLaw | None = None
     trouble: Trouble | None = None
 
 
-def _halved(plane: Array) -> Array:
-    """Sums of four pixels, scaled to keep the level of white noise."""
-    height, width = (size // 2 * 2 for size in plane.shape)
-    rows = plane[:height:2] + plane[1:height:2]
-    return (rows[:, :width:2] + rows[:, 1:width:2]) / 2
-
-
-def middle_floor(blocks: Blocks) -> tuple[float, bool]:
-    """The noise that even quiet blocks have in the middle band, and whether they agree on it."""
-    if not len(blocks) or np.isnan(blocks.middle[0]):
-        return 0.0, False
-    least, more = np.sqrt(np.quantile(blocks.middle, _QUANTILES) / _CHI_SQUARED)
-    return float(least), bool(more < _EVEN * least)
-
-
-def _colouring(blocks: Blocks) -> float:
-    """The middle band over the finest, in quiet blocks; 1 for white noise."""
-    quiet = blocks.quietest(_QUIET_SHARE)
-    middle, fine = float(quiet.middle.mean()), float(quiet.finest.mean())
-    return math.sqrt(middle / fine) if fine > 0 else 1.0
-
-
-def _correlated_level(
-    plane: Array, seen: Array | None, blocks: Blocks, visible: float
-) -> float | None:
-    """The level to denoise with, if the noise was compressed or smoothed."""
-    colouring = _colouring(blocks)
-    if not colouring > _COMPRESSED:
-        return None
-    floor, even = middle_floor(blocks)
-    half_seen = None if seen is None else _halved(seen.astype(float)) == 2
-    coarser, coarser_even = middle_floor(noisy_blocks(_halved(plane), half_seen, None, 2))
-    smoothed = colouring > _SMOOTHED and floor > _VISIBLE and even
-    enlarged = colouring > _ENLARGED and coarser > 2 * _VISIBLE and coarser_even
-    if smoothed or enlarged:
-        return max(floor, coarser)
-    return floor if floor > visible and coarser < _TEXTURE_GROWTH * floor else None
-
-
-def _distinct_lines(plane: Array) -> tuple[Array, float]:
-    """The rows that differ from the one before, and how often each is repeated, if many are."""
-    firsts = np.flatnonzero(np.r_[True, (plane[1:] != plane[:-1]).any(axis=1)])
-    repeats = np.diff(firsts, append=len(plane))
-    if len(firsts) < _FEWEST_LINES or np.mean(repeats > 1) < _REPEATED_SHARE:
-        return np.arange(len(plane)), 1.0
-    return firsts, float(np.minimum(repeats, _LONGEST_REPEAT).mean())
-
-
-def _repeated_level(plane: Array, seen: Array | None) -> float | None:
-    """The level to denoise with, if noisy pixels were enlarged by repeating them."""
-    (rows, down), (columns, across) = _distinct_lines(plane), _distinct_lines(plane.T)
-    if down == across == 1:
-        return None
-    distinct = np.ix_(rows, columns)
-    if np.unique(plane[distinct]).size < _FEWEST_LINES:  # a pattern, such as a bar code
-        return None
-    level = noisy_blocks(plane[distinct], None if seen is None else seen[distinct], None, 1).noise()
-    return level * (down * across) ** (3 / 8) if level > _VISIBLE_REPEATED else None
+def _noise_by_brightness(blocks: Blocks) -> tuple[Array, Array]:
+    """Rising levels of brightness, and the noise at each."""
+    bins = np.array_split(np.argsort(blocks.level, kind="stable"), _BINS)
+    parts = [blocks[np.sort(chosen)] for chosen in bins]
+    noise = np.array([part.noise() for part in parts])
+    if noise.max() <= _GROWTH * noise.min():
+        return np.empty(0), np.empty(0)
+    levels = np.array([part.quietest(QUIET_SHARE).level.mean() for part in parts])
+    white = np.array([not part.colouring() > _WHITE for part in parts])
+    # A texture passes for noise, so it tells only that there is no more than that.
+    telling = white | (_WHITE * noise < (noise[white].min() if white.any() else 0))
+    return levels[telling], noise[telling]
 
 
 def _law(blocks: Blocks) -> NoiseLaw | None:
     """How the noise grows with brightness, if it does: as for photons, or in proportion."""
-    points = []
-    for chosen in np.array_split(np.argsort(blocks.level, kind="stable"), _BINS):
-        part = blocks[np.sort(chosen)]
-        if not _colouring(part) > _WHITE:  # else its texture would pass for noise
-            points.append((part.quietest(_QUIET_SHARE).level.mean(), part.noise()))
-    if len(points) < _FEWEST_BINS:
+    levels, noise = _noise_by_brightness(blocks)
+    if len(levels) < _FEWEST_BINS or not noise[-1] > _GROWTH * noise[0]:
         return None
-    levels, noise = np.transpose(points)
-    if not noise[-1] > _GROWTH * noise[0] > 0 or noise.min() == 0 or np.ptp(levels) == 0:
+    if noise.min() == 0 or np.ptp(levels) == 0:
         return None
     laws = []
     for power in 2, 1:
         rows = np.c_[levels, np.ones_like(levels)] / noise[:, None] ** power  # relative errors
         slope, intercept = np.linalg.lstsq(rows, np.ones_like(levels), rcond=None)[0]
         laws.append(NoiseLaw(power, slope, intercept, noise.min() / 2))
-    errors = [np.abs(np.log(law(levels) / noise)).max() for law in laws]
+    least = _NEGLIGIBLE * noise.max()
+    errors = [np.mean(np.log(law(levels).clip(least) / noise.clip(least)) ** 2) for law in laws]
     best = int(np.argmin(errors))
-    return laws[best] if laws[best].slope > 0 and errors[best] < math.log(_WHITE) else None
+    return laws[best] if laws[best].slope > 0 and errors[best] < _LAW_ERROR**2 else None
 
 
-def _uneven_level(blocks: Blocks, level: float) -> float | None:
-    """A typical level, if the noise is much louder in some places than `level`."""
+def _is_uneven(blocks: Blocks, level: float) -> bool:
+    """Whether much of the plane holds white noise that is far louder than `level`."""
     loud = blocks[blocks.fine > max(_LOUD * level, _LEAST_LOUD) ** 2]
-    if np.sum(loud.middle < _WHITEST * loud.finest) < _LOUD_SHARE * len(blocks):
-        return None
-    return max(math.sqrt(np.median(blocks.fine[blocks.middle < blocks.finest])), level)
+    ratios = loud.coarse / loud.fine
+    white = (ratios > _WHITE_BLOCK[0]) & (ratios < _WHITE_BLOCK[1])
+    return bool(white.sum() > _LOUD_SHARE * len(blocks))
 
 
-def _has_impulses(plane: Array, clipped: Array) -> bool:
-    """Whether many pixels at the ends of the range stand alone, far from quiet neighbours."""
-    rows, columns = np.nonzero(clipped[1:-1, 1:-1])
+def _has_impulses(plane: Array, piled: Array) -> bool:
+    """Whether many of the `piled` pixels stand alone, far from their four neighbours."""
+    rows, columns = np.nonzero(piled[1:-1, 1:-1])
     if rows.size < _IMPULSE_SHARE * plane.size:
         return False
-    around = np.array(
-        [plane[rows + i, columns + j] for i, j in np.ndindex(3, 3) if (i, j) != (1, 1)]
-    )
-    around.sort(axis=0)
-    jumps = np.abs(plane[rows + 1, columns + 1] - (around[3] + around[4]) / 2)
-    spreads = around[6] - around[1]  # 1.7 times the level of Gaussian noise
-    alone = (jumps > _IMPULSE_SIZE) & (jumps > 5 * spreads) & (spreads > 0)
+    around = np.array([plane[rows + i, columns + j] for i, j in [(0, 1), (1, 0), (1, 2), (2, 1)]])
+    jumps = np.abs(plane[rows + 1, columns + 1] - around.mean(axis=0))
+    spreads = np.ptp(around, axis=0)
+    alone = (jumps > _IMPULSE_SIZE) & (jumps > _IMPULSE_CONTRAST * spreads) & (spreads > 0)
     return bool(alone.sum() > _IMPULSE_SHARE * plane.size)
 
 
-def count_gain(values: Array, seen: Array | None) -> float | None:
-    """The value of one count, if these are a few Poisson counts. They are in their own units."""
-    if values.min() < 0 or values.max() <= 0:
+def counts_curve(values: Array, seen: Array | None, low: float) -> Counts | None:
+    """The curve for a few Poisson counts, if these are some: in their own units, from `low` up."""
+    above = values - low
+    gain = float(above.min(where=above > 0, initial=np.inf))
+    if not gain <= above.max() <= _MOST_COUNTS * gain:
         return None
-    gain = float(values.min(where=values > 0, initial=np.inf))
-    if values.max() > gain * 2**32 or np.median(values[::2, ::2]) > _FEW_COUNTS * gain:
+    counts = np.rint(above / gain)
+    if np.median(counts[::2, ::2]) > _FEW_COUNTS:
         return None
-    counts = np.rint(values / gain)
-    whole = np.allclose(counts, values / gain, rtol=np.finfo(np.float32).eps * 4, atol=0)
-    return gain if whole and are_counts(counts, seen) else None
+    if np.abs(above / gain - counts).max() > _WHOLE:
+        return None
+    for zero in dict.fromkeys([low, 0.0]):  # the least value may be some counts, or an offset
+        shifted = counts + round((low - zero) / gain)
+        if are_counts(shifted, seen):
+            mean = np.mean(shifted if seen is None else shifted[seen])
+            return Counts(zero, gain * math.sqrt(mean), gain)
+    return None
 
 
-def measure(plane: Array, seen: Array | None, clipped: Array | None, *, colour: bool) -> Noise:
-    """The noise of a plane. `clipped` marks the pixels that pile up at an end of its range."""
-    if level := _repeated_level(plane, seen):
-        return Noise(level, trouble=Trouble.correlated)
+def measure(
+    plane: Array, seen: Array | None, clipped: Array | None, zeros: Array, *, colour: bool
+) -> Noise:
+    """The noise of a plane. `clipped` marks the pixels that pile up at an end of its range.
+
+    `zeros` marks those that were 0 before it was scaled.
+    """
     blocks = noisy_blocks(plane, seen, clipped, 1)
     white = blocks.noise()
-    if len(blocks) < _ENOUGH_BLOCKS or min(plane.shape) < 4 * SIDE:
-        return Noise(white)
-    if clipped is not None and _has_impulses(plane, clipped):
-        return Noise(white, trouble=Trouble.impulses)
-    if level := _correlated_level(plane, seen, blocks, _VISIBLE_IN_COLOUR if colour else _VISIBLE):
-        return Noise(level, trouble=Trouble.correlated)
-    noise = Noise(white)
+    if level := repeated_level(plane, seen):
+        return Noise(level, white, trouble=Trouble.correlated)
+    if min(plane.shape) < _LEAST_SIDE:
+        return Noise(white, white)
+    if _has_impulses(plane, zeros if clipped is None else zeros | clipped):
+        return Noise(white, white, trouble=Trouble.impulses)
+    if len(blocks) < _ENOUGH_BLOCKS:
+        return Noise(white, white)
+    if level := correlated_level(plane, seen, blocks, colour=colour):
+        return Noise(level, white, trouble=Trouble.correlated)
     if law := _law(blocks):
-        levels = law(blocks.level)
-        noise = Noise(math.sqrt(np.mean(levels**2)), law)
-        evened = blocks.scaled(noise.level / levels)
-        if not _uneven_level(evened, evened.noise()):
-            return noise
-    if level := _uneven_level(blocks, white):
-        return Noise(level, trouble=Trouble.uneven)
-    return noise
+        return Noise(math.sqrt(np.mean(law(blocks.level) ** 2)), white, law)
+    return Noise(white, white, trouble=Trouble.uneven if _is_uneven(blocks, white) else None)
