@@ -14,6 +14,8 @@ BUILD ?= build/$(if $(ISAS),incremental,unity)
 BIN := $(abspath $(VENV))/bin
 RUN := env -u PYTHONPATH PATH="$(BIN):$$PATH"
 CPP_FILES = $(shell find cpp examples tests -name '*.hpp' -o -name '*.cpp')
+SOURCES = examples/common.py $(shell find cpp python -name '*.py' -o -name '*pp')
+PICTURES = $(patsubst examples/%.py,output/%.png,$(filter-out %/common.py,$(wildcard examples/*.py)))
 
 # The benchmarks compare the instruction sets.
 DEFAULT_ISAS := host $(if $(filter bench,$(MAKECMDGOALS)),all)
@@ -23,7 +25,8 @@ INSTALL = CMAKE_BUILD_PARALLEL_LEVEL=$(JOBS) $(RUN) python -m pip install -q --n
     --no-deps --force-reinstall . -C build-dir="$(BUILD)" \
     -C cmake.define.LINVEX_INCREMENTAL=$(if $(ISAS),ON,OFF)
 
-.PHONY: demo test suite test-with sweep lint format bench build sanitize dist-check clean
+.PHONY: demo test suite test-with sweep lint format docs bench build sanitize dist-check \
+    aarch64-check clean
 
 demo: $(VENV)/.has-examples build
 	$(RUN) python examples/demo.py
@@ -52,7 +55,17 @@ format: $(VENV)/.has-lint
 	@$(RUN) clang-format -i $(CPP_FILES)
 	$(RUN) ruff check -q --fix .
 
+# The site goes to output/site. Its gallery shows the pictures that the examples draw.
+docs: $(VENV)/.has-docs $(PICTURES) | build
+	rm -rf build/site output/site
+	$(RUN) python tools/site/pages.py build/site/pages
+	$(RUN) sphinx-build -q -W -c tools/site -d build/site/trees build/site/pages output/site
+
+output/%.png: examples/%.py $(SOURCES) | $(VENV)/.has-examples build
+	$(RUN) MPLBACKEND=Agg python $<
+
 bench: $(VENV)/.has-bench build
+	$(RUN) python -m pip install -q --no-deps adelie
 	$(RUN) env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE python -m bench $(ARGS)
 
 # A linvex.pth would put python/ on the path, and hide what the wheel lacks.
@@ -75,10 +88,14 @@ sanitize: $(VENV)/.has-build $(VENV)/.has-test
 dist-check: $(VENV)/.has-build
 	$(RUN) tools/dist_check.sh
 
+aarch64-check: $(VENV)/.has-build
+	$(RUN) tools/aarch64_check.sh
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 	$@ -m pip install -q 'pip>=23.1'
 
+.PRECIOUS: $(VENV)/.has-%
 $(VENV)/.has-%: pyproject.toml tools/requirements.py | $(BIN)/python
 	$(BIN)/python tools/requirements.py $* --versions $(VERSIONS) > $@.txt
 	$(RUN) python -m pip install -q -r $@.txt
