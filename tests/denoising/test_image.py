@@ -43,6 +43,14 @@ def test_a_given_dictionary(is_complex, rng):
     assert_allclose(result.x, patch_by_patch(image, 0.5, 4, 1, atoms), atol=1e-4)
 
 
+def test_colours_are_coded_after_a_dct_across_them(rng):
+    image = rng.standard_normal((12, 13, 3)) + 2 * rng.standard_normal((12, 13, 1))
+    planes = scipy.fft.dct(image, norm="ortho").transpose(2, 0, 1)
+    coded = np.dstack([patch_by_patch(plane, 0.8, 4, 3, dct_atoms(4)) for plane in planes])
+    result = lx.denoise_image(image, 0.8, patch=4, stride=3, channel_axis=2)
+    assert_allclose(result.x, scipy.fft.idct(coded, norm="ortho"), atol=1e-8)
+
+
 def test_the_whole_image_is_one_soft_threshold(rng):
     image = rng.standard_normal((20, 30)) + 5
     result = lx.denoise_image(image, 0.5, patch=None)

@@ -35,6 +35,20 @@ def test_ordinary_images_get_no_warning(name, sigma):
     assert error(y, clean, effort=0) < max(sigma, 5 if name == "grass" else 1.2) * 1.7
 
 
+@pytest.mark.parametrize("name", ["waves", "stripes", "field", "cells", "aliased", "lawn"])
+def test_smooth_or_fine_pictures_are_not_taken_for_noise(name):
+    rows, columns = np.indices((128, 128))
+    clean = {
+        "waves": 100 * np.sin(rows / 2.5) * np.cos(columns / 4),
+        "stripes": 100 * np.sin(0.9 * rows + 0.4 * columns),
+        "field": 300 * scipy.ndimage.gaussian_filter(white(rows.shape, 1), 2),
+        "cells": np.kron(60 * white((32, 32), 1), np.ones((4, 4))),
+        "aliased": skimage.data.coffee()[::2, ::2],
+        "lawn": skimage.data.camera()[-200:, -200:],
+    }[name]
+    assert error(noisy(clean, 3), clean, effort=0) < 6
+
+
 @pytest.mark.parametrize("name", ["horse", "shepp_logan_phantom"])
 def test_a_drawing_without_noise_stays(name):
     clean = getattr(skimage.data, name)()
@@ -42,16 +56,31 @@ def test_a_drawing_without_noise_stays(name):
 
 
 @both_methods
-@pytest.mark.parametrize("kind", ["disc", "constant", "edge", "saturated"])
+@pytest.mark.parametrize("kind", ["disc", "slats", "constant", "edge", "saturated"])
 def test_areas_without_noise_do_not_lower_the_level(kind, method):
     y = noisy(GREY)
     if kind == "disc":
         y *= np.hypot(*(np.indices(y.shape) - 80)) < 45
+    elif kind == "slats":
+        y *= np.arange(160) % 16 < 6
     elif kind == "saturated":
         y = np.minimum(noisy(2.2 * GREY), 255)
     else:
         y = np.pad(y, 60, kind)
     assert denoised(y, **method).sigma == pytest.approx(15, rel=0.08)
+
+
+@pytest.mark.parametrize("name", ["checkerboard", "coffee"])
+def test_clipped_noise_is_measured_as_it_was_before(name):
+    y = noisy(getattr(skimage.data, name)()[:200, :200], 40).clip(0, 255)
+    assert denoised(y, effort=0).sigma == pytest.approx(40, rel=0.1)
+
+
+def test_a_speck_that_the_sample_misses_warns():
+    y = np.zeros((64, 20000))
+    y[:, :40] = white((64, 40))
+    with pytest.warns(UserWarning, match="sample.*sigma="):
+        assert_array_equal(denoised(y).x, y)
 
 
 def test_padding_keeps_its_value():
@@ -175,15 +204,18 @@ def test_values_that_are_neither_data_nor_gaps(image, observed):
 
 
 @both_methods
-@pytest.mark.parametrize("kind", ["few", "some", "scaled", "many", "camera", "speckle"])
+@pytest.mark.parametrize("kind", ["few", "offset", "dim", "scaled", "many", "camera", "speckle"])
 def test_noise_that_grows_with_brightness(kind, method):
     rng = np.random.default_rng(0)
-    clean = GREY / GREY.mean() * {"few": 0.05, "some": 3, "scaled": 1}.get(kind, 100)
+    clean = GREY / GREY.mean() * {"few": 0.05, "offset": 1, "dim": 0.5, "scaled": 1}.get(kind, 100)
     y = {
+        "offset": 4 * rng.poisson(clean / 4) + 100,
+        "dim": rng.poisson(clean) + 0.1 * white(clean.shape),
         "scaled": rng.poisson(7 * clean) / 7,
         "camera": 3 * rng.poisson(clean / 3) + 2 * white(clean.shape),
         "speckle": clean * (1 + 0.2 * white(clean.shape)),
     }.get(kind, rng.poisson(clean))
+    clean += 100 * (kind == "offset")
     result = denoised(y, **method)
     assert result.sigma == pytest.approx(rms(y - clean), rel=0.1)
     assert result.x.mean() == pytest.approx(y.mean(), rel=0.03)
@@ -208,6 +240,13 @@ def test_correlated_noise_is_reduced_with_a_warning(kind):
 def test_uneven_noise_warns():
     with pytest.warns(UserWarning, match="stronger in some places.*sigma="):
         denoised(noisy(GREY, np.repeat([4, 25], 80)), effort=0)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.6])
+def test_missing_pixels_written_as_zeros_warn(share):
+    y = noisy(GREY) * (np.random.default_rng(1).random(GREY.shape) > share)
+    with pytest.warns(UserWarning, match="lone pixels that are 0.*observed="):
+        denoised(y, effort=0)
 
 
 def test_salt_and_pepper_warns_and_its_remedy_works():

@@ -37,6 +37,7 @@ from linvex.dask._notices import Process, announce, this_process
 from linvex.dask._result import LazyResult
 
 _LEAST_TILE = 256  # smaller chunks are joined, or their margins would be most of the work
+_CODED_TILES = 8  # along an axis; patch coding has narrow margins, so it gains from smaller tiles
 
 
 class _Span(NamedTuple):
@@ -58,6 +59,12 @@ def _joined(chunks: Sequence[int], least: int) -> tuple[int, ...]:
             sizes.append(0)
         sizes[-1] += size
     return tuple(sizes)
+
+
+def _tiles(chunks: Sequence[int], axis: int, method: Effort | PatchCoding) -> tuple[int, ...]:
+    if isinstance(method, Effort):
+        return _joined(chunks, _LEAST_TILE)
+    return _joined(chunks, max(min(_LEAST_TILE, sum(chunks) // _CODED_TILES), method.patch[axis]))
 
 
 def _spans(chunks: Sequence[int], axis: int, method: Effort | PatchCoding) -> list[_Span]:
@@ -194,8 +201,7 @@ def denoise_image(
     local.image_controls(**options)
 
     final_chunks = (len(planes),), *(_joined(sizes, 1) for sizes in planes.chunks[1:])
-    least = max(planes.shape) if patch is None else _LEAST_TILE
-    planes = planes.rechunk((-1, *(_joined(sizes, least) for sizes in planes.chunks[1:])))
+    planes = planes.rechunk((-1, *(_tiles(planes.chunks[a + 1], a, chosen) for a in (0, 1))))
     blocks = planes.to_delayed(optimize_graph=False)[0]
     parts = [delayed(_extremes)(block) for block in blocks.flat]
     recipe = delayed(_survey)(sample_of(planes), parts, levels, find_markers=observed is None)

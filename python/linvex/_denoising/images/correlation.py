@@ -23,8 +23,9 @@ _VISIBLE_REPEATED = 0.01
 _PURE, _EVEN = 1.09, 1.27  # the spread of a floor of noise alone; with some of the picture
 _GRID = 1.03  # of the steps between JPEG's blocks, over those inside them
 
-# Noise that keeps some fine detail: the least colouring, and the floor's most growth and spread.
-_MILD = (1.3, 1.35, _PURE), (1.6, 1.8, _PURE), (2.1, 2.0, _EVEN)
+# Noise that keeps some fine detail: the least colouring, with the most growth of the floor at it.
+_MILD = (1.3, 1.35), (1.6, 1.8), (2.1, 2.0)
+_LOUD = 0.027  # at the last colouring, such a floor is noise even if it is not pure
 # Noise that keeps none. Beyond the last colouring its floor may grow steeply at the first halving.
 _SMOOTHED, _ENLARGED, _CUT_OFF = 3.2, 6.0, 9.0
 _STEEP = 2.9
@@ -95,17 +96,17 @@ def correlated_level(
 ) -> float | None:
     """The level to denoise with, if the noise was compressed or smoothed."""
     colouring = blocks.colouring()
-    limits = [limit for least, *limit in _MILD if colouring > least]
-    if not limits:
+    growths = [growth for least, growth in _MILD if colouring > least]
+    if not growths:
         return None
     full, half, _ = floors = [floor_of(blocks), *_coarser_floors(plane, seen)]
     visible = _VISIBLE_IN_COLOUR if colour else _VISIBLE
     if _is_smoothed(plane, blocks, floors, visible):
         return max(full.level, half.level)
-    growth, spread = limits[-1]
-    levels_off = _LEAST_GROWTH * full.level < half.level < growth * full.level
+    levels_off = _LEAST_GROWTH * full.level < half.level < growths[-1] * full.level
     if colouring > _ENLARGED or full.level < visible or not levels_off:
         return None
+    spread = _EVEN if len(growths) == len(_MILD) and full.level > _LOUD else _PURE
     return full.level if full.spread < spread or _has_grid(plane) else None
 
 

@@ -15,7 +15,7 @@ from linvex._denoising.images.curves import Counts, NoiseLaw
 from linvex._denoising.inputs import are_counts
 from linvex._types import Array
 
-_LEAST_SIDE, _ENOUGH_BLOCKS = 32, 200  # to tell one kind of noise from another
+_LEAST_SIDE, _LEAST_AREA, _ENOUGH_BLOCKS = 32, 3600, 200  # to tell one kind of noise from another
 
 # Noise that changes with brightness or with the place.
 _BINS, _FEWEST_BINS = 8, 3
@@ -147,7 +147,7 @@ def measure(
     white = blocks.noise()
     if level := repeated_level(plane, seen):
         return Noise(level, white, trouble=Trouble.correlated)
-    if min(plane.shape) < _LEAST_SIDE:
+    if min(plane.shape) < _LEAST_SIDE or plane.size < _LEAST_AREA:
         return Noise(white, white)
     if _has_impulses(plane, zeros if clipped is None else zeros | clipped):
         return Noise(white, white, trouble=Trouble.impulses)
