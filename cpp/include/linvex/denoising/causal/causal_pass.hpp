@@ -33,6 +33,7 @@ class OutlierWatch {
     run_ = large ? run_ + 1 : 0;
     seen_ = std::min(seen_ + 1, kMemory);
     mean_ += ((large ? kCut * mean_ : error) - mean_) / seen_;
+    if (relents()) mean_ = std::max(mean_, error);  // the predictors have yet to learn the change
     return large && run_ <= kLongestRun;
   }
 

@@ -1,30 +1,28 @@
-// Blends estimates with weights of their own in each of the two top octaves, and in all below.
+// Blends estimates with weights of their own in each of the top octaves, and in all below. The
+// bands are those of the DCT, which sees no jump between the two ends of a signal.
 #pragma once
 
 #include "linvex/denoising/series/stein.hpp"
 #include "linvex/filtering/noise/windows.hpp"
-#include "linvex/runtime/fft/fft.hpp"
+#include "linvex/runtime/fft/cosine_transform.hpp"
 
 namespace linvex::series {
 
 class BandBlend {
  public:
-  explicit BandBlend(SignalShape shape)
-      : shape_(shape),
-        period_(2 * fast_length((shape.width + kPadding) / 2)),
-        transform_({period_}, shape.entry_width) {}
+  explicit BandBlend(SignalShape shape) : shape_(shape), transform_(shape.width) {}
 
   // Returns the blend's change to the data.
   Vector operator()(const std::vector<Versions>& changes, const Vector& probe, double variance,
                     double charge) const {
-    const Index n = std::ssize(changes), doubles = transform_.spectrum_doubles();
+    const Index n = std::ssize(changes), doubles = shape_.doubles();
     Matrix spectra(doubles, n), gram(n, n);
     for (Index i = 0; i < n; ++i) std::ranges::copy(analyse(changes[i].col(0)), &spectra(0, i));
     const Vector probe_bins = analyse(probe);
     Vector blend(doubles), part(doubles), freedom(n);
     for (int octaves = 0; octaves < kBands; ++octaves) {
-      const Index first = octaves == kBands - 1 ? 0 : edge(octaves + 1),
-                  size = edge(octaves) - first;
+      const Index first = octaves == kBands - 1 ? 0 : edge(octaves + 1);
+      const Index size = edge(octaves) - first;
       part.setZero();
       std::copy_n(&probe_bins[first], size, &part[first]);
       const Vector band_probe = synthesise(part);
@@ -39,48 +37,28 @@ class BandBlend {
 
  private:
   static constexpr int kBands = 3;  // more gain nothing, since each has its own error of choice
-  static constexpr Index kPadding = 16;  // zeros that keep one end from leaking into the other
 
   // Where the top `octaves` begin, in doubles.
-  Index edge(int octaves) const { return 2 * (transform_.spectrum_doubles() / 2 >> octaves); }
+  Index edge(int octaves) const { return (shape_.width >> octaves) * shape_.entry_width; }
 
-  // visit(place in ascending order of |frequency|, bin, the factor that makes the map an isometry).
-  template <class Visit>
-  void each_bin(Visit visit) const {
-    const double unit = 1 / std::sqrt(double(period_)), paired = std::numbers::sqrt2 * unit;
-    if (shape_.entry_width == 1) {
-      for (Index k = 0; 2 * k <= period_; ++k)
-        visit(k, k, k > 0 && 2 * k < period_ ? paired : unit);
-      return;
+  Vector analyse(In x) const { return by_parts(&FastDct::analyse, x); }
+  Vector synthesise(In coefficients) const { return by_parts(&FastDct::synthesise, coefficients); }
+
+  // Transforms the real parts, and then any imaginary ones.
+  Vector by_parts(void (FastDct::*direction)(const double*, double*) const, In from) const {
+    const Index n = shape_.width, step = shape_.entry_width;
+    Vector to(from.size());
+    Scratch line(n);
+    for (Index part = 0; part < step; ++part) {
+      for (Index t = 0; t < n; ++t) line[t] = from[t * step + part];
+      (transform_.*direction)(line.data(), line.data());
+      for (Index t = 0; t < n; ++t) to[t * step + part] = line[t];
     }
-    for (Index k = 0; k < period_; ++k) visit(k, k % 2 ? period_ - (k + 1) / 2 : k / 2, unit);
-  }
-
-  Vector analyse(In x) const {
-    Scratch padded(period_ * shape_.entry_width), bins(transform_.spectrum_doubles());
-    padded.setZero();
-    padded.head(x.size()) = x;
-    transform_.forward(padded.data(), bins.data());
-    Vector sorted(bins.size());
-    each_bin([&](Index place, Index bin, double factor) {
-      as_complex(sorted.data())[place] = factor * as_complex(bins.data())[bin];
-    });
-    return sorted;
-  }
-
-  Vector synthesise(In sorted) const {
-    Scratch padded(period_ * shape_.entry_width), bins(transform_.spectrum_doubles());
-    each_bin([&](Index place, Index bin, double factor) {
-      as_complex(bins.data())[bin] =
-          as_complex(sorted.data())[place] * (1 / (factor* double(period_)));
-    });
-    transform_.backward(bins.data(), padded.data());
-    return padded.head(shape_.doubles());
+    return to;
   }
 
   SignalShape shape_;
-  Index period_;
-  FftPair transform_;
+  FastDct transform_;
 };
 
 }  // namespace linvex::series

@@ -1,8 +1,7 @@
 // Two rounds that improve on the adaptive filters' estimate of a signal with unit noise.
 //
 // 1. Shrinkage in Fourier and wavelet frames and a subspace estimate compete with the filters.
-// Their
-//    blend is the pilot.
+//    Their blend is the pilot.
 // 2. The pilot tells each frame, and a search for repeats, where the signal is. Their estimates are
 //    blended with it, band by band.
 #pragma once
