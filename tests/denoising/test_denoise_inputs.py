@@ -6,11 +6,12 @@ import pytest
 import pywt
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicSpline
-from scipy.signal import resample_poly
+from scipy.signal import butter, lfilter, resample, resample_poly
 from statsmodels.datasets import co2, sunspots
 
 import linvex as lx
 from tests.denoising.recordings import SLOW, TONES, T, rms
+from tests.support import gaussian
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 NOISE = 0.3 * np.random.default_rng(3).standard_normal(T.size)
@@ -21,10 +22,10 @@ def columns(count, rng):
     return clean, clean + 0.3 * rng.standard_normal(clean.shape)
 
 
-@pytest.mark.parametrize("count", [1, 2, 20])
+@pytest.mark.parametrize("count", [1, 2, 20, 70])
 @pytest.mark.parametrize("call", [lx.denoise, lx.estimate_noise])
 def test_time_down_the_rows_of_a_plain_array_gets_a_warning(call, count, rng):
-    y = columns(count, rng)[1][:100]
+    y = columns(count, rng)[1][:60]
     with pytest.warns(UserWarning, match="axis=0") as caught:
         found = call(y)
     assert caught[0].filename == __file__
@@ -37,6 +38,7 @@ def test_time_down_the_rows_of_a_plain_array_gets_a_warning(call, count, rng):
     [
         (2, pd.date_range("2020", periods=300, tz="UTC")),
         (2, pd.period_range("2020", periods=300, freq="M")),
+        (2, pd.date_range("2020", periods=300).date),
         (3, pd.Index(T[:300] / 10, name="Time")),
         (20, pd.to_timedelta(T[:300], "s")),
     ],
@@ -75,6 +77,21 @@ def test_a_filled_gap_does_not_hide_the_noise(y):
     assert rms((result.x - TONES)[REAL]) < 0.11
 
 
+@pytest.mark.parametrize(
+    ("y", "real"),
+    [
+        (pd.Series(TONES + NOISE).where(T % 60 < 30).ffill(), T % 60 < 30),
+        (pd.Series(TONES + NOISE).where(T % 44 < 20).interpolate(), T % 44 < 20),
+        (np.clip(3 * TONES + NOISE, -2, 2) / 3, abs(TONES) < 0.5),
+    ],
+)
+def test_noise_is_found_in_short_stretches_between_lines(y, real):
+    clean = TONES[real]
+    result = lx.denoise(y)
+    assert result.sigma == pytest.approx(rms(y[real] - clean), rel=0.2)
+    assert rms(result.x[real] - clean) < 0.7 * rms(y[real] - clean)
+
+
 @pytest.mark.parametrize("fill", ["ffill", "interpolate"])
 def test_many_short_fills_are_filled_again(fill, rng):
     holed = pd.Series(TONES + NOISE).where((rng.random(T.size) > 0.3) | (T == 0))
@@ -95,6 +112,17 @@ def test_many_short_fills_are_filled_again(fill, rng):
 )
 def test_rounded_and_held_readings(y):
     assert rms(lx.denoise(y).x - SLOW) < 0.1
+
+
+def test_held_readings_are_joined_by_a_curve():
+    clean = np.sin(0.2 * T)
+    assert rms(lx.denoise(np.repeat((clean + NOISE)[::4], 4)).x - clean) < 0.08
+
+
+def test_readings_held_for_uneven_times_get_a_warning(rng):
+    y = pd.Series(SLOW + NOISE).where((rng.random(T.size) < 0.1) | (T == 0)).ffill()
+    with pytest.warns(UserWarning, match="repeat a reading.*observed="):
+        lx.estimate_noise(y)
 
 
 def test_a_staircase_without_a_signal_is_kept_with_a_warning():
@@ -134,6 +162,14 @@ def test_no_data_values_are_set_aside(marker):
         lx.denoise(y[:520], causal=True, max_iter=20000, sigma=0)
 
 
+@pytest.mark.parametrize("value", [0, -1])
+def test_dropouts_are_set_aside(value):
+    lost = T % 37 == 5
+    with pytest.warns(UserWarning, match="33 entries.*observed="):
+        x = lx.denoise(np.where(lost, value, 6 + TONES + NOISE)).x
+    assert rms((x - 6 - TONES)[~lost]) < 0.06
+
+
 def test_a_no_data_value_in_a_texture(rng):
     clean = np.outer(TONES[:20], TONES[:24])
     y = clean + 0.3 * rng.standard_normal(clean.shape)
@@ -149,16 +185,42 @@ def test_a_huge_offset_changes_nothing(options):
     assert_allclose(lx.denoise(y, **options).x - 1e12, lx.denoise(y - 1e12, **options).x, atol=1e-3)
 
 
-def test_resampled_noise_gets_a_warning():
+@pytest.mark.parametrize(
+    "y",
+    [
+        resample_poly(SLOW + NOISE, 2, 1),
+        resample(SLOW + NOISE, 3 * T.size),
+        SLOW + lfilter(*butter(4, 0.3), NOISE),
+    ],
+)
+def test_resampled_noise_gets_a_warning(y):
     with pytest.warns(UserWarning, match="part of its spectrum.*noise="):
-        lx.estimate_noise(resample_poly(SLOW + NOISE, 2, 1))
+        lx.estimate_noise(y)
 
 
 @pytest.mark.parametrize(
-    "y", [pywt.data.demo_signal("Blocks", 1200), 0.1 * T, np.round(SLOW), abs(T % 10 - 5), T > 99]
+    "y",
+    [
+        pywt.data.demo_signal("Blocks", 1000),
+        0.1 * T,
+        T**2,
+        np.round(SLOW),
+        abs(T % 10 - 5),
+        T > 99,
+        T % 60 == 0,
+        np.repeat(NOISE[:150] > 0, 8),
+        TONES,
+        TONES.astype(np.float32),
+        np.repeat(TONES[::3], 3),
+        np.sin(T**2 / 2000),
+    ],
 )
-def test_clean_steps_and_ramps_come_back(y):
+def test_signals_without_noise_come_back(y):
     assert_allclose(lx.denoise(y).x, y, atol=1e-6)
+
+
+def test_a_steep_trend_does_not_pass_for_noise():
+    assert lx.estimate_noise(1e6 * T + NOISE) == pytest.approx(0.3, rel=0.15)
 
 
 def test_ordinary_signals_raise_no_doubt(rng):
@@ -170,3 +232,7 @@ def test_ordinary_signals_raise_no_doubt(rng):
             assert np.isfinite(lx.estimate_noise(y))
     trials = TONES[:60] + 0.3 * rng.standard_normal((200, 60))
     assert lx.estimate_noise(trials).shape == (200,)
+    assert lx.estimate_noise(
+        sunspots.load().data.SUNACTIVITY.to_numpy() + gaussian(rng, (40, 309))
+    ).all()
+    assert lx.estimate_noise(np.round(30 * pywt.data.demo_signal("HeaviSine", 2048))) < 1

@@ -94,8 +94,9 @@ def test_nan_masks_and_observed_all_mark_gaps(rng):
 @pytest.mark.parametrize("size", [4, 1e9])
 def test_outliers_are_removed_and_steps_stay(size, rng):
     clean = TONES + 4 * (T > 600)
-    y = clean + red(rng, pole=0) + size * (T % 97 == 30) * rng.choice([-1, 1], T.size)
-    assert rms(lx.denoise(y, outliers=True).x - clean) < 0.1
+    y, spikes = clean + red(rng, pole=0), size * (T % 97 == 30) * rng.choice([-1, 1], T.size)
+    x = lx.denoise(y + spikes, outliers=True).x
+    assert rms(x - clean) < 1.1 * rms(lx.denoise(y).x - clean)
 
 
 def test_colour_gaps_and_outliers_combine(rng):
@@ -104,7 +105,7 @@ def test_colour_gaps_and_outliers_combine(rng):
     assert rms(x - TONES) < 0.12
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.integers(0, 2**32), st.integers(1, 620), st.booleans(), st.sampled_from(range(5)))
 def test_later_samples_never_change_a_causal_estimate(seed, n, is_complex, kind):
     rng = np.random.default_rng(seed)

@@ -1,30 +1,35 @@
-"""The noise floor of signals, measured where they hold noise: not in silence or along a line."""
+"""The noise floor of signals, measured where they hold noise."""
 
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from linvex._core import filtering as core
+from linvex._filtering.stretches import (
+    SHORTEST_LINE,
+    in_long_runs,
+    is_coarse,
+    is_straight,
+    may_hold_lines,
+    noisy_part,
+    precision_of,
+)
 from linvex._types import Array, to_doubles, width_of
 
-SHORTEST_LINE = 16  # noise all but never puts this many samples on a line
-_SHORTEST_NOISE = 48  # a shorter stretch between lines may be a clean pulse
-_FEWEST_FLICKERS = 8
-_INTERPOLATION_ERROR = 1e-9  # of a step: what rounded times add to a line drawn through them
+LEAST_NOISE = 1e-12  # of the signal's size; less is lost in the rounding of a fit
+_LEAKY = 1e-3  # of the size; a lower floor may be what Hann's taper leaks
+_KAISER_BETA = 34  # its side lobes lie below the rounding
+_KAISER_LENGTHS = 64, 512, 4096
+_MOST_FRAMES = 64
+_CLEAR_SHARE = 0.2  # of the bins, which the wide main lobes must leave free
+_FAR_LOWER = 0.3  # beyond the chance differences of two estimates
+_MOST_EXCESS = 1.5  # of the longest window over the others; more is what jumps leak into it
 
-
-def runs(flags: Array) -> tuple[Array, Array]:
-    """The starts and lengths of the runs of True."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return edges[::2], edges[1::2] - edges[::2]
-
-
-def in_long_runs(flags: Array, least: float) -> Array:
-    """The flags that belong to a run of at least this length."""
-    lengths = runs(flags)[1]
-    long = np.zeros_like(flags)
-    long[flags] = np.repeat(lengths >= least, lengths)
-    return long
+_SHORTEST_STRAIGHT, _MOST_STRAIGHT = 3, 0.1  # more of such runs lower the floor of a periodogram
+_STENCILS = 16, 9, 6  # samples
+_WINDOWS_PER_SAMPLE = 8  # of a stencil, for a covariance that can be trusted
+_WHITE_SPREAD = 3  # within the lowest third of its eigenvalues; a clean pulse has far more
 
 
 def standardised(stack: Array) -> tuple[Array, Array]:
@@ -40,91 +45,78 @@ def standardised(stack: Array) -> tuple[Array, Array]:
     return centred, sizes.ravel()
 
 
-def _rounding_of(signals: Array) -> Array:
-    """What storing them, as doubles or as singles, may have added to a second difference."""
-    doubles = to_doubles(signals, width_of(signals))
-    with np.errstate(over="ignore"):
-        single = (doubles.astype(np.float32) == doubles).all(axis=-1, keepdims=True)
-    single &= (np.rint(doubles) != doubles).any(axis=-1, keepdims=True)
-    precision = np.where(single, np.finfo(np.float32).eps, 4 * np.finfo(float).eps)
-    rounding: Array = 2 * precision * np.abs(doubles).max(axis=-1, keepdims=True)
-    return rounding
+def frames_of(signals: Array, length: int, most: int) -> Array:
+    """Half-overlapping frames, or fewer if they would be too many."""
+    hop = max((length + 1) // 2, (signals.shape[-1] - length) // most)
+    return sliding_window_view(signals, length, axis=-1)[..., ::hop, :]
 
 
-def bends_of(signals: Array, order: int = 2) -> Array:
-    """The sizes of the differences of this order, with zero for those that are only rounding."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        steps = np.diff(signals)
-        bends = np.abs(np.diff(steps, order - 1))
-        rounding = _rounding_of(signals) + _INTERPOLATION_ERROR * np.abs(steps[..., order - 1 :])
-        return np.where(bends <= 2 ** (order - 2) * rounding, 0, bends)
+def _without_leakage(centred: Array, level: float, rounding: float) -> float:
+    """A very low floor, measured again under a taper that leaks nothing. Rounding is no noise."""
+    lowest = level
+    for length in {min(length, centred.size) for length in _KAISER_LENGTHS}:
+        taper = np.kaiser(length, _KAISER_BETA)
+        powers = np.abs(np.fft.fft(frames_of(centred, length, _MOST_FRAMES) * taper)) ** 2
+        variance = np.quantile(powers, _CLEAR_SHARE) / -math.log(1 - _CLEAR_SHARE)
+        lowest = min(lowest, math.sqrt(variance / (taper @ taper)))
+    if lowest <= max(rounding, LEAST_NOISE):
+        return 0.0
+    return lowest if lowest < _FAR_LOWER * level else level
 
 
-def _is_straight(signals: Array) -> Array:
-    """Whether the inner samples lie on a line, or on a cubic as a spline's do.
-
-    A line that was rounded bends by one quantum, the least bend.
-    """
-    bends = bends_of(signals)
-    quantum = bends.min(axis=-1, keepdims=True, initial=np.inf, where=bends > 0)
-    straight: Array = bends / 1.5 <= quantum
-    straight[..., 1:-1] |= bends_of(signals, 4) == 0
-    return straight
-
-
-def is_coarse(signal: Array) -> bool:
-    """Whether it flickers between neighbouring levels, as rounded readings and rare counts do."""
-    with np.errstate(over="ignore"):
-        steps = np.abs(np.diff(signal))
-    moved = steps > 0
-    flickers = np.count_nonzero(moved[1:] & moved[:-1])
-    if moved.mean() > 0.75 or flickers < max(_FEWEST_FLICKERS, 0.2 * moved.sum()):
-        return False
-    return bool(np.mean(steps[moved] / 2.5 < steps[moved].min()) >= 0.9)
-
-
-def noisy_part(signal: Array) -> Array:
-    """Flags for the samples outside silence, clipping and gaps that were filled with a line."""
-    straight = _is_straight(signal)
-    least = SHORTEST_LINE
-    if is_coarse(signal):  # such noise leaves runs of its own
-        least = max(least, 10 * np.quantile(runs(straight)[1], 0.9)) if straight.any() else least
-    noisy = ~np.pad(in_long_runs(straight, least), 1, "edge")
-    return noisy if runs(noisy)[1].max(initial=0) >= _SHORTEST_NOISE else np.ones_like(noisy)
-
-
-def may_hold_lines(stack: Array) -> Array:
-    """Flags for the signals that are straight or repeat themselves more often than noise would."""
-    if stack.shape[1] > 1 or stack.shape[2] < SHORTEST_LINE + 2:
-        return np.zeros(len(stack), bool)
-    flags: Array = _is_straight(stack[:, 0]).sum(axis=-1) >= SHORTEST_LINE
-    return flags
-
-
-def _levels(stack: Array, workers: int, *, coarse: bool) -> Array:
+def _levels(stack: Array, workers: int, *, coarse: bool = False) -> Array:
     centred, sizes = standardised(stack)
     if coarse:  # this mirrors the spectrum, and keeps repeated readings from passing for silence
         centred[..., 1::2] *= -1
     width = width_of(stack)
     by_window = core.noise_levels(to_doubles(centred, width), width, workers)
-    # Coarse noise comes and goes with the level, so it takes the longest window to average it.
-    least = by_window[0] if coarse else by_window.min(axis=0)
+    least = by_window.min(axis=0)
+    if coarse:  # such noise comes and goes with the level, so it takes a long window to average it
+        least = np.minimum(by_window[0], _MOST_EXCESS * np.median(by_window, axis=0))
+    least[least == np.inf] = 0
     with np.errstate(over="ignore"):
-        levels: Array = np.where(least < np.inf, least, 0) * sizes
+        if stack.shape[1] == 1 and stack.shape[2] >= SHORTEST_LINE:
+            for row in np.flatnonzero((least > 0) & (least < _LEAKY)):
+                rounding = precision_of(stack[row, 0]).item() / 2 / sizes[row]
+                least[row] = _without_leakage(centred[row, 0], least[row], rounding)
+        levels: Array = least * sizes
     return levels
+
+
+def _level_between_lines(signal: Array, straight: Array) -> float:
+    """From stretches too short for a periodogram: the low eigenvalues of their covariance.
+
+    It is 0 unless those are alike, as white noise makes them.
+    """
+    (centred,), (size,) = standardised(signal[None])
+    for length in _STENCILS:
+        starts = np.flatnonzero(~sliding_window_view(straight, length).any(axis=1))
+        if starts.size >= _WINDOWS_PER_SAMPLE * length:
+            windows = sliding_window_view(centred, length)[starts]
+            values = np.linalg.eigvalsh(windows.conj().T @ windows / starts.size)
+            typical = values[length // 3]
+            is_white = LEAST_NOISE < typical < _WHITE_SPREAD * values[0]
+            return math.sqrt(typical) * float(size) if is_white else 0.0
+    return 0.0
+
+
+def _level_among_lines(signal: Array, workers: int) -> float:
+    excerpt, coarse = signal[noisy_part(signal)], is_coarse(signal)
+    level = float(_levels(excerpt[None, None], workers, coarse=coarse)[0])
+    if coarse:  # however rare the flickers, rounding errs by this much
+        steps = np.abs(np.diff(signal))
+        return max(level, float(steps[steps > 0].min()) / math.sqrt(12))
+    straight = np.pad(in_long_runs(is_straight(excerpt), _SHORTEST_STRAIGHT), 1, "edge")
+    if straight.mean() > _MOST_STRAIGHT:
+        return max(level, _level_between_lines(excerpt, straight))
+    return level
 
 
 def noise_levels(stack: Array, workers: int) -> Array:
     """The noise RMS of each signal or texture in a stack of shape (count, height, width)."""
     levels, lined = np.empty(len(stack)), may_hold_lines(stack)
     if not lined.all():
-        levels[~lined] = _levels(stack[~lined], workers, coarse=False)
+        levels[~lined] = _levels(stack[~lined], workers)
     for row in np.flatnonzero(lined):
-        signal = stack[row, 0]
-        excerpt = signal[None, None, noisy_part(signal)]
-        coarse = is_coarse(signal)
-        levels[row] = _levels(excerpt, workers, coarse=coarse)[0]
-        if coarse:  # however rare the flickers, rounding errs by this much
-            steps = np.abs(np.diff(signal))
-            levels[row] = max(levels[row], steps[steps > 0].min() / math.sqrt(12))
+        levels[row] = _level_among_lines(stack[row, 0], workers)
     return levels

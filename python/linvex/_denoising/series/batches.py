@@ -9,7 +9,7 @@ import numpy as np
 from linvex._core import denoising as core
 from linvex._denoising.series.layout import FEWEST_SAMPLES
 from linvex._denoising.series.preparation import Part
-from linvex._filtering.floor import standardised
+from linvex._filtering.floor import LEAST_NOISE, standardised
 from linvex._filtering.signals import require_finite
 from linvex._types import Array, from_doubles, to_doubles, width_of
 from linvex.operators import Wavelet
@@ -20,9 +20,7 @@ _OVERLAP = 2**11
 _WAVELETS = "haar", "db2", "sym8"  # for steps, corners and smooth transients
 _SHARP_BOUND = 1e-4  # of the variance; a quieter tile is digital silence, and bounds nothing
 
-# Noise, as a share of the signal's size. Less is lost in the fits' rounding, and the signal is
-# returned as it is; more changes nothing, and would underflow in their squares.
-_LEAST_NOISE, MOST_NOISE = 1e-12, 1e100
+MOST_NOISE = 1e100  # of the size; more changes nothing, and would underflow in the squares
 
 
 @functools.cache
@@ -34,11 +32,8 @@ class Segments:
     """Equal, evenly spread pieces of signals. A texture stays whole."""
 
     def __init__(self, height: int, width: int) -> None:
-        self.count = (
-            1
-            if height > 1
-            else max(math.ceil((width - _OVERLAP) / (_LONGEST_SEGMENT - _OVERLAP)), 1)
-        )
+        pieces = math.ceil((width - _OVERLAP) / (_LONGEST_SEGMENT - _OVERLAP))
+        self.count = max(pieces, 1) if height == 1 else 1
         self.length = math.ceil((width + (self.count - 1) * _OVERLAP) / self.count)
         self._width = width
         self._starts = np.linspace(0, width - self.length, self.count).round().astype(int)
@@ -79,7 +74,7 @@ class Batch:
             shares = np.minimum(levels / sizes, MOST_NOISE)
         # On a large offset, the rounding of the samples is all the noise that a clean signal has.
         rounding = np.finfo(float).eps * np.abs(self._values[:, 0, 0].real)
-        audible = (shares > _LEAST_NOISE) & (levels > rounding) & centred.any(axis=(1, 2))
+        audible = (shares > LEAST_NOISE) & (levels > rounding) & centred.any(axis=(1, 2))
         self._noisy = np.flatnonzero(audible & (centred[0].size >= FEWEST_SAMPLES))
         self._units = (shares * sizes)[self._noisy, None, None]
         self._segments = Segments(*centred.shape[1:])

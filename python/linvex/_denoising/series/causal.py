@@ -8,10 +8,10 @@ from linvex._denoising.inputs import extremes, no_data_values, warn_ambiguous
 from linvex._denoising.series.batches import MOST_NOISE
 from linvex._denoising.series.colour import fit_colour
 from linvex._denoising.series.layout import FEWEST_SAMPLES
-from linvex._denoising.series.readings import regular_readings, stale_samples
+from linvex._denoising.series.readings import dropouts, regular_readings, stale_samples
 from linvex._denoising.series.request import Request
-from linvex._filtering.floor import is_coarse, noisy_part
 from linvex._filtering.signals import require_finite
+from linvex._filtering.stretches import is_coarse, noisy_part
 from linvex._types import Array, from_doubles, to_doubles, width_of
 
 _MOST_INSPECTED, _MOST_SAMPLES = 16, 2**16  # signals of a batch, and samples of each
@@ -42,7 +42,7 @@ def warn_of_what_stays(request: Request) -> None:
             "begin y and observed= at that sample",
         )
     if not (request.all_are_data or request.outliers) and any(
-        no_data_values(extremes(y)) for y in signals
+        no_data_values(extremes(y)) or dropouts(y) for y in signals
     ):
         warn_ambiguous(
             "y holds what looks like a no-data value, which causal=True takes for data",
@@ -70,16 +70,11 @@ class CausalBatch:
         self._sigma, gains = request.sigma, np.ones(len(y))
         self._whiteners: list[Array] = []
         if request.noise is not None:
-            colours = [fit_colour(sample) for sample in request.noise] * (
-                len(y) // len(request.noise)
-            )
+            colours = [fit_colour(sample) for sample in request.noise]
+            colours *= len(y) // len(colours)
             self._whiteners = [np.trim_zeros(colour.whitener, "b") for colour in colours]
-            data = np.array(
-                [
-                    _filtered(a, np.ones(1), row)
-                    for a, row in zip(self._whiteners, data, strict=True)
-                ]
-            )
+            for row, whitener in zip(data, self._whiteners, strict=True):
+                row[:] = _filtered(whitener, np.ones(1), row)
             gains = np.array([colour.gain for colour in colours])
             if self._sigma is None:
                 self._sigma = np.array([colour.rms for colour in colours])

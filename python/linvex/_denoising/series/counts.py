@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from linvex._denoising.inputs import are_counts
+from linvex._filtering.stretches import is_coarse
 from linvex._types import Array
 
 _WINDOW = 16  # samples whose mean stands for the rate
@@ -22,10 +23,8 @@ def stabilised(counts: Array) -> Array:
 @functools.cache
 def _moments() -> tuple[Array, Array, Array]:
     """Rates, and the mean and RMS deviation of `stabilised` at each."""
-    rates, k = (
-        np.linspace(0, math.sqrt(_LARGEST_TABULATED), 400) ** 2,
-        np.arange(2.0 * _LARGEST_TABULATED),
-    )
+    rates = np.linspace(0, math.sqrt(_LARGEST_TABULATED), 400) ** 2
+    k = np.arange(2.0 * _LARGEST_TABULATED)
     chances = np.exp(
         scipy.special.xlogy(k, rates[:, None]) - rates[:, None] - scipy.special.gammaln(k + 1)
     )
@@ -43,7 +42,7 @@ def rates_of(estimate: Array) -> Array:
 
 def stabilised_level(y: Array, seen: Array) -> float | None:
     """The noise RMS after `stabilised`; None unless these are counts of widely varying rate."""
-    if not are_counts(y, seen):
+    if not are_counts(y, seen) or (y.max() == 1 and not is_coarse(y[seen])):  # clean pulses
         return None
     local = np.convolve(y[seen], np.full(_WINDOW, 1 / _WINDOW), "valid")
     if local.max() < _WIDE_RATIO * local.min():

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from linvex._denoising.inputs import warn_ambiguous
-from linvex._filtering.floor import noise_levels
+from linvex._filtering.floor import noise_levels, standardised
 from linvex._types import Array
 
 FEWEST_SAMPLES = 16  # fewer cannot tell a signal from its noise
 _TIME_NAMES = {"t", "time", "times", "timestamp", "date", "datetime", "seconds", "year"}
 _MOST_LINES, MOST_SAMPLES = 16, 2048  # of an axis, to measure its noise floor
 # Filtering across the signals takes their differences for noise. These are ratios of two floors.
-_LOWER, _FAR_LOWER = 0.8, 0.5
+_LOWER, _FAR_LOWER = 0.8, 0.65
+ALL_NOISE = 0.85  # a floor at this share of the RMS leaves no signal to speak of
 
 
 def labelled_time_axis(y: Any) -> int | None:
@@ -22,20 +23,30 @@ def labelled_time_axis(y: Any) -> int | None:
     if hasattr(y, "columns") and hasattr(index, "dtype"):
         kind = str(getattr(index, "dtype", ""))
         dated = kind.startswith(("datetime", "timedelta", "period", "timestamp"))
+        dated |= getattr(index, "inferred_type", "") in ("date", "datetime", "time")
         names = ["time" if dated else str(getattr(index, "name", "")).lower()]
     return next((axis for axis, name in enumerate(names) if name in _TIME_NAMES), None)
 
 
-def _floor_along(values: Array, seen: Array | None, axis: int) -> float:
-    """The typical noise floor of a few lines, with their gaps closed up; NaN if they are empty."""
+def noise_share(y: Array) -> float:
+    """The noise floor of a signal over its RMS; 1 if it is constant."""
+    centred = standardised(y[None, None])[0]
+    return float(noise_levels(centred, 1)[0] / centred.std()) if centred.any() else 1.0
+
+
+def _lines(values: Array, seen: Array | None, axis: int) -> list[Array]:
+    """The starts of a few lines along this axis, with their gaps closed up."""
     moved = np.moveaxis(values, axis, -1)
     count = moved.size // moved.shape[-1]
-    levels = []
+    lines = []
     for line in np.linspace(0, count - 1, min(count, _MOST_LINES)).astype(int):
         at = np.unravel_index(line, moved.shape[:-1])
-        samples = moved[at] if seen is None else moved[at][np.moveaxis(seen, axis, -1)[at]]
-        if samples.size:
-            levels.append(noise_levels(samples[None, None, :MOST_SAMPLES], 1)[0])
+        lines.append(moved[at] if seen is None else moved[at][np.moveaxis(seen, axis, -1)[at]])
+    return [line[:MOST_SAMPLES] for line in lines if line.size]
+
+
+def _typical_floor(lines: list[Array]) -> float:
+    levels = [noise_levels(line[None, None], 1)[0] for line in lines]
     return float(np.median(levels)) if levels else np.nan
 
 
@@ -60,7 +71,7 @@ def default_axis(values: Array, seen: Array | None, labelled: int | None, *, swi
     With `switch`, an axis that is `labelled` as time is taken if the data agree.
     """
     shape, last = values.shape, values.ndim - 1
-    other = last - int(np.argmax(shape[::-1])) if labelled is None and shape else labelled
+    other = int(np.argmax(shape[:-1])) if labelled is None and last > 0 else labelled
     if other is None or other == last or shape[other] < FEWEST_SAMPLES:
         return -1
     settled = switch and labelled is not None
@@ -68,11 +79,14 @@ def default_axis(values: Array, seen: Array | None, labelled: int | None, *, swi
         if not settled:
             warn_if_too_short(shape)
         return other if settled else -1
-    along, across = _floor_along(values, seen, other), _floor_along(values, seen, last)
+    lines = _lines(values, seen, other)
+    along, across = _typical_floor(lines), _typical_floor(_lines(values, seen, last))
     if settled and along < _LOWER * across:
         return other
-    if labelled is None and along < _FAR_LOWER * across:
+    if labelled is not None:
+        if across > _LOWER * along:
+            _warn_of(other, f"the last axis was denoised, but axis {other} is labelled as time")
+    # Trials of one signal have a low floor along their axis too, but nothing else.
+    elif along < _FAR_LOWER * across and np.median([*map(noise_share, lines)]) < ALL_NOISE:
         _warn_of(other, f"the last axis was denoised, but the data are smoother along axis {other}")
-    elif labelled is not None and across > _LOWER * along:
-        _warn_of(other, f"the last axis was denoised, but axis {other} is labelled as time")
     return -1

@@ -9,18 +9,17 @@ import numpy as np
 from linvex._denoising.inputs import extremes, no_data_values, warn_ambiguous, warn_no_data
 from linvex._denoising.series import counts
 from linvex._denoising.series.colour import Colour, fit_colour, whitened
-from linvex._denoising.series.layout import FEWEST_SAMPLES
-from linvex._denoising.series.readings import can_refill, regular_readings, stale_samples
+from linvex._denoising.series.layout import ALL_NOISE, FEWEST_SAMPLES, noise_share
+from linvex._denoising.series.readings import dropouts, regular_readings, stale_samples
 from linvex._denoising.series.repair import repaired
 from linvex._denoising.series.request import Request
 from linvex._denoising.series.spectra import has_plateau, quietest
-from linvex._filtering import floor
+from linvex._filtering import floor, stretches
 from linvex._filtering.signals import require_finite
 from linvex._types import Array
 
 _BYTES_AT_ONCE = 2**20  # for each worker: a few hundredths of a second
 _SHORTEST_HOLE = 8  # a filled gap of this length is left out of the noise estimate
-_ALL_NOISE = 0.85  # a floor at this share of the RMS leaves no signal to speak of
 _MOST_INSPECTED = 8  # signals of a batch that are searched for a plateau of noise
 
 
@@ -86,7 +85,7 @@ class Preparation:
         if request.seen is not None:
             flags |= ~request.seen[chunk].all(axis=(1, 2))
         if stack[0].size >= FEWEST_SAMPLES and not flags.all():
-            flags |= may_hold_markers(stack) | floor.may_hold_lines(stack)
+            flags |= may_hold_markers(stack) | stretches.may_hold_lines(stack)
             if stack.shape[1] == 1:
                 flags |= (stack == np.rint(stack)).all(axis=(1, 2))
                 flags |= (stack[..., 1:] == stack[..., :-1]).sum(axis=(1, 2)) >= FEWEST_SAMPLES
@@ -106,10 +105,8 @@ class Preparation:
         return Part(rows, values, levels, levels, bounds)
 
     def _single(self, row: int) -> Generator[None, None, Part]:
-        request, y = (
-            self._request,
-            self._stack[row].squeeze(0) if self._stack.shape[1] == 1 else self._stack[row],
-        )
+        request, y = self._request, self._stack[row]
+        y = y[0] if len(y) == 1 else y
         gaps = np.zeros(y.shape, bool) if request.seen is None else ~request.seen[row, 0]
         marked = self._marked(y, gaps)
         if y.ndim == 2:
@@ -122,7 +119,9 @@ class Preparation:
 
     def _marked(self, y: Array, gaps: Array) -> Array:
         """Flags for the no-data values. If the caller wants outliers gone, they go in silence."""
-        markers = [] if self._request.all_are_data else no_data_values(extremes(y[~gaps]))
+        if self._request.all_are_data:
+            return np.zeros_like(gaps)
+        markers = no_data_values(extremes(y[~gaps])) or dropouts(y[~gaps])
         marked: Array = np.isin(y.real, markers) & ~gaps
         if not self._request.outliers:
             self._markers.update(markers)
@@ -168,11 +167,8 @@ class Preparation:
         """Only the samples that a sensor has read. The rest are dropped, or become gaps."""
         readings = regular_readings(y, gaps)
         if readings is not None and not gaps[readings.at].all():
-            if (
-                self._request.sigma is None
-                and not gaps.any()
-                and self._is_all_noise(y[readings.at])
-            ):
+            is_untold = self._request.sigma is None and not gaps.any()
+            if is_untold and noise_share(y[readings.at]) > ALL_NOISE:
                 self._doubt_readings()
                 return y, gaps
             undo.append(readings.spread)
@@ -180,16 +176,12 @@ class Preparation:
         stale = None if self._request.all_are_data or gaps.mean() > 0.5 else stale_samples(y[~gaps])
         if stale is None or self._request.sigma is not None:
             return y, gaps
-        if not can_refill(stale):
+        if not stale.can_refill:
             self._doubt_readings()
             return y, gaps
         gaps = gaps.copy()
-        gaps[~gaps] = stale
+        gaps[~gaps] = stale.flags
         return y, gaps
-
-    def _is_all_noise(self, y: Array) -> bool:
-        centred = floor.standardised(y[None, None])[0]
-        return bool(floor.noise_levels(centred, 1)[0] > _ALL_NOISE * centred.std() > 0)
 
     def _doubt_readings(self) -> None:
         cause = (
@@ -200,9 +192,9 @@ class Preparation:
 
     def _measure(self, row: int, y: Array, filled: Array) -> tuple[float, float]:
         """The noise level and its upper bound. What was filled in holds no noise."""
-        if y.size < FEWEST_SAMPLES or floor.is_coarse(y[~filled]):
+        if y.size < FEWEST_SAMPLES or stretches.is_coarse(y[~filled]):
             return float(floor.noise_levels(y[None, None, ~filled], self._workers)[0]), np.inf
-        kept = floor.noisy_part(y) & ~floor.in_long_runs(filled, _SHORTEST_HOLE)
+        kept = stretches.noisy_part(y) & ~stretches.in_long_runs(filled, _SHORTEST_HOLE)
         kept = kept if (kept & ~filled).any() else ~filled
         share, excerpt = float(np.sqrt(1 - filled[kept].mean())), y[kept]
         level = float(floor.noise_levels(excerpt[None, None], self._workers)[0]) / share
@@ -212,7 +204,7 @@ class Preparation:
         return level, float(quietest(excerpt[None])[0]) / share
 
     def _inspect_spectrum(self, y: Array, level: float) -> None:
-        if level > 0 and has_plateau(y, level):
+        if has_plateau(y, level):
             cause = (
                 "y holds what looks like noise in only a part of its spectrum, as after resampling "
                 "or filtering, and that is kept as signal"

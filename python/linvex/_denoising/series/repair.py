@@ -11,7 +11,8 @@ import scipy
 
 from linvex._denoising.series.colour import SAMPLES_PER_ORDER, autoregression
 from linvex._denoising.series.layout import FEWEST_SAMPLES
-from linvex._filtering.floor import noise_levels, runs
+from linvex._filtering.floor import noise_levels
+from linvex._filtering.stretches import runs
 from linvex._types import Array, from_doubles, unit_scale, width_of
 
 _ROUNDS, _ROUNDS_WITH_DRAWS = 5, 20

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 import scipy
-from numpy.lib.stride_tricks import sliding_window_view
 
-from linvex._filtering.floor import standardised
+from linvex._filtering.floor import LEAST_NOISE, frames_of, standardised
 from linvex._types import Array, width_of
 
 _SHORTEST_FRAME, _LONGEST_FRAME, _FEWEST_COEFFICIENTS = 128, 4096, 16
@@ -16,14 +15,9 @@ _MOST_REPEATS = 0.25  # of a frame's samples; more mean silence or clipping
 
 _BANDS, _FRAME, _MOST_FRAMES = 32, 256, 64
 _FEWEST_FOR_BANDS = 512
-_CLIFF, _RIPPLE = 100, 3  # ratios of power: from a plateau to the floor, and within a plateau
+_CLIFF, _RIPPLE = 100, 2  # ratios of power: from a plateau to the floor, and within a plateau
+_NARROWEST_PLATEAU = 4  # bands
 _QUARTILE_RATIOS = 0.3, 0.55  # the lower quartile of Gaussian noise's power is 0.42 of its median
-
-
-def _frames(signals: Array, length: int, most: int) -> Array:
-    """Half-overlapping frames, or fewer if they would be too many."""
-    hop = max((length + 1) // 2, (signals.shape[-1] - length) // most)
-    return sliding_window_view(signals, length, axis=-1)[..., ::hop, :]
 
 
 def quietest(signals: Array) -> Array:
@@ -35,7 +29,7 @@ def quietest(signals: Array) -> Array:
     n, width = signals.shape[-1], width_of(signals)
     bounds, length = np.full(len(signals), np.inf), min(n, _LONGEST_FRAME)
     while length >= min(max(n, 2 * _FEWEST_COEFFICIENTS), _SHORTEST_FRAME):
-        frames = _frames(centred, length, _MOST_SAMPLES // length)
+        frames = frames_of(centred, length, _MOST_SAMPLES // length)
         flat = (frames[..., 1:] == frames[..., :-1]).mean(axis=-1) > _MOST_REPEATS
         powers = np.abs(scipy.fft.dct(frames, norm="ortho")[..., : length - length // 8]) ** 2
         sums = powers[..., ::-1].cumsum(axis=-1)  # the loud end comes last, and spoils no digits
@@ -56,16 +50,20 @@ def has_plateau(signal: Array, level: float) -> bool:
 
     Resampling, compression and a sensor's own filter leave such noise.
     """
-    if signal.size < _FEWEST_FOR_BANDS:
+    if signal.size < _FEWEST_FOR_BANDS or np.mean(signal[1:] == signal[:-1]) > _MOST_REPEATS:
         return False
     (centred,), (size,) = standardised(signal[None])
     length = min(_FRAME, 2 ** int(math.log2(signal.size / 4)))
     taper = np.hanning(length)
-    spectra = scipy.fft.fft(_frames(centred, length, _MOST_FRAMES) * taper)
+    spectra = scipy.fft.fft(frames_of(centred, length, _MOST_FRAMES) * taper)
     powers = np.abs(spectra[:, : length // 2 * width_of(signal)]) ** 2 / (taper @ taper)
-    quartiles, medians = np.quantile(powers.T.reshape(_BANDS, -1), [0.25, 0.5], axis=1)
-    loud = np.sqrt(medians / _CLIFF) > level / size
-    ratios = quartiles[loud] / medians[loud]
-    steady = medians[loud][(ratios > _QUARTILE_RATIOS[0]) & (ratios < _QUARTILE_RATIOS[1])]
-    alike = (steady >= steady[:, None]) & (steady <= _RIPPLE * steady[:, None])
-    return bool(alike.sum(axis=1).max(initial=0) >= max(3, 0.4 * loud.sum()))
+    bands = powers.T.reshape(_BANDS, -1)
+    medians = np.median(bands, axis=1)
+    floor = max(medians.min(), min(max(level / size, LEAST_NOISE), 1) ** 2)
+    for first in range(_BANDS - _NARROWEST_PLATEAU + 1):
+        own = medians[first : first + _NARROWEST_PLATEAU]
+        if own.min() > max(_CLIFF * floor, own.max() / _RIPPLE):
+            quartile, median = np.quantile(bands[first : first + _NARROWEST_PLATEAU], [0.25, 0.5])
+            if _QUARTILE_RATIOS[0] < quartile / median < _QUARTILE_RATIOS[1]:
+                return True
+    return False
