@@ -65,5 +65,6 @@ for ax, case, estimator in zip(axes[:, 3], ("average", "worst"), (average, worst
     ax.plot([0, 1], [estimator.risk_bound] * 2, "C3", label=f"bound {estimator.risk_bound:.2f}")
     ax.axvline(1, color="0.7", linestyle=":")
     ax.set(title=f'case="{case}"', xlabel="gauge: the set ends at 1", ylabel="error of a tile")
+    ax.set_ylim(bottom=0)
     ax.legend(loc="lower right")
 save(figure, "deblurring")

@@ -11,6 +11,10 @@ Columns product(const Columns& a, bool flip_a, const Columns& b, bool flip_b) {
   Columns c({m, n});
   double* out = c.mutable_data();
   without_gil([&] {
+    if (n == 1 && a.size() > 0) {  // gemm would first copy the matrix
+      return blas::gemv(flip_a ? 'T' : 'N', a.shape(0), a.shape(1), 1, a.data(), a.shape(0),
+                        b.data(), 0, out);
+    }
     blas::gemm(flip_a ? 'T' : 'N', flip_b ? 'T' : 'N', m, n, k, 1, a.data(), a.shape(0), b.data(),
                b.shape(0), 0, out, m);
   });

@@ -79,6 +79,10 @@ WEIGHTS = np.linspace(1, 9, 8)
 SIMPLE_TERMS = {
     "l1": (lx.norms.L1(WEIGHTS), lambda x: WEIGHTS @ cp.abs(x)),
     "linf": ("linf", lambda x: cp.norm(x, "inf")),
+    "sum": (
+        lx.norms.L1() + 2 * lx.norms.TV(8),
+        lambda x: cp.norm1(x) + 2 * cp.norm1(cp.diff(x)),
+    ),
     "ridge": (lx.prox.PowerLoss(0.1, weight=30), lambda x: 15 * cp.sum_squares(x - 0.1)),
     "prox": (Distance(), lambda x: cp.norm(x - 1)),
     "function": (lambda x: (np.exp(x).sum(), np.exp(x)), lambda x: cp.sum(cp.exp(x))),

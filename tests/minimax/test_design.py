@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import linvex as lx
+from linvex._minimax.solver import design_solver
 from linvex.methods import Ctl
 from tests.constrained.reference import conjugate, lp, solve
 
@@ -125,12 +126,23 @@ def test_ctl_brackets_the_optimum(signals, loss, hinges, memory, setup, rng):
     assert estimator.method == "ctl"
 
 
-def test_a_large_design_needs_few_eigendecompositions():
-    """At this size the Hessian is in single precision."""
+@pytest.mark.parametrize(("method", "tol"), [("auto", 1e-6), ("ctl", 0.0465)])
+def test_a_large_design_needs_few_eigendecompositions(method, tol):
+    """At this size Newton's Hessians, and CTL's eigenvectors, are in single precision."""
     problem = lx.datasets.block_ellitope(256, 32)
-    estimator = lx.design_linear(problem.A, problem.signals, 0.196, tol=1e-6)
-    assert estimator.risk_bound == pytest.approx(4.537691 / 2, rel=2e-6)
-    assert estimator.n_products <= 10
+    estimator = lx.design_linear(problem.A, problem.signals, 0.196, method=method, tol=tol)
+    assert estimator.lower_bound - 1e-6 <= 4.537691 / 2 <= estimator.risk_bound + 1e-6
+    assert estimator.n_products <= 12
+
+
+def test_auto_tries_ctl_for_a_rough_gap_and_leaves_a_slow_one_to_newton(monkeypatch):
+    monkeypatch.setattr(design_solver, "_SMALLEST_FOR_CTL", 0)
+    monkeypatch.setattr(design_solver, "_HANDOVER_DECOMPOSITIONS", 2)
+    problem, methods = lx.datasets.block_ellitope(32, 32), []
+    estimator = lx.design_linear(
+        problem.A, problem.signals, 0.2, tol=0.03, callback=lambda e: methods.append(e.method)
+    )
+    assert (methods[0], methods[-1], estimator.status) == ("ctl", "newton", "optimal")
 
 
 def test_closed_forms(rng):

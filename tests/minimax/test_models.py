@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
@@ -53,6 +54,13 @@ def test_a_seminorm_joins_a_box_that_is_not_centred(as_form, rng):
     for signals in (lx.Ellitope.box(12, 0, 1) & smooth, smooth & lx.Ellitope.box(12, 0, 1)):
         assert_allclose(signals.gauge(points), expected, rtol=1e-9)
         assert lx.design_linear(A, signals, 0.1).risk_bound == pytest.approx(risk, rel=2e-4)
+
+
+def test_a_factor_and_a_covariance_may_be_operators_or_sparse(rng):
+    D, x = lx.operators.Gradient(6), rng.standard_normal(6)
+    assert lx.Ellitope.from_factors([D]).gauge(x) == pytest.approx(norm(np.diff(x)))
+    estimator = lx.design_linear(np.eye(2), BOX, scipy.sparse.diags([0.09, 0.16]))
+    assert estimator.risk_bound == pytest.approx(0.5, rel=1e-4)
 
 
 def test_two_unbounded_sets_may_have_a_bounded_intersection():

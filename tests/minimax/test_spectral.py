@@ -263,6 +263,18 @@ def test_the_risk_of_ones_own_filter(image_model):
     assert found.objective == pytest.approx(math.sqrt(energy + 0.01 * signals.n) / 2, rel=1e-9)
 
 
+@cases("A_name", ["blur", "complex filter"])
+@cases("H_name", ["blur", "complex filter"])
+def test_ones_own_filter_is_diagonal_whether_real_or_complex(H_name, A_name, rng):
+    case = Case(Fourier, A_name, (3, 4), rng)
+    H = OPERATORS[Fourier][H_name]((3, 4), rng)
+    fast = lx.risk_of(H, case.A, case.signals.shifted(1), 0.3)
+    slow = lx.risk_of(matrix(H), case.dense_A, case.dense_signals.shifted(1), 0.3)
+    assert fast.method == "closed-form"
+    assert fast.objective == pytest.approx(slow.objective, rel=2e-6)
+    assert_allclose(fast.x, slow.x, atol=1e-12)
+
+
 @cases("limit", [{"max_iter": 0}, {"time_limit": 0}, {"max_iter": 1, "epsilon": 0.1}])
 def test_a_design_that_is_cut_short_has_a_true_bound(limit, rng):
     case = Case(Fourier, "blur", (3, 4), rng, layers=2, target="blur")

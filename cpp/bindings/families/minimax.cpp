@@ -95,6 +95,7 @@ void bind_design(py::module_& module) {
 }
 
 void bind_recovery(py::module_& module) {
+  module.attr("FIRST_PENALTY") = RecoveryChunk::kFirstPenalty;
   module.def("verdicts", [](const Doubles& residuals, const Doubles& bounds, double tol) {
     Integers states(residuals.size());
     for (Index i = 0; i < states.size(); ++i)

@@ -2,6 +2,8 @@ from collections.abc import Sequence
 
 from linvex._types import Array
 
+FIRST_PENALTY: float
+
 class SupportFunction:
     def __init__(self, ranges: Sequence[tuple[int, float]]) -> None: ...
     def value(self, y: Array) -> float: ...

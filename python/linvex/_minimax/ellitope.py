@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from linvex._minimax.forms import LEAST_EIGENVALUE, Forms
 from linvex._minimax.learning import learn
 from linvex._minimax.spectral.bands import Bands, as_basis, as_energies, as_labels
-from linvex._minimax.vectors import Layout
+from linvex._minimax.vectors import Layout, entries
 from linvex._runtime import linalg
 from linvex._types import Array
 from linvex._validation import as_array, as_exponent, as_float, as_int, is_sparse, require_memory
@@ -78,15 +78,15 @@ def _stacked(parts: list[Array], p: float, name: str) -> Forms:
             f"{name} must hold at least one matrix, all of one size, got sizes {sizes or 'none'}"
         )
     n, diagonal = sizes.pop(), any(part.ndim == 1 for part in parts)
-    entries, columns, first = [], [], n * diagonal
+    values, columns, first = [], [], n * diagonal
     for part in parts:
         used = np.flatnonzero(part) if part.ndim == 1 else first + np.arange(len(part))
-        entries.append(part[used] if part.ndim == 1 else np.ones(used.size))
+        values.append(part[used] if part.ndim == 1 else np.ones(used.size))
         columns.append(used)
         first += used.size * (part.ndim == 2)
     starts = np.cumsum([0] + [used.size for used in columns])
     weights = scipy.sparse.csr_array(
-        (np.concatenate(entries), np.concatenate(columns), starts), (len(parts), first)
+        (np.concatenate(values), np.concatenate(columns), starts), (len(parts), first)
     )
     factor = np.concatenate([np.empty((0, n))] + [part for part in parts if part.ndim == 2])
     return Forms(weights, diagonal, factor, ((len(parts), as_exponent(p)),))
@@ -231,7 +231,9 @@ class Ellitope:
 
     @classmethod
     def from_factors(cls, factors: Iterable[ArrayLike], p: float = math.inf) -> Self:
-        """The ellitope with ``x' T_k x = ||factors[k] @ x||^2``; a factor may be a single row.
+        """The ellitope with ``x' T_k x = ||factors[k] @ x||^2``.
+
+        A factor is a matrix, a single row, or an operator such as `linvex.operators.Gradient`.
 
         Examples
         --------
@@ -240,10 +242,8 @@ class Ellitope:
         3.0
         """
         parts = [
-            np.atleast_2d(
-                as_array(f.toarray() if is_sparse(f) else f, name, ndim=(1, 2), real=True)
-            )
-            for name, f in _matrices(factors, "factors")
+            np.atleast_2d(as_array(entries(factor, name), name, ndim=(1, 2), real=True))
+            for name, factor in _matrices(factors, "factors")
         ]
         return cls._checked(_stacked(parts, p, "factors"), "factors")
 
@@ -391,10 +391,7 @@ class Ellitope:
         units = rows / tops[:, None]
         if self._bands is not None:
             return np.asarray(tops * np.sqrt(self._bands.values(units).max(axis=0)))
-        forms = self._forms
-        return np.asarray(
-            tops * np.sqrt(forms.size(forms.weights @ np.square(forms.rows(units.T))))
-        )
+        return np.asarray(tops * np.sqrt(self._forms.squared_gauges(units.T)))
 
     def __and__(self, other: "Ellitope") -> "Ellitope":
         if not isinstance(other, Ellitope):

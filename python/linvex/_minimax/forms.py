@@ -80,6 +80,10 @@ class Forms:
         )
         return largest
 
+    def squared_gauges(self, x: Array) -> Array:
+        """Of each column."""
+        return self.size(self.weights @ np.square(self.rows(x)))
+
     def mix(self, multipliers: Array) -> Array:
         """sum multipliers[k] T_k: its diagonal alone if all the forms are diagonal."""
         on_rows: Array = self.on_rows(multipliers)

@@ -8,13 +8,12 @@ import numpy as np
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.forms import Forms
 from linvex._minimax.noise import Noise
-from linvex._minimax.vectors import Layout, stacked
+from linvex._minimax.vectors import Layout, entries, stacked
 from linvex._types import Array
 from linvex._validation import TooLargeError, as_array, as_choice, is_sparse, require_memory
 from linvex.operators._base import Operator, as_operator
 
-# For refusing what cannot fit: the copies of a dense A or B, and the n by n matrices of a design.
-_DENSE_COPIES, _SQUARE_MATRICES = 4, 16
+_SQUARE_MATRICES = 16  # for refusing what cannot fit: the n by n matrices of a design
 _WAY_OUT = (
     "Nothing of that size is formed for a set with a transform (Ellitope.from_spectrum, or "
     "from_samples with transform=) that diagonalises the operators A and B, such as a Convolution "
@@ -47,13 +46,9 @@ class Matrix:
 
     def entries(self) -> Array:
         """They may be the caller's own."""
-        size = 8 * _DENSE_COPIES * (1 + self.is_complex) * math.prod(self.shape)
-        require_memory(size, f"{self._name} as a dense matrix")
         if self.operator is None:
             return np.asarray(self._given)
-        if is_sparse(self._given):
-            return as_array(self._given.toarray(), self._name)
-        return as_array(self.operator @ np.eye(self.shape[1]), self._name)
+        return as_array(entries(self._given, self._name), self._name)
 
     def real_rows(self) -> Array:
         return stacked(self.entries().T).T if self.is_complex else self.entries()

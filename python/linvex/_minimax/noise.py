@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from linvex._minimax import forms
-from linvex._minimax.vectors import Layout
+from linvex._minimax.vectors import Layout, entries
 from linvex._runtime import linalg
 from linvex._types import Array
 from linvex._validation import as_array, as_float
@@ -29,7 +29,8 @@ class Noise:
         if np.isscalar(sigma) or sigma is None or getattr(sigma, "ndim", None) == 0:
             self.sigma = self.levels = self.level = as_float(sigma, "sigma", above=0)
             return
-        given, m = as_array(sigma, "sigma", real=not observed.is_complex), observed.size
+        given = as_array(entries(sigma, "sigma"), "sigma", real=not observed.is_complex)
+        m = observed.size
         if given.shape == (m, m):
             self.sigma = given.copy()
             deviations = self._read_covariance(given)

@@ -82,6 +82,10 @@ class RecoveryBasis:
         except np.linalg.LinAlgError:
             raise ValueError("signals is too close to unbounded for double precision") from None
         self.vectors = forms.divide(root, vectors, transpose=True)
+        self._signals = signals
+        self._ridge = linalg.matmul(
+            self.vectors / (curvatures + len(D) / core.FIRST_PENALTY), image.T
+        )
         # Errors in D x, for x in the set; a typical x has entries of about the roots of `reach`.
         terms = np.linalg.norm(D * np.sqrt(forms.reach(root)), axis=1)
         self.rounding = ROUNDING * float(terms.max())
@@ -95,6 +99,17 @@ class RecoveryBasis:
             entries.row.astype(np.int64),
             signals.ranges,
         )
+
+    def first_step(self, contrasts: Array) -> Array:
+        """The method's first signals, in columns: a ridge estimate, scaled into the set."""
+        signals = linalg.matmul(self._ridge, contrasts.T)
+        signals /= np.sqrt(np.maximum(self._signals.squared_gauges(signals), 1))
+        return signals
+
+    def residuals(self, contrasts: Array, signals: Array) -> Array:
+        misfits = linalg.matmul(self.D, signals)
+        misfits -= contrasts.T
+        return np.asarray(np.abs(misfits, out=misfits).max(axis=0))
 
 
 class Request(NamedTuple):
@@ -188,27 +203,42 @@ class DenseRecovery(RecoverySolver):
         super().__init__(request, n, chunk, controls)
         self._make_basis = basis
         self._native: core.Recovery | None = None
+        self._first: Array | None = None
         if controls.deadline == math.inf:
             self._begin()  # here BLAS still has all its threads
 
-    def _begin(self) -> core.Recovery:
-        self._basis, controls = self._make_basis(), self._controls
-        self._rounding += self._basis.rounding
-        inputs = self._basis.native, self._contrasts, self._rounding
-        outputs = self._x, self._residual, self._lower, self._iterations
-        self._native = core.Recovery(
-            *inputs, *outputs, self._chunk, controls.tol, controls.max_iter, controls.workers
-        )
-        return self._native
+    def _begin(self) -> None:
+        """The first step is one product, and settles most observations."""
+        basis, controls = self._make_basis(), self._controls
+        with np.errstate(all="ignore"):
+            first = basis.first_step(self._contrasts)
+            residual = basis.residuals(self._contrasts, first)
+        self._rounding += basis.rounding
+        settled = (residual < self._residual) & (residual + self._rounding <= 1)
+        settled &= controls.max_iter > 0
+        self._residual[settled], self._iterations[settled] = residual[settled], 1
+        self._basis, self._first, self._open = basis, first.T, np.flatnonzero(~settled)
+        if self._open.size:
+            inputs = basis.native, self._contrasts, self._rounding
+            outputs = self._x, self._residual, self._lower, self._iterations
+            self._native = core.Recovery(
+                *inputs, *outputs, self._chunk, controls.tol, controls.max_iter, controls.workers
+            )
 
     def advance(self, steps: int, seconds: float) -> Progress:
-        self._done = (self._native or self._begin()).advance(seconds)
+        if self._first is None:
+            self._begin()
+        self._done = self._native.advance(seconds) if self._native else self.n_tasks or 0
         return self.certify()
 
     def _signals(self) -> tuple[Array, Array]:
-        if self._native is None:
-            return self._x.copy(), self._residual.copy()
-        # The method's residuals, which are in its own basis, give way to those of the signals.
-        signals = linalg.matmul(self._basis.vectors, self._x.T)
-        misfits = self._contrasts.T - linalg.matmul(self._basis.D, signals)
-        return signals.T, np.abs(misfits).max(axis=0)
+        residual = self._residual.copy()
+        if self._first is None:
+            return self._x.copy(), residual
+        signals, rows = self._first.copy(), self._open
+        if rows.size:
+            # The method's residuals, which are in its own basis, give way to those of the signals.
+            found = linalg.matmul(self._basis.vectors, self._x[rows].T)
+            signals[rows] = found.T
+            residual[rows] = self._basis.residuals(self._contrasts[rows], found)
+        return signals, residual

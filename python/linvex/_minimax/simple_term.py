@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linvex._minimax.forms import ROUNDING
-from linvex._minimax.vectors import length
+from linvex._minimax.vectors import entries, length
 from linvex._types import Array
 from linvex._validation import as_array
+from linvex.norms._analysis import TV, Analysis, Sum, terms_of
 from linvex.norms._builtin import Structure
 from linvex.norms._gauge import CheckedMethods, as_norm
+from linvex.operators import Identity
 from linvex.prox import PowerLoss
 
 # A prox that moves x by this share of the domain gives a slope at about x, to half of the digits.
@@ -46,6 +48,8 @@ def as_term(simple: Any, widths: Array) -> Term:
         return _from_function(lambda x: (simple.value(x.copy()), simple.gradient(x)), n)
     if hasattr(simple, "value") and hasattr(simple, "prox"):
         return _FromProx(simple, widths)
+    if isinstance(simple, TV | Sum):
+        return _sum_of_norms(simple, widths)
     if callable(simple):
         return _from_function(simple, n)
     raise TypeError(
@@ -75,6 +79,28 @@ def _weighted_l1(norm: Any, n: int) -> Term:
             raise ValueError("simple must be finite on the domain; put x >= 0 into the box")
         slope = np.copysign(weights, x)
         return Tangents(slope * x, slope * x, slope)
+
+    return tangents
+
+
+def _sum_of_norms(prior: TV | Sum, widths: Array) -> Term:
+    """Each norm of D x gives its tangents through D'."""
+    n, terms = widths.size, []
+    try:
+        with_operators = Analysis(Identity(n), prior)
+    except ValueError as error:
+        raise ValueError(f"simple must be a norm of {n} entries, but {error}") from None
+    for weight, norm, operator, _ in terms_of(with_operators):
+        D = as_array(entries(operator, "simple"), "the operators in simple", real=True)
+        terms.append((weight * D, as_term(norm, weight * np.abs(D) @ widths)))
+
+    def tangents(x: Array) -> Tangents:
+        parts = [(D, term(D @ x)) for D, term in terms]
+        return Tangents(
+            np.array([sum(part.values.sum() for _, part in parts)]),
+            np.array([sum(part.heights.sum() for _, part in parts)]),
+            np.sum([part.slope @ D for D, part in parts], axis=0),
+        )
 
     return tangents
 

@@ -1,12 +1,26 @@
 """The caller's vectors, which may be complex or have a shape, as the real rows of a design."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from linvex._types import Array, unit_scale
-from linvex._validation import as_array
+from linvex._validation import as_array, is_sparse, require_memory
+from linvex.operators._base import as_operator
+
+_DENSE_COPIES = 4  # for refusing what cannot fit: those that a design makes of a matrix
+
+
+def entries(matrix: Any, name: str) -> Any:
+    """A sparse matrix or an operator as an array; anything else as it is."""
+    if not (is_sparse(matrix) or hasattr(matrix, "matvec")):
+        return matrix
+    size = _DENSE_COPIES * max(np.dtype(getattr(matrix, "dtype", float)).itemsize, 8)
+    require_memory(size * math.prod(matrix.shape), f"{name} as a dense matrix")
+    if is_sparse(matrix):
+        return matrix.toarray()
+    return as_operator(matrix, name) @ np.eye(matrix.shape[1])
 
 
 def stacked(rows: Array) -> Array:

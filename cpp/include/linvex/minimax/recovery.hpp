@@ -30,7 +30,7 @@ struct RecoveryData {
   const double* c;
   const double* rounding;  // how far a residual may be from the one that the caller computes
   double *x, *residual, *lower_bound;
-  Index* iterations;
+  Index* iterations;  // an observation that has any at the start is settled
 };
 
 // A residual of 1 has the full guarantee. Above that, the gap decides.
@@ -41,6 +41,10 @@ inline State recovery_verdict(double residual, double bound, double tol) {
 
 class RecoveryChunk {
  public:
+  // With this r1, over the rows of D, the first step is a ridge estimate that already fits most
+  // observations.
+  static constexpr double kFirstPenalty = 30;
+
   RecoveryChunk(const RecoveryModel& model, RecoveryData data, Index first, Index last, double tol,
                 Index max_iter)
       : model_(model),
@@ -51,22 +55,22 @@ class RecoveryChunk {
         n_(model.d.cols()),
         stacked_rows_(model.factors.size()),
         l1_(Blocks(m_, 1)) {
-    const Index count = last - first;
     for (Index i = first; i < last; ++i) {
+      if (data.iterations[i] > 0) continue;
       Iterate start{Vector(target(i)), Vector::Zero(m_), Vector::Zero(stacked_rows_),
                     Vector::Zero(stacked_rows_)};
       live_.push_back({std::move(start), i, kFirstPenalty / double(m_), 1});
     }
-    points_.resize(n_, count);
-    work_.resize(n_, count);
-    images_.resize(m_, count);
-    row_values_.resize(model.rows.rows(), count);
+    points_.resize(n_, count());
+    work_.resize(n_, count());
+    images_.resize(m_, count());
+    row_values_.resize(model.rows.rows(), count());
   }
 
   // One iteration; false once every observation is finished.
   bool step() {
     ++steps_;
-    if (steps_ > max_iter_) return false;
+    if (steps_ > max_iter_ || live_.empty()) return false;
     adjoint([](const Column& s) { return Vector(s.r1 * s.a - s.u); },
             [](const Column& s) { return Vector(s.r2 * s.z - s.v); }, points_);
     for (Index j = 0; j < count(); ++j)
@@ -83,8 +87,6 @@ class RecoveryChunk {
   }
 
  private:
-  // With this r1 the first step is a ridge estimate that already fits most observations.
-  static constexpr double kFirstPenalty = 30;
   static constexpr Index kStepsPerBound = 10;      // a bound costs most of a step
   static constexpr Index kStepsPerRebalance = 20;  // the multipliers settle in about as many
   static constexpr Index kLastBySize = 100;        // most observations need no more steps

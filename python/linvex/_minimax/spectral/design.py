@@ -160,6 +160,11 @@ class SpectralModel:
         if isinstance(contrast, ChainOperator):
             return contrast._chain if contrast._chain.reader.basis == self._bands.basis else None
         reader = _map_of(given, self._bands) if given.shape[1] == self._bands.basis.n else None
+        if isinstance(reader, Filters) and given.is_complex != self._model.observed.is_complex:
+            # A real observation meets only the real parts of H, and a real H only its real parts.
+            gains = reader.gains
+            fitted = gains[: len(gains) // 2] if given.is_complex else np.vstack([gains, 0 * gains])
+            reader = replace(reader, gains=fitted)
         return reader and Chain(reader, Filters.identity(self._bands.basis))
 
 

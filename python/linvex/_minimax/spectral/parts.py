@@ -133,8 +133,15 @@ class SpectralParts:
     def contrasts(self, rows: Array) -> Array:
         return self.chain.down(rows)
 
+    @functools.cached_property
+    def _wants_the_signal(self) -> bool:
+        gains = self.target.gains
+        return isinstance(self.target, Filters) and len(gains) == 1 and bool((gains == 1).all())
+
     def estimates(self, signals: Array) -> Array:
         """B x for each row."""
+        if self._wants_the_signal:
+            return signals.copy()
         forward = self.target.basis.forward
         return np.concatenate([self.target.apply(forward(part)) for part in chunks(signals)])
 

@@ -9,6 +9,7 @@ from linvex._types import Array
 from linvex.operators import Convolution
 from linvex.operators._base import Operator
 from linvex.operators._spectral import spectral_form
+from linvex.operators._traits import Transform
 
 _MOST_OFF_AN_INDEX = 0.01  # a ratio that is farther from an integer is no coefficient's index
 
@@ -21,7 +22,9 @@ def diagonal_map(operator: Operator, basis: Basis) -> Map | None:
     is_circular = isinstance(operator, Convolution) and operator._mode == "circular"
     if is_circular and basis == Basis("dft", operator._input_shape):
         return _as_filters(operator, basis)
-    for read in (_as_samples, _as_filters):
+    last = (operator._pieces() or [None])[-1]
+    gives_signals = isinstance(last, Transform) and last.inverse
+    for read in (_as_filters, _as_samples) if gives_signals else (_as_samples, _as_filters):
         found = read(operator, basis)
         if found is not None and _agrees(found, operator):
             return found
