@@ -1,4 +1,4 @@
-"""Other solvers of a Lasso or a path. Each takes a tolerance of its own, and returns the answers."""
+"""Other solvers of a Lasso or a path. Each takes its own tolerance, and returns the answers."""
 
 import importlib.util
 import warnings
@@ -47,7 +47,7 @@ def _celer_tasks(problem: Problem, tol: float) -> list[np.ndarray]:
 
 
 def _spams(problem: Problem, tol: float) -> list[np.ndarray]:
-    """One exact homotopy, on the Gram matrix if A is tall. Its kinks give every penalty's answer."""
+    """One exact homotopy, on the Gram matrix if A is tall. Its kinks give all the answers."""
     A, b, penalties = problem.A, np.asfortranarray(problem.b[:, None]), problem.penalties
     correlation = A.T @ b
     tall = A.shape[0] > A.shape[1]

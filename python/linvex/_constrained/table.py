@@ -72,6 +72,7 @@ def _paper_flips(traits: Traits, options: methods.Flips) -> list[Stage]:
 
 _SMALLEST_SUPPORT_LIMIT = 20  # even a very tall matrix has room for so many columns
 _PIVOTS_PER_PRODUCT = 400  # pivots cost k^2 each, and lose to products once k^3 passes this m n
+_CROWDED_SUPPORT = 380  # they beat sweeps up to about twice this, so it is the time to look ahead
 _PRODUCTS_FOR_JOINT_GRAM = (
     100  # in multiplications; blocked, they take as long as some twenty steps
 )
@@ -140,7 +141,10 @@ def _pivots_opening(traits: Traits) -> list[Stage]:
     most = (_PIVOTS_PER_PRODUCT * traits.m * traits.n) ** (1 / 3)
     if not traits.stored:  # a joint problem, whose Gram matrix pivots form once for each channel
         most = math.sqrt(_PRODUCTS_FOR_JOINT_GRAM * traits.entries / traits.m)
-    return [stage("active-set", largest_support=min(round(most), _largest_support(traits)))]
+    may_double = traits.by_blocks and traits.short_side > 2 * _CROWDED_SUPPORT
+    crowded_from = _CROWDED_SUPPORT if may_double and not traits.exact else math.inf
+    largest = min(round(most), _largest_support(traits))
+    return [stage("active-set", largest_support=largest, crowded_from=crowded_from)]
 
 
 _SLOW_RUN = 1000  # iterations, after which an operator's pivots get a second hearing
@@ -150,7 +154,7 @@ _WORTH_OF_SLOW_RUN = 8 * _SLOW_RUN  # products: such a run is seldom a quarter d
 def _pivots(traits: Traits, options: object) -> list[Stage]:
     if options is None and not traits.factorisable:
         return [_wary_pivots(traits, _WORTH_OF_SLOW_RUN)]
-    return [stage("active-set", largest_support=_largest_support(traits))]
+    return [stage("active-set", largest_support=_largest_support(traits), crowded_from=math.inf)]
 
 
 def _pivots_cost(traits: Traits) -> float:

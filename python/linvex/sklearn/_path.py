@@ -116,8 +116,8 @@ class Penalised:
         """`lasso_path`, one result at a time and without its warning.
 
         The gap allowed is `tol` times the cost of x = 0, half of scikit-learn's, so the relative
-        one may grow as the cost falls. That takes a new solver, which a tall problem cannot afford: it
-        would form its Gram matrix again.
+        one may grow as the cost falls. That takes a new solver, which a tall problem cannot afford:
+        it would form its Gram matrix again.
         """
         model, target = model_for(self.design.A, b, self._settings.norm)
         allowed, tol, done = self._tol * float(np.vdot(b, b)) / 2, self._tol, 0

@@ -29,7 +29,7 @@ class BlockDescent : public WorkingSetMethod {
     set_.nonneg = problem.norm().form().nonneg;
     set_.target_squared = problem.target().squaredNorm();
     if (matrix_.stored().sparse) selection_.rank_by_reach(problem.column_norms());
-    top_ = problem.offer_correlated(problem.target(), problem.correlation());
+    top_ = problem.norm().dual(problem.correlation());
     lowest_floor_ = std::max(kBelowRounding * top_, kNearZero);
     start_from_best();
   }

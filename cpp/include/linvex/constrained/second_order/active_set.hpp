@@ -16,17 +16,20 @@ namespace linvex {
 
 class ActiveSet final : public WorkingSetMethod {
  public:
-  // It stalls when the support outgrows `largest_support`, beyond which pivots are too dear, or
-  // when an outlook is against them.
-  ActiveSet(RecoveryProblem& problem, Index largest_support,
-            std::optional<PivotOutlook> outlook = std::nullopt)
+  // It stalls where pivots would be too dear.
+  struct Limits {
+    Index largest_support;
+    double crowded_from = kInfinity;  // a support from which as many violators are too many
+    std::optional<PivotOutlook> outlook = std::nullopt;
+  };
+
+  ActiveSet(RecoveryProblem& problem, Limits limits)
       : WorkingSetMethod(problem.progress),
         problem_(problem),
         weights_(problem.norm()),
         m_(problem.matrix().rows()),
         n_(problem.matrix().cols()),
-        largest_support_(largest_support),
-        outlook_(outlook),
+        limits_(limits),
         products_before_(progress_.products),
         pivoting_(problem.ridge() > 0 ? n_ : std::min(m_, n_), weights_.nonneg()),
         columns_(problem, weights_),
@@ -74,8 +77,9 @@ class ActiveSet final : public WorkingSetMethod {
     floor_ = std::min(floor_, (quiet ? kQuietFloorCut : kFloorCut) * dual_norm_);
     floor_ = std::max(floor_, lowest_floor_);
     const Index violators = score_candidates();
-    const Index spent = progress_.products - products_before_;
-    if (outlook_ && !outlook_->allows(pivoting_.size(), violators, fall(), spent)) return false;
+    const Index spent = progress_.products - products_before_, k = pivoting_.size();
+    if (double(k) >= limits_.crowded_from && violators > k) return false;
+    if (limits_.outlook && !limits_.outlook->allows(k, violators, fall(), spent)) return false;
     extend(choose_candidates(violators));
     return true;
   }
@@ -102,7 +106,7 @@ class ActiveSet final : public WorkingSetMethod {
     problem_.offer_primal(point_, image_);
     is_rough_ = price_roughly();
     if (!is_rough_) price_exactly();
-    if (progress_.state == State::running && pivoting_.size() > largest_support_) {
+    if (progress_.state == State::running && pivoting_.size() > limits_.largest_support) {
       progress_.state = State::stalled;
     }
   }
@@ -214,7 +218,7 @@ class ActiveSet final : public WorkingSetMethod {
   // Starts from a point if its support is small enough to factorise.
   void adopt(In start) {
     const Indices support = nonzero_positions(start);
-    const Index largest = std::min({m_, largest_support_, kLargestAdopted});
+    const Index largest = std::min({m_, limits_.largest_support, kLargestAdopted});
     if (support.empty() || std::ssize(support) > largest) return;
     extend(support);
     for (Index slot = 0; slot < set_.end; ++slot) {
@@ -227,8 +231,8 @@ class ActiveSet final : public WorkingSetMethod {
 
   RecoveryProblem& problem_;
   EntryWeights weights_;
-  Index m_, n_, largest_support_, rounds_ = 0;
-  std::optional<PivotOutlook> outlook_;
+  Index m_, n_, rounds_ = 0;
+  Limits limits_;
   Index products_before_;
   double ridge_ = problem_.ridge();
   Pivoting pivoting_;
@@ -243,19 +247,21 @@ class ActiveSet final : public WorkingSetMethod {
   double level_ = 0;       // above which a column violates
 };
 
-inline const RecoveryMethod kActiveSet("active-set", Patience::kExact,
-                                       [](RecoveryProblem& problem,
-                                          const MethodOptions& given) -> StepperPtr {
-                                         return std::make_unique<ActiveSet>(
-                                             problem, given.count("largest_support"));
-                                       });
+inline const RecoveryMethod kActiveSet(
+    "active-set", Patience::kExact,
+    [](RecoveryProblem& problem, const MethodOptions& given) -> StepperPtr {
+      return std::make_unique<ActiveSet>(
+          problem, ActiveSet::Limits{given.count("largest_support"), given.number("crowded_from")});
+    });
 
 inline const RecoveryMethod kWaryActiveSet(
     "wary-active-set", Patience::kExact,
     [](RecoveryProblem& problem, const MethodOptions& given) -> StepperPtr {
       const PivotOutlook outlook(problem, {.product_time = given.number("product_time"),
                                            .least_worth = given.number("least_worth")});
-      return std::make_unique<ActiveSet>(problem, given.count("largest_support"), outlook);
+      return std::make_unique<ActiveSet>(
+          problem,
+          ActiveSet::Limits{.largest_support = given.count("largest_support"), .outlook = outlook});
     });
 
 }  // namespace linvex

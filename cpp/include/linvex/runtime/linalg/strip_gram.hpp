@@ -13,7 +13,7 @@ enum class Order { by_rows, by_columns };
 template <class Number, class Fill>
 void strip_gram(Index rows, Index cols, Order order, Fill fill, Matrix& out) {
   static const Routine syrk(std::is_same_v<Number, float> ? "ssyrk" : "dsyrk");
-  constexpr Index kStrip = 640;  // twice the depth of BLAS's own blocks; it stays in cache
+  constexpr Index kStrip = 1280;  // four of BLAS's own blocks; it stays in the last cache
   using Numbers = Eigen::Matrix<Number, Eigen::Dynamic, Eigen::Dynamic>;
   // Our own products spare BLAS's two packed copies, as long as a strip stays near the processor.
   constexpr Index kMostOwnColumns = 512;
