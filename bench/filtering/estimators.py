@@ -1,22 +1,23 @@
-"""The four estimators against conic solvers and a textbook FISTA, and the operator alone."""
+"""The four estimators against first-order methods, celer and conic solvers; the operator alone."""
 
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import celer
 import cvxpy as cp
 import numpy as np
-import pyfftw
 import scipy.fft
 import scipy.linalg
 import scipy.signal
 
 import linvex as lx
 from bench.conic import conic
+from bench.filtering.first_order import PlannedOperator, best_first_order
 from bench.harness import Row, SelfTimed, loosest, median_time, race, timed
 from linvex._core import filtering as core
 
-TOL = 1e-4
+TOL, TARGET = 1e-4, 10
 SCENARIOS = {
     "Random-4": lx.datasets.random_tones,
     "Coherent-2": lx.datasets.coherent_tones,
@@ -52,7 +53,7 @@ def accuracy_check(y: np.ndarray, options: dict) -> Callable[[np.ndarray], bool]
         bound = (c - radius * g) ** 2 / (2 * v2) if is_ls else (c - radius * g) / v1
 
     def check(u: np.ndarray) -> bool:
-        u = u * min(1, radius / np.abs(u).sum())
+        u = u.astype(complex) / max(1, np.abs(u).sum(dtype=float) / radius)
         r = np.abs(dft(scipy.signal.fftconvolve(y, scipy.fft.ifft(u, norm="ortho"), "valid") - b))
         return ((r @ r / 2 if is_ls else r.max()) + penalty * np.abs(u).sum()) * (1 - TOL) <= bound
 
@@ -64,14 +65,29 @@ def ours(y: np.ndarray, options: dict) -> SelfTimed:
     return SelfTimed(dft(result.filter), seconds)
 
 
-def conic_row(name: str, y: np.ndarray, options: dict) -> Row:
+def dense_form(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     m = (y.size + 1) // 2
     F = scipy.linalg.dft(m, "sqrtn")
-    A = F @ scipy.linalg.toeplitz(y[m - 1 :], y[m - 1 :: -1]) @ F.conj().T
+    return F @ scipy.linalg.toeplitz(y[m - 1 :], y[m - 1 :: -1]) @ F.conj().T, F @ y[m - 1 :]
+
+
+def group_lasso(y: np.ndarray, penalty: float, check: Callable) -> Callable | None:
+    """celer on the real form of the matrix, which it is not charged for."""
+    A, b = dense_form(y)
+    X = np.asfortranarray(np.kron(A.real, np.eye(2)) + np.kron(A.imag, [[0, -1], [1, 0]]))
+
+    def solve(tol: float) -> np.ndarray:
+        model = celer.GroupLasso(2, penalty / len(X), tol=tol, fit_intercept=False)
+        return model.fit(X, b.view(float)).coef_.view(complex)
+
+    return loosest(solve, 10.0 ** np.arange(-2, -9, -0.5), check)
+
+
+def conic_solvers(y: np.ndarray, options: dict, check: Callable) -> dict[str, Callable | None]:
+    (A, b), m = dense_form(y), (y.size + 1) // 2
     u, r = cp.Variable((2, m)), cp.Variable((2, m))
     size = cp.sum(cp.norm(u, axis=0))
     fit = cp.sum_squares(r) / 2 if options["fit"] == "ls" else cp.max(cp.norm(r, axis=0))
-    b = dft(y[m - 1 :])
     constraints = [
         r[0] == A.real @ u[0] - A.imag @ u[1] - b.real,
         r[1] == A.imag @ u[0] + A.real @ u[1] - b.imag,
@@ -79,8 +95,7 @@ def conic_row(name: str, y: np.ndarray, options: dict) -> Row:
     if "radius" in options:
         constraints.append(size <= options["radius"] / math.sqrt(m))
     model = cp.Problem(cp.Minimize(fit + options.get("penalty", 0) * size), constraints)
-    check = accuracy_check(y, options)
-    peers = {
+    return {
         solver: loosest(
             partial(conic, model, lambda: [1, 1j] @ u.value, solver),
             10.0 ** np.arange(-3, -8, -1),
@@ -88,91 +103,35 @@ def conic_row(name: str, y: np.ndarray, options: dict) -> Row:
         )
         for solver in ("CLARABEL", "SCS")
     }
-    return race(name, partial(ours, y, options), peers, check, target=100, budget=0.3)
 
 
 def small(quick: bool) -> Iterator[Row]:
+    """The conic solvers are far behind, and take seconds; they run in one scenario."""
     for seed, (scenario, draw) in enumerate(SCENARIOS.items()):
         signal = draw(601, seed=seed)
         for name, options in estimators(301, signal.sigma).items():
-            if not quick or (seed == 0 and name == "Pen-LS"):
-                yield conic_row(f"{name}, n = 300, {scenario}", signal.y, options)
-
-
-class PlannedOperator:
-    """A and its adjoint as four transforms planned by pyFFTW."""
-
-    def __init__(self, y: np.ndarray) -> None:
-        self.m, length = (y.size + 1) // 2, scipy.fft.next_fast_len(y.size, real=True)
-        self.gains = scipy.fft.fft(y, length) / (length * self.m)
-        self.short, self.long = (
-            [pyfftw.zeros_aligned(n, complex) for _ in "ab"] for n in (self.m, length)
-        )
-        self.plans = [
-            pyfftw.FFTW(*arrays, direction=direction, flags=["FFTW_MEASURE"])
-            for arrays, direction in [
-                (self.short, "FFTW_BACKWARD"),
-                (self.long, "FFTW_FORWARD"),
-                (self.long[::-1], "FFTW_BACKWARD"),
-                (self.short, "FFTW_FORWARD"),
-            ]
-        ]
-        pyfftw.forget_wisdom()  # linvex shares this copy of FFTW, and must not profit
-
-    def __call__(self, v: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        taps, valid = slice(self.m), slice(self.m - 1, 2 * self.m - 1)
-        self.short[0][:] = v
-        self.plans[0].execute()
-        self.long[0][:] = 0
-        self.long[0][valid if adjoint else taps] = self.short[1]
-        self.plans[1].execute()
-        self.long[1] *= self.gains.conj() if adjoint else self.gains
-        self.plans[2].execute()
-        self.short[0][:] = self.long[0][taps if adjoint else valid]
-        self.plans[3].execute()
-        return self.short[1].copy()
-
-
-def textbook_fista(y: np.ndarray, penalty: float, check: Callable) -> SelfTimed:
-    """Stopped as soon as it is accurate, and charged neither for that test nor for planning."""
-    A = PlannedOperator(y)
-    b, step = dft(y[A.m - 1 :]), np.abs(A.gains * A.gains.size * A.m).max() ** -2.0
-    state = [np.zeros(A.m, complex), np.zeros(A.m, complex), 1.0]
-
-    def ten_steps() -> None:
-        x, w, t = state
-        for _ in range(10):
-            z = w - step * A(A(w) - b, adjoint=True)
-            new = z * np.maximum(1 - step * penalty / np.maximum(np.abs(z), 1e-300), 0)
-            t, old = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
-            x, w = new, new + (old - 1) / t * (new - x)
-        state[:] = x, w, t
-
-    seconds = timed(ten_steps)[1]
-    while not check(state[0]) and seconds < 120:
-        seconds += timed(ten_steps)[1]
-    return SelfTimed(state[0], seconds)
+            if quick and seed > 0:
+                continue
+            y, check = signal.y, accuracy_check(signal.y, options)
+            peers = best_first_order(y, options, check, limit=0.5)
+            if name == "Pen-LS":
+                peers["celer"] = group_lasso(y, options["penalty"], check)
+            if seed == 0 and not quick:
+                peers |= conic_solvers(y, options, check)
+            run = partial(ours, y, options)
+            yield race(f"{name}, n = 300, {scenario}", run, peers, check, target=TARGET, budget=0.3)
 
 
 def large(quick: bool) -> Iterator[Row]:
-    for seed, (scenario, draw) in enumerate(SCENARIOS.items()):
-        signal = draw(2 * 65536 + 1, seed=seed)
+    """The peers race at 2^16 taps, the length that suits them best. One tap more is a prime."""
+    for n in (65535, 65536):
+        signal = lx.datasets.random_tones(2 * n + 1, seed=0)
         y, operator = signal.y, core.operator(signal.y.view(float), 2)
-        product = median_time(partial(operator.multiply, y[None, :65537].view(float), False), 5)
-        for name, options in estimators(65537, signal.sigma).items():
-            if seed > 0 and (quick or name != "Pen-LS"):
-                continue
-            check, peers = accuracy_check(y, options), {}
-            if name == "Pen-LS" and not quick:
-                peers["FISTA"] = partial(textbook_fista, y, options["penalty"], check)
-            row = race(
-                f"{name}, n = 65536, {scenario}",
-                partial(ours, y, options),
-                peers,
-                check,
-                target=100,
-                rounds=3,
-            )
+        product = median_time(partial(operator.multiply, y[None, : n + 1].view(float), False), 5)
+        for name, options in estimators(n + 1, signal.sigma).items():
+            check, run = accuracy_check(y, options), partial(ours, y, options)
+            peers = {} if quick or n == 65536 else best_first_order(y, options, check, limit=15)
+            row = race(f"{name}, n = {n}, Random-4", run, peers, check, target=TARGET, rounds=3)
             row.floor = product * lx.fit_filter(y, **options).n_products
             yield row
 
