@@ -14,22 +14,22 @@ namespace linvex {
 
 class StepModel {
  public:
+  using View = Eigen::Map<const Matrix>;
+
   // `hessian` is that of all but psi and the barrier, at y and for the weight `last_e`.
-  StepModel(const SupportFunction& psi, In y, In theta, Eigen::Map<const Matrix> d, In tilt,
-            Matrix hessian, double last_e)
+  StepModel(const SupportFunction& psi, In y, In theta, View d, In tilt, View hessian,
+            double last_e)
       : psi_(psi),
         d_(d),
+        given_(hessian),
         y_(y),
         theta_(theta),
         tilt_(tilt),
         duals_(last_e * y.cwiseInverse()),
-        rest_(std::move(hessian)),
-        at_(y.size()) {
-    // The shared Hessian may be 9 % short, and R must stay semidefinite.
-    constexpr double kSurelyIncluded = 0.9;
-    add_hinges(rest_, -kSurelyIncluded, last_e);
-    blas::mirror_lower(rest_.data(), y_.size());
-  }
+        included_(kSurelyIncluded * curvatures(last_e)),
+        used_(included_),
+        smooth_(hessian),
+        at_(y.size()) {}
 
   // The point that primal-dual steps reach. Each of them lowers the model.
   Vector minimise(double e) {
@@ -40,24 +40,42 @@ class StepModel {
 
  private:
   static constexpr double kToBoundary = 0.99;  // the share of the way to zero that a step may go
+  // Of the hinges' curvature: the shared Hessian may be 9 % short, and R must stay semidefinite.
+  static constexpr double kSurelyIncluded = 0.9;
 
   static double longest_step(In x, In dx) {
     return kToBoundary / std::max((-dx.cwiseQuotient(x)).maxCoeff(), kToBoundary);
   }
 
-  // Adds factor d diag(h'') d' to the lower triangle.
-  void add_hinges(Matrix& hessian, double factor, double e) const {
-    Matrix scaled(d_.rows(), d_.cols());
-    for (Index i = 0; i < d_.cols(); ++i) {
-      const SmoothHinge h(theta_[i], e);
-      scaled.col(i) = d_.col(i) * std::sqrt(e / (square(h.a) + square(h.excess)));
-    }
-    blas::gram('N', d_.rows(), d_.cols(), factor, scaled.data(), d_.rows(), 1, hessian.data(),
-               d_.rows());
+  Vector curvatures(double e) const {
+    return theta_.unaryExpr([e](double theta) {
+      const SmoothHinge h(theta, e);
+      return e / (square(h.a) + square(h.excess));
+    });
   }
 
-  template <class Dense>
-  static Vector times(char op, const Dense& a, In x) {
+  // A Hessian only steers the steps, so it follows a hinge once its curvature has moved far.
+  void follow_hinges(double e) {
+    constexpr double kFar = 1.5;
+    const Vector now = curvatures(e);
+    for (const double sign : {1.0, -1.0}) {
+      Indices moved;
+      for (Index i = 0; i < now.size(); ++i) {
+        if (sign > 0 ? now[i] > kFar * used_[i] : used_[i] > kFar * now[i]) moved.push_back(i);
+      }
+      if (moved.empty()) continue;
+      Matrix roots(d_.rows(), moved.size());
+      for (Index j = 0; j < roots.cols(); ++j) {
+        const Index i = moved[j];
+        roots.col(j) = d_.col(i) * std::sqrt(std::abs(now[i] - used_[i]));
+        used_[i] = now[i];
+      }
+      blas::gram('N', roots.rows(), roots.cols(), sign, roots.data(), roots.rows(), 1,
+                 smooth_.data(), roots.rows());
+    }
+  }
+
+  static Vector times(char op, const View& a, In x) {
     Vector out(op == 'N' ? a.rows() : a.cols());
     blas::gemv(op, a.rows(), a.cols(), 1, a.data(), a.rows(), x.data(), 0, out.data());
     return out;
@@ -74,18 +92,19 @@ class StepModel {
     smooth_hinges(theta_, e, w, v);
     psi_.differentiate(y_, at_);
     const Vector descent = times('N', d_, w) + e * y_.cwiseInverse() - at_.gradient - tilt_;
-    Matrix hessian = rest_;
-    at_.add_hessian_to(hessian);
-    add_hinges(hessian, 1, e);
-    hessian.diagonal() += duals_.cwiseQuotient(y_);
-    hessian.diagonal() *= 1 + kRidge;
-    if (!lapack::cholesky(count, hessian.data(), count)) return false;
+    follow_hinges(e);
+    factor_ = smooth_;
+    at_.add_hessian_to(factor_);
+    factor_.diagonal() += duals_.cwiseQuotient(y_);
+    factor_.diagonal() *= 1 + kRidge;
+    if (!lapack::cholesky(count, factor_.data(), count)) return false;
     Vector dy = descent;
-    lapack::cholesky_solve(count, hessian.data(), count, dy.data());
+    lapack::cholesky_solve(count, factor_.data(), count, dy.data());
     const double decrement = descent.dot(dy) / e;
     if (!std::isnormal(decrement)) return false;
 
-    const Vector fall = times('T', d_, dy), turn = times('N', rest_, dy);
+    const Vector fall = times('T', d_, dy);
+    const Vector turn = times('N', given_, dy) - times('N', d_, included_.cwiseProduct(fall));
     const double length = search(dy, fall, std::max(turn.dot(dy), 0.0), e);
     if (!(length > 0)) return false;
     const Vector change = (e - duals_.array() * (y_ + dy).array()) / y_.array();
@@ -115,10 +134,11 @@ class StepModel {
   }
 
   const SupportFunction& psi_;
-  const Eigen::Map<const Matrix> d_;
+  const View d_, given_;
   Vector y_, theta_, tilt_;  // all at the latest point
   Vector duals_;             // of y > 0
-  Matrix rest_;              // R
+  Vector included_, used_;   // R = given - d diag(included) d', and smooth = R + d diag(used) d'
+  Matrix smooth_, factor_;   // their lower triangles
   Derivatives at_;
 };
 

@@ -18,6 +18,9 @@ from linvex._types import Array
 # this least eigenvalue, in multiples of Phi, and this ratio of signal to noise.
 _WALL_STEEPNESS, _LITTLE_NOISE = 100, 1e3
 _START_LIFT = 0.1  # times the gap, added to another method's point to take it off the boundary
+# An eigendecomposition may err by this share of the path gap, while that is over so many times the
+# tolerance: a rough point is then not the last.
+_ORACLE_SHARE, _FAR_FROM_DONE = 0.05, 100
 _FINEST_TOL = 1e-15  # double precision shows no smaller gap
 _RIDGE = 1e-13  # keeps the rounded Hessian positive definite
 _MOST_TRIALS = 8  # each costs an eigendecomposition, so the search is short
@@ -48,7 +51,7 @@ class BarrierNewton:
             y = reduced.start()
         else:
             y = best.y + _START_LIFT * min(1, reduced.gap) * best.value / best.y.size
-        point = reduced.evaluate(y)
+        point = self._evaluate(y, min(1, reduced.gap))
         is_steep = -point.theta[0] > _WALL_STEEPNESS * point.value
         has_walls = is_steep and reduced.design.signal_to_noise() > _LITTLE_NOISE
         n_terms, gap = point.theta.size + y.size, max(reduced.gap, self._tol)
@@ -97,6 +100,10 @@ class BarrierNewton:
             schedule.relent()
         return self._search(point, self._direction(*model), _MOST_TRIALS)
 
+    def _evaluate(self, y: Array, path_gap: float) -> Point:
+        is_far = path_gap > _FAR_FROM_DONE * self._tol
+        return self._reduced.evaluate(y, accuracy=_ORACLE_SHARE * min(path_gap, 1) * is_far)
+
     def _direction(self, point: Point, smooth: Smoothed, hessian: Array, last_e: float) -> Array:
         tilt = -np.einsum("ij,j->i", point.d, smooth.tilts)
         model = point.y, point.theta, point.d, tilt, hessian, last_e, self._schedule.weight
@@ -120,9 +127,9 @@ class BarrierNewton:
         return float(dy @ (gradient - np.einsum("ij,j->i", point.d, weights)))
 
     def _search(self, point: Point, dy: Array, trials: int) -> bool:
-        merit = self._merit(point)
+        merit, path_gap = self._merit(point), self._schedule.path_gap(point.value)
         for _ in range(trials):
-            self._point = self._reduced.evaluate(point.y + dy)
+            self._point = self._evaluate(point.y + dy, path_gap)
             rise = self._merit(self._point) - merit
             if rise <= point.noise:
                 return True

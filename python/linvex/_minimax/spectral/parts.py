@@ -127,6 +127,14 @@ class SpectralParts:
                 return Chain(self._reader(ratio(self.kept, power)), self.target)
             return Chain(self._reader(ratio(1.0, np.sqrt(power))), None)
 
+    @functools.cached_property
+    def on_coordinates(self) -> tuple[Array, Array, Array]:
+        """The gains of H'A, their inverses, and the inverses that the design trusts."""
+        spread = self.sensor.basis.spread
+        gains = spread(np.sqrt(self.whitened.power))
+        inverses = ratio(1.0, gains)
+        return gains, inverses, inverses * spread(self.kept > 0)
+
     def contrast(self, observed: Layout) -> ChainOperator:
         return ChainOperator(self.chain, observed)
 

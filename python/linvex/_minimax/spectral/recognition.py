@@ -9,7 +9,7 @@ from linvex._types import Array
 from linvex.operators import Convolution
 from linvex.operators._base import Operator
 from linvex.operators._spectral import spectral_form
-from linvex.operators._traits import Transform
+from linvex.operators._traits import Multiple, Transform, Weights
 
 _MOST_OFF_AN_INDEX = 0.01  # a ratio that is farther from an integer is no coefficient's index
 
@@ -19,16 +19,24 @@ def diagonal_map(operator: Operator, basis: Basis) -> Map | None:
 
     So a caller's own operator is recognised too, such as a blur by FFT.
     """
-    is_circular = isinstance(operator, Convolution) and operator._mode == "circular"
-    if is_circular and basis == Basis("dft", operator._input_shape):
+    if _is_made_as_a_filter(operator, basis):
         return _as_filters(operator, basis)
-    last = (operator._pieces() or [None])[-1]
-    gives_signals = isinstance(last, Transform) and last.inverse
-    for read in (_as_filters, _as_samples) if gives_signals else (_as_samples, _as_filters):
+    for read in (_as_samples, _as_filters):
         found = read(operator, basis)
         if found is not None and _agrees(found, operator):
             return found
     return None
+
+
+def _is_made_as_a_filter(operator: Operator, basis: Basis) -> bool:
+    """A circular convolution, or weights between the transform and its inverse, needs no test."""
+    if isinstance(operator, Convolution):
+        return operator._mode == "circular" and basis == Basis("dft", operator._input_shape)
+    pieces = [piece for piece in operator._pieces() or () if not isinstance(piece, Multiple)]
+    match pieces:
+        case [Transform(inverse=False) as first, Weights(), Transform(inverse=True) as last]:
+            return all(basis == Basis(end.basis, tuple(end.shape)) for end in (first, last))
+    return False
 
 
 def _products(operator: Operator, signal: Array) -> Array:

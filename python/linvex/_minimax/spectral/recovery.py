@@ -14,7 +14,7 @@ from linvex._minimax.forms import ROUNDING
 from linvex._minimax.recovery import RecoverySolver, Request
 from linvex._minimax.spectral.bands import Bands
 from linvex._minimax.spectral.basis import chunks, rows_in_a_chunk
-from linvex._minimax.spectral.parts import SpectralParts, ratio
+from linvex._minimax.spectral.parts import SpectralParts
 from linvex._runtime.driver import Controls, Progress
 from linvex._types import Array
 
@@ -28,9 +28,8 @@ class SpectralRecovery(RecoverySolver):
     ) -> None:
         basis = bands.basis
         super().__init__(request, basis.n, rows_in_a_chunk(basis.n), controls)
-        self._bands, self._gains = bands, basis.spread(np.sqrt(parts.whitened.power))
-        self._inverses = ratio(1.0, self._gains)
-        self._trusted = self._inverses * basis.spread(parts.kept > 0)
+        self._bands = bands
+        self._gains, self._inverses, self._trusted = parts.on_coordinates
 
     def advance(self, steps: int, seconds: float) -> Progress:
         deadline = time.perf_counter() + seconds
@@ -45,9 +44,8 @@ class SpectralRecovery(RecoverySolver):
 
     def _thresholded(self, contrasts: Array, levels: Array) -> tuple[Array, Array]:
         """The coordinates, and the values of the forms with a column for each row."""
-        coordinates = (
-            contrasts - contrasts.clip(-levels[:, None], levels[:, None])
-        ) * self._inverses
+        coordinates = contrasts - contrasts.clip(-levels[:, None], levels[:, None])
+        coordinates *= self._inverses
         return coordinates, self._bands.on_coordinates @ np.square(coordinates).T
 
     def _recover(self, rows: slice) -> None:
