@@ -1,5 +1,5 @@
 """The problems that users bring: sparse, tall, grouped, coherent and low-rank, and whole paths."""
 
-from bench.applied import cross_validation, lasso, structured
+from bench.applied import cross_validation, lasso, structured, threads
 
-CASES = lasso.CASES | structured.CASES | cross_validation.CASES
+CASES = lasso.CASES | structured.CASES | cross_validation.CASES | threads.CASES
