@@ -56,7 +56,7 @@ def test_a_drawing_without_noise_stays(name):
 
 
 @both_methods
-@pytest.mark.parametrize("kind", ["disc", "slats", "constant", "edge", "saturated"])
+@pytest.mark.parametrize("kind", ["disc", "slats", "constant", "edge", "linear_ramp", "saturated"])
 def test_areas_without_noise_do_not_lower_the_level(kind, method):
     y = noisy(GREY)
     if kind == "disc":
@@ -107,11 +107,13 @@ def test_an_opaque_alpha_changes_nothing(sigma, method):
     assert result.sigma == pytest.approx(15, rel=0.04)
 
 
-def test_a_shaped_alpha_stays():
-    alpha = 255.0 * (np.hypot(*(np.indices(RGB.shape[:2]) - 64)) < 50)
-    x = denoised(np.dstack([noisy(RGB), alpha]), effort=0).x
+@both_methods
+@pytest.mark.parametrize("sigma", [None, 15])
+def test_a_shaped_alpha_stays(sigma, method):
+    alpha = (80 * (50 - np.hypot(*(np.indices(RGB.shape[:2]) - 64)))).clip(0, 255).round()
+    x = denoised(np.dstack([noisy(RGB), alpha]), sigma, **method).x
     assert_array_equal(x[..., 3], alpha)
-    assert rms(x[..., :3] - RGB) < 8
+    assert_array_equal(x[..., :3], denoised(noisy(RGB), sigma, **method).x)
 
 
 @both_methods

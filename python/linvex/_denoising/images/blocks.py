@@ -29,6 +29,7 @@ _ROUNDING = 2.0**-21  # of the range; the data may once have had single precisio
 _FEWEST_STEPS = 32  # in the range of the values; coarser steps belong to the picture
 _LEAST_QUIET = 0.06  # of the blocks, that is taken for quiet in any case
 _QUIET_ENERGY = 1.15  # in the coarse band, over that of the noise; most blocks of noise have less
+_SMOOTH_GAP, _BETWEEN_SHARE = 10, 0.15  # two levels so far apart, with so few blocks between them
 _DENSE_SHARE = 0.4  # of the pixels; with fewer observed, a block is twice as wide
 _FITTED_SHARE, _MOST_FITTED = 0.45, 28  # cosines fitted to a block with gaps: of its pixels; in all
 
@@ -176,6 +177,18 @@ def _shape_for_gaps(seen: Array) -> tuple[int, int]:
     return rows, min(width, side * side // rows)
 
 
+def _without_smooth_areas(blocks: Blocks) -> Blocks:
+    """The rest, if some blocks are far smoother than white noise in the rest, as a fading rim is."""
+    faint = blocks.noise()
+    rest = blocks[blocks.fine > (_SMOOTH_GAP * faint) ** 2]
+    if len(rest) < _LEAST_QUIET * len(blocks) + 4 * FEWEST_BLOCKS:
+        return blocks
+    level = rest.noise()
+    between = (blocks.fine > (2 * faint) ** 2) & (blocks.fine < (level / 2) ** 2)
+    is_white = rest.quietest(QUIET_SHARE).coarse.mean() < _QUIET_ENERGY * level**2
+    return rest if is_white and between.mean() < _BETWEEN_SHARE else blocks
+
+
 def is_clipped_throughout(clipped: Array) -> bool:
     """Whether hardly any block is nearly free of clipped pixels."""
     shape = min(clipped.shape[0], SIDE), min(clipped.shape[1], SIDE)
@@ -220,4 +233,4 @@ def noisy_blocks(plane: Array, seen: Array | None, clipped: Array | None, span: 
     table = _whole_blocks(pixels) if known is None else _partial_blocks(pixels, known[used], shape)
     table[1:] /= variances
     order = np.argsort(table[1], kind="stable")
-    return Blocks(table[:, order[~np.isnan(table[2, order])]])
+    return _without_smooth_areas(Blocks(table[:, order[~np.isnan(table[2, order])]]))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linvex._denoising.images.blocks import SIDE
+from linvex._denoising.images.blocks import SIDE, noisy_blocks
 from linvex._denoising.images.curves import Clipped, Counts, Linear
 from linvex._denoising.images.noise import Noise, Trouble, counts_curve, measure
 from linvex._types import Array
@@ -96,6 +96,10 @@ class Sample:
     @property
     def clipped_share(self) -> float:
         return 0.0 if self.clipped is None else float(self.clipped.mean())
+
+    def white_level(self) -> float:
+        plane = self.scale.forward(self.values)
+        return noisy_blocks(plane, self.noisy, self.clipped, 1).noise() * self.scale.unit
 
     def noise(self, *, colour: bool) -> Noise | Counts:
         if self._missed or self.high == self.low:

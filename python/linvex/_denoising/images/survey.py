@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linvex._denoising import inputs
-from linvex._denoising.images.blocks import is_clipped_throughout, noisy_blocks
+from linvex._denoising.images.blocks import SIDE, is_clipped_throughout, noisy_blocks
 from linvex._denoising.images.colours import Bundle, find_bundles
 from linvex._denoising.images.correlation import floor_of
 from linvex._denoising.images.curves import Counts, Linear
@@ -22,6 +22,7 @@ SAME_LEVEL = 1.2  # estimates within this ratio are of one noise level
 _LEAST_PLANE_LEVEL = 0.7  # compressed colour has blotches, which lie below the band measured
 # Clipped shares of a channel, beyond which its noise is hard to measure: once mixed; at all.
 _CLIPPED, _SATURATED = 0.05, 0.7
+_CLEAN_SHARE = 0.1  # of the noise; rounding leaves less in an alpha channel
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,14 @@ def _pooled(levels: Array) -> Array:
     if positive.size and positive.max() <= SAME_LEVEL * positive.min():
         return np.where(levels > 0, positive.mean(), 0)
     return levels
+
+
+def _ends_in_alpha(samples: list[Sample], sigma: float) -> bool:
+    """Whether the last of two or four channels is far cleaner than `sigma` and than the others."""
+    if len(samples) not in (2, 4) or min(samples[0].values.shape) < 2 * SIDE:
+        return False
+    *colours, last = (sample.white_level() for sample in samples)
+    return last < _CLEAN_SHARE * min(sigma, *colours)
 
 
 def _paired(levels: Array) -> Array:
@@ -182,6 +191,8 @@ def survey(
         channels, troubles = _estimated(samples, is_complex=is_complex)
     else:
         levels = np.tile(np.broadcast_to(sigma, len(planes) // parts), parts) / math.sqrt(parts)
+        if not (sigma.ndim or is_complex) and _ends_in_alpha(samples, float(sigma)):
+            levels[-1] = 0
         channels, troubles = list(map(Sample.channel, samples, levels.tolist())), []
 
     bundles = _bundles(channels, samples, troubles if sigma is None else None)
