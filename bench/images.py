@@ -5,6 +5,8 @@ import statistics
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
+import matplotlib.cbook
+import matplotlib.image
 import numpy as np
 import pywt.data
 import skimage.data
@@ -12,25 +14,42 @@ from skimage.metrics import peak_signal_noise_ratio
 from sklearn.datasets import load_sample_image
 
 import linvex as lx
-from bench.harness import Row, median_time, timed
+from bench.harness import Row, duration, timed
 
 Photographs = Mapping[str, Callable[[], np.ndarray]]
 
-# The constants of denoise_image were chosen on the first set, and the second had no say in them.
+
+def portrait() -> np.ndarray:
+    return matplotlib.image.imread(matplotlib.cbook.get_sample_data("grace_hopper.jpg"))
+
+
+# The constants of the stages were chosen on TUNED and DRAWINGS. UNSEEN had no say in them.
 TUNED: Photographs = {
     name: getattr(skimage.data, name)
     for name in ["camera", "coins", "brick", "moon", "grass", "astronaut", "coffee", "chelsea"]
-}
-UNSEEN: Photographs = {
-    "ascent": pywt.data.ascent,
-    "aero": pywt.data.aero,
+} | {
     "gravel": skimage.data.gravel,
     "clock": skimage.data.clock,
     "page": skimage.data.page,
+    "cell": skimage.data.cell,
+    "ascent": pywt.data.ascent,
+    "aero": pywt.data.aero,
     "motorcycle": lambda: skimage.data.stereo_motorcycle()[0],
     "rocket": skimage.data.rocket,
     "tissue": skimage.data.immunohistochemistry,
     "temple": partial(load_sample_image, "china.jpg"),
+}
+DRAWINGS: Photographs = {
+    "phantom": lambda: 255 * skimage.data.shepp_logan_phantom()[20:, 60:],
+    "checkerboard": skimage.data.checkerboard,
+}
+UNSEEN: Photographs = {
+    "vessels": skimage.data.microaneurysms,
+    "text": skimage.data.text,
+    "galaxies": skimage.data.hubble_deep_field,
+    "retina": skimage.data.retina,
+    "flower": partial(load_sample_image, "flower.jpg"),
+    "portrait": portrait,
 }
 SIDE = 256
 
@@ -59,16 +78,21 @@ def rows(label: str, photographs: Photographs, quick: bool) -> Iterator[Row]:
             ours = partial(lx.denoise_image, noisy, channel_axis=axis, n_threads=1)
             theirs, seconds = timed(partial(bm3d, noisy, noise / 255))
             psnr = partial(peak_signal_noise_ratio, clean, data_range=1)
-            scores = [psnr(ours(effort=effort).x) for effort in range(3)]
-            leads.append(scores[-1] - psnr(theirs))
-            listed = ", ".join(f"{score:.2f}" for score in scores)
-            note = f"efforts {listed} dB; {leads[-1]:+.2f} on BM3D"
+            runs = [timed(partial(ours, effort=effort)) for effort in (0, 1, 2, 2, 2)]
+            scores = [psnr(result.x) for result, _ in runs[:3]]
+            leads.append(np.subtract(scores, psnr(theirs)))
+            quicker = ", ".join(duration(run[1]) for run in runs[:2])
+            note = f"{scores[2]:.2f} dB, {leads[-1][2]:+.2f} on BM3D; efforts 0, 1 take {quicker}"
+            median = statistics.median(run[1] for run in runs[2:])
             title = f"{name}, noise {noise}, {label}"
-            yield Row(title, median_time(ours, 5), {"BM3D": seconds}, target=20, note=note)
-    summary = (
-        f"mean {statistics.mean(leads):+.2f} (target 0), worst {min(leads):+.2f} (target -0.2)"
-    )
-    yield Row(f"dB on BM3D, {label}", note=summary)
+            yield Row(title, median, {"BM3D": seconds}, target=20, note=note)
+    for effort, lead in enumerate(np.transpose(leads)):
+        note = f"mean {lead.mean():+.2f}, worst {lead.min():+.2f}"
+        targets = " (targets 0 and -0.2)" if effort == 2 else ""
+        yield Row(f"dB on BM3D, effort {effort}, {label}", note=note + targets)
 
 
-CASES = {"tuned": partial(rows, "tuned", TUNED), "unseen": partial(rows, "unseen", UNSEEN)}
+CASES = {
+    label: partial(rows, label, photographs)
+    for label, photographs in [("tuned", TUNED), ("unseen", UNSEEN), ("drawings", DRAWINGS)]
+}

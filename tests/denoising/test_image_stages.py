@@ -69,7 +69,7 @@ def group_stage(y, pilot, side, step, ridge, k=32):
         for plane in range(len(y)):
             Y, X = (p[plane, rows, columns].reshape(k, -1) for p in (noisy_patches, pilot_patches))
             z = dct(X.mean(0).reshape(side, side))
-            gain = z**2 / (z**2 + 0.25 / k)
+            gain = z**2 / (z**2 + 0.5 / k)
             gain[0, 0] = 1
             mean = idct(gain * dct(Y.mean(0).reshape(side, side)))
             X = X - X.mean(0)

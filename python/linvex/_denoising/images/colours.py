@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from linvex._denoising.images.blocks import halved
 from linvex._types import Array
 
 _BAND = 2**15  # pixels
@@ -22,9 +23,7 @@ class Bundle:
 
     channels: list[int]
     rotation: Array
-    levels: (
-        Array  # of the planes' noise, where each channel's is 1; planes without any are left out
-    )
+    levels: Array  # of the planes' noise, if each channel's is 1; none is zero
 
     @classmethod
     def alone(cls, channel: int) -> Self:
@@ -60,9 +59,7 @@ def _add_product(matrix: Array, planes: Collection[Array], totals: Collection[Ar
 
 def _cell_sums(planes: Array) -> Array:
     height, width = (size // _CELL * _CELL for size in planes.shape[1:])
-    rows = np.sum([planes[:, k:height:_CELL] for k in range(_CELL)], axis=0)
-    sums: Array = np.sum([rows[:, :, k:width:_CELL] for k in range(_CELL)], axis=0)
-    return sums
+    return np.array([halved(halved(plane[:height, :width])) for plane in planes])
 
 
 def _edges(units: Array, seen: Array | None) -> tuple[Array, Array]:
@@ -93,7 +90,8 @@ def find_bundles(units: Array, seen: Array | None, channels: list[int]) -> list[
     alone = list(map(Bundle.alone, channels))
     if len(channels) < 2:
         return alone
-    edges, noise = _edges(units[channels], None if seen is None else seen[channels])
+    every = slice(None) if len(channels) == len(units) else channels  # a slice makes no copy
+    edges, noise = _edges(units[every], None if seen is None else seen[every])
     if edges.shape[1] < _FEWEST_EDGES:
         return alone
     covariance = edges @ edges.T / edges.shape[1]

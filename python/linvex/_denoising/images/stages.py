@@ -8,10 +8,10 @@ import numpy as np
 from linvex._core import images as core
 from linvex._types import Array
 
-# These constants gave the least error on the tuned set of bench/images.py.
+# These constants gave the least error on the tuned sets of bench/images.py.
 THRESHOLD = 2.8
 _WIENER_LEVEL = 0.5**0.5
-_DCT_SHARE = 0.08  # of the answer; the errors of the two kinds of stage partly cancel
+_DCT_SHARE = 0.1  # of the answer; the errors of the two kinds of stage partly cancel
 
 LARGEST = 2.0**36  # beside a larger value the noise would be lost in rounding, so it stays as it is
 DCT_REACH = 15  # of the pixels on which a stage's estimate of one depends
@@ -24,7 +24,7 @@ class _Groups(NamedTuple):
     ridge: float
 
 
-# As a mere pilot, a stage needs fewer groups, and should smooth less.
+# As a mere pilot, a stage needs fewer groups and only the first plane, and should smooth less.
 _GROUPS = [[], [_Groups(8, 6, 0.4)], [_Groups(8, 8, 0.3), _Groups(6, 5, 0.6)]]
 MOST_EFFORT = len(_GROUPS) - 1
 
@@ -56,6 +56,9 @@ class Chain:
         from_dct = estimate
         for rule in self._rules:
             pilot, estimate = estimate, np.zeros_like(noisy)
-            yield core.group_stage(noisy, pilot, estimate, *rule, *self._corner), estimate
+            count = len(noisy) if rule is self._rules[-1] else 1
+            estimate[count:] = pilot[count:]
+            planes = noisy[:count], pilot[:count], estimate[:count]
+            yield core.group_stage(*planes, *rule, *self._corner), estimate
         if self._rules:
             estimate += _DCT_SHARE * (from_dct - estimate)

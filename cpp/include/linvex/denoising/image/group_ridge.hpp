@@ -56,7 +56,7 @@ class GroupRidge {
   static constexpr int k = kGroupSize, kEntries = kLargestSide * kLargestSide;
   // These gave the least error on the photographs that tuned the ridges.
   static constexpr Real kLeastDetail = Real(0.01);
-  static constexpr Real kMeanPenalty = Real(0.25) / k;  // the noise of a mean has variance 1 / k
+  static constexpr Real kMeanPenalty = Real(0.5) / k;  // the noise of a mean has variance 1 / k
 
   static constexpr int kWidth = kLanes<Real>;
   static constexpr int kRows = 4;  // of the block of a product that stays in registers
