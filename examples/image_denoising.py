@@ -19,8 +19,10 @@ observed = rng.random(clean.shape) < 0.5
 
 pictures = {
     "noisy": noisy,
-    "total variation": restoration.denoise_tv_chambolle(noisy, weight=0.8 * sigma),
-    "non-local means": restoration.denoise_nl_means(noisy, 5, 6, 0.6 * sigma, sigma=sigma),
+    "denoise_image": lx.denoise_image(noisy).x,
+    "half the pixels": noisy * observed,
+    "denoise_image(observed=)": lx.denoise_image(noisy, observed=observed).x,
+    "denoise_image(patch=8)": lx.denoise_image(noisy, patch=8).x,
 }
 if importlib.util.find_spec("bm3d"):
     import bm3d
@@ -31,10 +33,8 @@ if importlib.util.find_spec("bm3d"):
 else:
     pictures["wavelets"] = restoration.denoise_wavelet(noisy, sigma)
 pictures |= {
-    "denoise_image": lx.denoise_image(noisy).x,
-    "patch=8": lx.denoise_image(noisy, patch=8).x,
-    "half the pixels": noisy * observed,
-    "observed=": lx.denoise_image(noisy, observed=observed).x,
+    "non-local means": restoration.denoise_nl_means(noisy, 5, 6, 0.6 * sigma, sigma=sigma),
+    "total variation": restoration.denoise_tv_chambolle(noisy, weight=0.8 * sigma),
 }
 
 figure, axes = panels(2, 4, height=4.2)

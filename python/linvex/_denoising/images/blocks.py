@@ -178,15 +178,18 @@ def _shape_for_gaps(seen: Array) -> tuple[int, int]:
 
 
 def _without_smooth_areas(blocks: Blocks) -> Blocks:
-    """The rest, if some blocks are far smoother than white noise in the rest, as a fading rim is."""
+    """Only the blocks with white noise, if others are far smoother, as a rim that fades is."""
     faint = blocks.noise()
-    rest = blocks[blocks.fine > (_SMOOTH_GAP * faint) ** 2]
-    if len(rest) < _LEAST_QUIET * len(blocks) + 4 * FEWEST_BLOCKS:
-        return blocks
-    level = rest.noise()
-    between = (blocks.fine > (2 * faint) ** 2) & (blocks.fine < (level / 2) ** 2)
-    is_white = rest.quietest(QUIET_SHARE).coarse.mean() < _QUIET_ENERGY * level**2
-    return rest if is_white and between.mean() < _BETWEEN_SHARE else blocks
+    for gap in _SMOOTH_GAP, _SMOOTH_GAP**2:
+        rest = blocks[blocks.fine > (gap * faint) ** 2]
+        if len(rest) < _LEAST_QUIET * len(blocks) + 4 * FEWEST_BLOCKS:
+            break
+        level = rest.noise()
+        between = (blocks.fine > (level / _SMOOTH_GAP) ** 2) & (blocks.fine < (level / 2) ** 2)
+        is_white = rest.quietest(QUIET_SHARE).coarse.mean() < _QUIET_ENERGY * level**2
+        if is_white and between.sum() < _BETWEEN_SHARE * len(rest):
+            return rest
+    return blocks
 
 
 def is_clipped_throughout(clipped: Array) -> bool:

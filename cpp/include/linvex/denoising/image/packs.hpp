@@ -75,13 +75,12 @@ template <class Real>
 constexpr Index divide_up(Index size, Index step) { return (size + step - 1) / step; }
 constexpr Index round_up(Index size, Index step) { return divide_up(size, step) * step; }
 
-// Zeros from the thread's pool, with one pack to spare for loads that run past the end.
+// Zeros from the thread's pool, with some to spare for loads that run past the end.
 template <class Real>
 class Zeros {
  public:
   [[gnu::noinline]] explicit Zeros(Index size)
-      : bytes_(size * sizeof(Real) + Packs<Real>::kBytes),
-        storage_(divide_up(bytes_, sizeof(double))) {
+      : bytes_(size * sizeof(Real) + kSpareBytes), storage_(divide_up(bytes_, sizeof(double))) {
     clear();
   }
 
@@ -91,6 +90,8 @@ class Zeros {
   void clear() { std::memset(data(), 0, bytes_); }
 
  private:
+  static constexpr int kSpareBytes = 64;  // the widest pack, and more than any load's offset
+
   Index bytes_;
   Scratch storage_;
 };
