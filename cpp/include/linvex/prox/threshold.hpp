@@ -1,8 +1,6 @@
 // The threshold search behind every l1-type ball: entries, groups and singular values.
 #pragma once
 
-#include <bit>
-
 #include "linvex/runtime/random.hpp"
 #include "linvex/runtime/scratch.hpp"
 #include "linvex/runtime/simd.hpp"
@@ -29,6 +27,38 @@ class ThresholdSearch {
   ThresholdSearch(const double* levels, const double* masses, Index n, double radius, double slope)
       : levels_(levels), masses_(masses), n_levels_(n), radius_(radius), slope_(slope) {}
 
+  static constexpr Index kBlock = 1024;  // of levels that are sifted in the first-level cache
+
+  struct Bracket {
+    double low, high;
+    double sum = 0, count = 0;  // of the levels above it
+    Index kept = 0;
+
+    // Appends the levels in the bracket to `inside`. No branch could predict which they are, so
+    // this first keeps the packs that hold one, and then picks from those.
+    void sift(const double* levels, Index n, double* inside) {
+      std::array<double, kBlock> packs;
+      Index filled = 0;
+      const auto above = simd::sums<2>(n, [&, low = low, high = high](auto at, auto& total) {
+        const auto level = simd::abs(at(levels));
+        total[0] += level > high ? level : at.all(0);
+        total[1] += level > high ? at.all(1) : at.all(0);
+        const auto rest = level > high ? at.all(0) : level;
+        decltype(at){filled}.store(packs.data(), rest);
+        filled += at.kSize * (simd::greater(rest, low) != 0);
+      });
+      sum += above[0];
+      count += above[1];
+      const double least = low;
+      Index end = kept;
+      for (Index i = 0; i < filled; ++i) {
+        inside[end] = packs[i];
+        end += packs[i] > least;
+      }
+      kept = end;
+    }
+  };
+
   // A sample brackets the root, so one sweep can sum the levels above the bracket and collect the
   // few inside it. If the root turns out to lie elsewhere, that has still given a hint.
   double from_sample() {
@@ -38,33 +68,26 @@ class ThresholdSearch {
     constexpr Index kInsideShare = 8;  // a bracket that holds more saves little over whole sweeps
     const Index most_inside = n_levels_ / kInsideShare;
     const Index runs = n_levels_ / (kRun * kShare), size = runs * kRun;
-    Scratch sample(size), inside(most_inside + kRun);
+    Scratch sample(size), inside(most_inside + kBlock);
     for (Index i = 0; i < runs; ++i)
       std::copy_n(levels_ + i * kRun * kShare, kRun, &sample[i * kRun]);
     const double share = double(size) / n_levels_;
-    const auto sampled = [&](double factor) {
-      return solve(sample.data(), nullptr, size, factor * share * radius_, factor * share * slope_);
+    const auto sampled = [&](double factor, double hint) {
+      const double part = factor * share;
+      return solve(sample.data(), nullptr, size, part * radius_, part * slope_, hint);
     };
-    const double above = ThresholdSearch(sample.data(), nullptr, size, 0, 0).tail(sampled(1))[2];
+    const double middle = sampled(1, 0);
+    const double above = ThresholdSearch(sample.data(), nullptr, size, 0, 0).tail(middle)[2];
     const double doubt = 1 + kDeviations / std::sqrt(above + 1);
-    const double low = sampled(doubt), high = sampled(1 / doubt);
-
-    Index kept = 0;
-    const double* levels = levels_;
-    const auto [sum, count] = simd::sums<2>(n_levels_, [&](auto at, auto& total) {
-      const auto level = simd::abs(at(levels));
-      total[0] += level > high ? level : at.all(0);
-      total[1] += level > high ? at.all(1) : at.all(0);
-      const unsigned within = simd::greater(level, low) & ~simd::greater(level, high);
-      for (unsigned rest = kept <= most_inside ? within : 0; rest; rest &= rest - 1) {
-        inside[kept] = levels[at.offset + std::countr_zero(rest)];
-        ++kept;
-      }
-    });
-    if (kept > most_inside) return newton(low);
-    const double t =
-        ThresholdSearch(inside.data(), nullptr, kept, radius_ - sum, slope_ + count).newton(low);
-    return t >= low && t <= high ? t : newton(t);
+    Bracket bracket{.low = sampled(doubt, middle), .high = sampled(1 / doubt, middle)};
+    for (Index first = 0; first < n_levels_; first += kBlock) {
+      bracket.sift(levels_ + first, std::min(kBlock, n_levels_ - first), inside.data());
+      if (bracket.kept > most_inside) return newton(middle);
+    }
+    ThresholdSearch within(inside.data(), nullptr, bracket.kept, radius_ - bracket.sum,
+                           slope_ + bracket.count);
+    const double t = within.newton(middle);
+    return t >= bracket.low && t <= bracket.high ? t : newton(t);
   }
 
   // {sum of mass * level, sum of mass, count} over the levels above t.
@@ -105,12 +128,12 @@ class ThresholdSearch {
 
   // Goes on with a copy of the at most `bound` levels above t, which is below the root.
   double among_survivors(double t, Index bound, double (ThresholdSearch::*search)(double)) {
-    constexpr Index kBlock = 16;  // one vectorised test skips a block without survivors
+    constexpr Index kStretch = 16;  // one vectorised test skips a stretch without survivors
     Scratch levels(bound + 1), masses(bound + 1);
     Index kept = 0;
-    for (Index first = 0; first < n_levels_; first += kBlock) {
-      const Index last = std::min(first + kBlock, n_levels_);
-      if (last - first == kBlock && simd::max_abs(levels_ + first, kBlock) <= t) continue;
+    for (Index first = 0; first < n_levels_; first += kStretch) {
+      const Index last = std::min(first + kStretch, n_levels_);
+      if (last - first == kStretch && simd::max_abs(levels_ + first, kStretch) <= t) continue;
       for (Index i = first; i < last; ++i) {
         levels[kept] = std::abs(levels_[i]);
         masses[kept] = masses_ ? masses_[i] : 1;

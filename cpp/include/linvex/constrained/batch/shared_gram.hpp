@@ -1,162 +1,127 @@
-// Many small real l1 problems on one matrix: pivots on its whole Gram matrix, with the first
-// gradients and the certificates of a chunk of rows from one matrix product each.
+// Many small real l1 problems on one matrix: pivots on its whole Gram matrix, first in single
+// precision and then, for the rows that need it, in double. The gradients of a chunk of rows come
+// from one matrix product.
 #pragma once
 
-#include "linvex/constrained/problem/certificate.hpp"
-#include "linvex/constrained/second_order/column_cache.hpp"
+#include "linvex/constrained/batch/quick_coder.hpp"
 #include "linvex/constrained/second_order/pivoting.hpp"
-#include "linvex/runtime/linalg/blas.hpp"
 
 namespace linvex {
-
-// Where a batch reads its rows and writes its answers. `x` and `dual` start as zeros.
-struct BatchData {
-  Index count, m, n;
-  const double *b, *eps;
-  double *x, *dual, *objective, *lower_bound, *residual;
-  Index *state, *stage, *iterations, *products;
-
-  ConstVectorView row(Index i) const { return {b + i * m, m}; }
-  VectorView x_of(Index i) const { return {x + i * n, n}; }
-  VectorView dual_of(Index i) const { return {dual + i * m, m}; }
-
-  void record(Index i, const Progress& progress, double residual_norm, Index last_stage) const {
-    objective[i] = progress.objective;
-    lower_bound[i] = progress.lower_bound;
-    residual[i] = residual_norm;
-    state[i] = Index(progress.state);
-    stage[i] = last_stage;
-    iterations[i] = progress.iterations;
-    products[i] = progress.products;
-  }
-};
 
 class SharedGram {
  public:
   static constexpr Index kChunk = 96;  // rows whose gradients stay in cache, and fill BLAS's kernel
 
   SharedGram(const Operator& a, NormPtr norm)
-      : norm_(std::move(norm)),
-        weights_(*norm_),
-        m_(a.rows()),
-        n_(a.cols()),
-        matrix_(m_, n_),
-        gram_(n_, n_) {
-    Indices all(n_);
-    for (Index j = 0; j < n_; ++j) all[j] = j;
-    weights_.write_columns(a, all, matrix_.data());
-    a_scale_ = unit_scale(simd::max_abs(matrix_.data(), matrix_.size()));
-    matrix_ *= a_scale_;
-    blas::gemm('T', 'N', n_, n_, m_, 1, matrix_.data(), m_, matrix_.data(), m_, 0, gram_.data(),
-               n_);
-    transposed_ = matrix_.transpose();
-    for (Index j = 0; j < n_; ++j) longest_ = std::max(longest_, std::sqrt(gram_(j, j)));
-  }
+      : atoms_(a, std::move(norm)), singles_(atoms_), m_(a.rows()), n_(a.cols()) {}
 
-  // Records the rows in [first, last) that it can certify; returns the others.
+  // Records the rows in [first, last) that it can certify; returns the others, whose x is a start.
   Indices solve(const BatchData& data, Index first, Index last, double tol) const {
-    Scratch targets(m_ * kChunk), residuals(m_ * kChunk), gradients(n_ * kChunk), x(n_);
-    std::vector<Row> rows;
-    rows.reserve(kChunk);
+    Scratch targets(m_ * kChunk);
+    Rows quick, careful;
+    quick.reserve(kChunk);
     for (Index i = first; i < last; ++i) {
       const double scale = unit_scale(simd::max_abs(data.row(i).data(), m_));
-      auto b = targets.segment(std::ssize(rows) * m_, m_);
+      auto b = targets.segment((i - first) * m_, m_);
       b = scale * data.row(i);
-      const double size = b.norm();
-      if (size <= data.eps[i] * scale) {
+      const double size = b.norm(), eps = scale * data.eps[i];
+      if (size <= eps) {
         data.record(i, {.state = State::converged, .objective = 0}, size / scale, 0);
-      } else {
-        rows.push_back({i, scale, size, Radius(data.eps[i] * scale, size, tol)});
+        continue;
       }
+      const ScaledRow row{i, scale, size, Radius(eps, size, tol), {b.data(), m_}};
+      (QuickCoder::suits(row) ? quick : careful).push_back(row);
     }
-    const Index count = std::ssize(rows);
-    const auto correlate = [&](const Scratch& vectors) {
-      blas::gemm('N', 'N', n_, count, m_, 1, transposed_.data(), n_, vectors.data(), m_, 0,
-                 gradients.data(), n_);
-    };
-    correlate(targets);
-    Pivoting pivoting(std::min(m_, n_), weights_.nonneg());
-    x.setZero();
-    for (Index c = 0; c < count; ++c) {
-      residuals.segment(c * m_, m_) = targets.segment(c * m_, m_);
-      descend(pivoting, rows[c], &gradients[c * n_], x, &residuals[c * m_], data);
-    }
-    correlate(residuals);
     Indices unproven;
-    for (Index c = 0; c < count; ++c) {
-      if (!certify(rows[c], targets.segment(c * m_, m_), residuals.segment(c * m_, m_),
-                   &gradients[c * n_], tol, data)) {
-        unproven.push_back(rows[c].index);
-      }
-    }
+    if (!quick.empty()) solve_quickly(quick, tol, data, careful, unproven);
+    if (!careful.empty()) solve_carefully(careful, tol, data, unproven);
     return unproven;
   }
 
  private:
-  struct Row {
-    Index index;
-    double scale, size;
-    Radius radius;
-    double cost = 0;
-  };
+  using Rows = std::vector<ScaledRow>;
 
-  double dual_norm(const double* g) const {
-    return weights_.nonneg() ? simd::largest(n_, [=](auto at) { return at(g); })
-                             : simd::max_abs(g, n_);
+  // A chunk cannot be interrupted, so a row that needs more is left to the relay.
+  Index most_pivots() const {
+    constexpr double kRowFlops = 3e7;
+    constexpr Index kFewestPivots = 16, kMostPivots = 1000;
+    return std::clamp(Index(kRowFlops / double(n_ * std::min(m_, n_))), kFewestPivots, kMostPivots);
   }
 
-  // Solves one row and subtracts A x from r. `x` is a workspace of zeros.
-  void descend(Pivoting& pivoting, Row& row, double* g, Out x, double* r,
-               const BatchData& data) const {
+  void solve_quickly(const Rows& rows, double tol, const BatchData& data, Rows& careful,
+                     Indices& unproven) const {
+    const Index count = std::ssize(rows);
+    Eigen::MatrixXf targets(m_, count), correlations(singles_.height(), count);
+    for (Index c = 0; c < count; ++c) simd::narrow(rows[c].b.data(), 1, &targets(0, c), m_);
+    singles_.correlate(targets.data(), count, correlations.data());
+    QuickCoder coder(atoms_, singles_);
+    for (Index c = 0; c < count; ++c) {
+      if (coder.solve(rows[c], &correlations(0, c), tol, data)) continue;
+      if (coder.size() < most_pivots()) {
+        careful.push_back(rows[c]);
+      } else {  // careful pivots would not get so far
+        atoms_.write(rows[c], coder.code(), data);
+        unproven.push_back(rows[c].index);
+      }
+    }
+  }
+
+  void solve_carefully(const Rows& rows, double tol, const BatchData& data,
+                       Indices& unproven) const {
+    const Index count = std::ssize(rows);
+    Scratch residuals(m_ * count), gradients(n_ * count), costs(count), x(n_);
+    const auto residual = [&](Index c) { return residuals.segment(c * m_, m_); };
+    const auto correlate = [&] {
+      blas::gemm('T', 'N', n_, count, m_, 1, atoms_.matrix().data(), m_, residuals.data(), m_, 0,
+                 gradients.data(), n_);
+    };
+    for (Index c = 0; c < count; ++c) residual(c) = rows[c].b;
+    correlate();
+    Pivoting pivoting(std::min(m_, n_), atoms_.nonneg());
+    x.setZero();
+    for (Index c = 0; c < count; ++c) {
+      costs[c] = descend(pivoting, rows[c], &gradients[c * n_], x, &residuals[c * m_], data);
+    }
+    correlate();
+    for (Index c = 0; c < count; ++c) {
+      const double* g = &gradients[c * n_];
+      if (!simd::all_finite(g, n_) ||
+          !atoms_.certify(rows[c], costs[c], residual(c), dual_norm(g), tol, data)) {
+        unproven.push_back(rows[c].index);
+      }
+    }
+  }
+
+  double dual_norm(const double* g) const {
+    return atoms_.nonneg() ? simd::largest(n_, [=](auto at) { return at(g); })
+                           : simd::max_abs(g, n_);
+  }
+
+  // Writes the answer of one row and its residual r, and returns its cost. `x` is a workspace of
+  // zeros.
+  double descend(Pivoting& pivoting, const ScaledRow& row, double* g, Out x, double* r,
+                 const BatchData& data) const {
     pivoting.clear();
     // Without fresh residuals |r|^2 is known to about 1e-16 |b|^2, so aim that far inside.
     constexpr double kSquareRounding = 1e-14, kLowestFloor = 1e-9;
     const double room = square(row.radius.aim) - kSquareRounding * square(row.size);
     const double aim = std::sqrt(std::max(room, 0.0));
-    // A chunk cannot be interrupted, so a row that needs more is left to the relay.
-    constexpr double kRowFlops = 3e7;
-    constexpr Index kFewestPivots = 16, kMostPivots = 1000;
-    const Index most_pivots =
-        std::clamp(Index(kRowFlops / double(n_ * std::min(m_, n_))), kFewestPivots, kMostPivots);
-    pivoting.descend({gram_.data(), 0, n_, x.data(), g}, square(row.size),
-                     {aim, kLowestFloor * dual_norm(g), most_pivots});
-    for (Index j : pivoting.slots()) {
-      const double value = weights_.nonneg() ? std::max(x[j], 0.0) : x[j];
-      simd::add_scaled(-value, &matrix_(0, j), r, m_);
-      row.cost += std::abs(value);
-      data.x_of(row.index)[j] = value * (a_scale_ / row.scale) / weights_[j];
-      x[j] = 0;
+    pivoting.descend({atoms_.gram().data(), 0, n_, x.data(), g}, square(row.size),
+                     {aim, kLowestFloor * dual_norm(g), most_pivots()});
+    Scratch values(pivoting.size());
+    for (Index i = 0; i < values.size(); ++i) {
+      const double value = std::exchange(x[pivoting.slots()[i]], 0);
+      values[i] = atoms_.nonneg() ? std::max(value, 0.0) : value;
     }
+    const SparseCode code{pivoting.slots(), values.data()};
+    atoms_.residual(row.b, code, r);
+    atoms_.write(row, code, data);
+    return code.cost();
   }
 
-  // A row whose scales or rounding errors need care is left to a MinNormProblem.
-  bool certify(const Row& row, In b, In r, const double* g, double tol,
-               const BatchData& data) const {
-    constexpr double kPrecision = ProductAccuracy().precision;
-    const double residual = r.norm(), unit = a_scale_ / row.scale;
-    if (!is_moderate(unit) || !is_moderate(row.scale) || !is_moderate(row.cost)) return false;
-    if (residual > row.radius.accept || !simd::all_finite(g, n_)) return false;
-    if (kPrecision * longest_ * row.cost > kForgivenNoise * row.size) return false;
-    const double along = safe_product(r.dot(b), residual, row.size);
-    const double top = dual_norm(g) + kPrecision * longest_ * residual;
-    const double bound = row.radius.lower_bound(along, residual, top);
-    const double leeway = residual * (row.radius.accept - row.radius.eps) / top;
-    if (verdict(row.cost, bound, tol, leeway) != State::converged) return false;
-    const Progress progress{.state = State::converged,
-                            .iterations = 1,
-                            .products = 3,
-                            .objective = row.cost * unit,
-                            .lower_bound = std::min(bound, row.cost) * unit};
-    data.dual_of(row.index) = r * (1 / row.scale);
-    data.record(row.index, progress, residual / row.scale, 0);
-    return true;
-  }
-
-  NormPtr norm_;
-  EntryWeights weights_;
+  Dictionary atoms_;
+  SingleGram singles_;
   Index m_, n_;
-  Matrix matrix_, transposed_, gram_;
-  double a_scale_, longest_ = 0;  // the length of the longest column
 };
 
 }  // namespace linvex
