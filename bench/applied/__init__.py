@@ -1,5 +1,5 @@
 """The problems that users bring: sparse, tall, grouped, coherent and low-rank, and whole paths."""
 
-from bench.applied import lasso, structured
+from bench.applied import imaging, lasso, structured
 
-CASES = lasso.CASES | structured.CASES
+CASES = lasso.CASES | imaging.CASES | structured.CASES

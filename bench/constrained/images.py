@@ -10,6 +10,7 @@ import spams
 from numpy.lib.stride_tricks import sliding_window_view
 
 import linvex as lx
+from bench.constrained import plain
 from bench.constrained.recovery import seeds
 from bench.harness import Row, SelfTimed, race, timed
 
@@ -49,7 +50,7 @@ def patch_row(seed: int) -> Row:
         lambda: lx.min_norm_batch(atoms, patches, eps, n_threads=1).x,
         {"SPAMS": partial(spams_codes, atoms, patches)},
         check,
-        target=3,
+        target=5,
     )
 
 
@@ -57,7 +58,7 @@ def patches(quick: bool) -> Iterator[Row]:
     yield from map(patch_row, seeds(quick))
 
 
-def image_row(name: str, atoms: np.ndarray, dictionary: object, target: float | None) -> Row:
+def image_row(name: str, atoms: np.ndarray, dictionary: object, target: float) -> Row:
     noisy = camera(256, np.random.default_rng(0))
     windows = sliding_window_view(noisy, (8, 8)).reshape(-1, 64)
     means = windows.mean(axis=1, keepdims=True)
@@ -68,13 +69,16 @@ def image_row(name: str, atoms: np.ndarray, dictionary: object, target: float | 
         expected[0, i : i + 249, j : j + 249] += estimates[:, :, i, j]
         expected[1, i : i + 249, j : j + 249] += 1
     averaged = expected[0] / expected[1]
+    # SPAMS is charged for the coding alone, not for cutting out and averaging the patches.
+    peers = {"SPAMS": lambda: SelfTimed(averaged, timed(partial(spams_codes, atoms, centred))[1])}
+    if isinstance(dictionary, str):
+        peers["NumPy"] = partial(plain.dct_patches, noisy, SIGMA)
     return race(
         name,
         lambda: (
             lx.denoise_image(noisy, SIGMA, patch=8, dictionary=dictionary, tol=1e-6, n_threads=1).x
         ),
-        # SPAMS is charged for the coding alone, not for cutting out and averaging the patches.
-        {"SPAMS": lambda: SelfTimed(averaged, timed(partial(spams_codes, atoms, centred))[1])},
+        peers,
         lambda x: np.abs(x - averaged).max() < 1e-4,
         target=target,
     )
@@ -87,7 +91,7 @@ def image(quick: bool) -> Iterator[Row]:
     )
     if not quick:
         atoms = lx.datasets.overcomplete_dct()
-        yield image_row("denoise_image 256 x 256, 64 x 256", atoms, atoms, None)
+        yield image_row("denoise_image 256 x 256, 64 x 256", atoms, atoms, 4)
 
 
 CASES = {"patches": patches, "image": image}

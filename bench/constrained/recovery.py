@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.linear_model import lars_path
 
 import linvex as lx
+from bench.constrained import plain
 from bench.harness import Row, in_new_process, loosest, median_time, race
 
 TOL = 1e-6
@@ -147,52 +148,90 @@ def sampling(problem: Any, forward: Callable, backward: Callable) -> LinearOpera
     return LinearOperator((m, n), lambda x: forward(x)[rows], adjoint, dtype=float)
 
 
+def first_order_peers(
+    problem: Any, A: Any, check: Callable, prox: Callable, dual: Callable
+) -> dict:
+    """For an operator with orthonormal rows."""
+    b, eps = problem.b, problem.eps
+    penalty = dual(A.T @ lx.min_norm(problem.A, b, eps, norm=problem.norm, tol=1e-9).dual)
+    fista = partial(plain.fista, A, b, prox, (dual(A.T @ b), penalty), 1)
+    splitting = partial(plain.douglas_rachford, A, b, eps, prox)
+    steps = penalty / np.abs(A.T @ b).mean() * np.array([30, 10, 100, 3])
+    return {
+        "FISTA told the penalty": plain.shortest(fista, [0.8, 0.7, 0.85, 0.9, 0.6], check),
+        "Douglas-Rachford": plain.shortest(splitting, steps, check),
+    }
+
+
 def dct(quick: bool) -> Iterator[Row]:
     for seed in seeds(quick):
         problem = lx.datasets.subsampled_dct(seed=seed)
         check = accuracy_check(problem, l1, linf)
         A = sampling(problem, *(partial(f, norm="ortho") for f in (scipy.fft.dct, scipy.fft.idct)))
         peers = {"spgl1": best_spgl1(A, problem, check)}
+        peers |= first_order_peers(problem, A, check, plain.soft_threshold, linf)
         row = race(
-            f"DCT 16384 x 65536, seed {seed}", partial(ours, problem), peers, check, target=5
+            f"DCT 16384 x 65536, seed {seed}", partial(ours, problem), peers, check, target=6
         )
         yield with_floor(row, problem)
 
 
-def gauge_row(
-    name: str, problem: Any, A: Any, norms: tuple, project: Callable, target: float
-) -> Row:
-    value, dual = norms
-    check = accuracy_check(problem, value, dual)
-    options = {
+def gauge_options(value: Callable, dual: Callable, project: Callable) -> dict[str, Callable]:
+    """What spgl1 needs for another norm."""
+    return {
         "project": lambda x, weights, tau: project(x, tau),
         "primal_norm": lambda x, weights: value(x),
         "dual_norm": lambda x, weights: dual(x),
     }
-    peers = {"spgl1": best_spgl1(A, problem, check, **options)}
-    return race(name, partial(ours, problem), peers, check, target=target)
+
+
+def binary_row(seed: int) -> Row:
+    problem = lx.datasets.binary_selection(seed=seed)
+    A, b, check = problem.A, problem.b, accuracy_check(problem, linf, l1)
+    radius = lx.min_norm(A, b, problem.eps, norm="linf", tol=1e-9).objective
+
+    def clip(x: np.ndarray, limit: float) -> np.ndarray:
+        return x.clip(-limit, limit)
+
+    lipschitz = np.linalg.norm(A, 2) ** 2
+    fista = partial(plain.fista, A, b, lambda v, _: clip(v, radius), (0, 0), lipschitz)
+    peers = {
+        "spgl1": best_spgl1(A, problem, check, **gauge_options(linf, l1, clip)),
+        "FISTA told the radius": plain.shortest(fista, [0], check),
+    }
+    row = race(f"binary 550 x 1000, seed {seed}", partial(ours, problem), peers, check, target=5)
+    return with_floor(row, problem)
 
 
 def binary(quick: bool) -> Iterator[Row]:
-    for seed in seeds(quick):
-        problem, name = lx.datasets.binary_selection(seed=seed), f"binary 550 x 1000, seed {seed}"
-        row = gauge_row(name, problem, problem.A, (linf, l1), lambda x, t: x.clip(-t, t), 5)
-        yield with_floor(row, problem)
+    yield from map(binary_row, seeds(quick))
 
 
 def completion(quick: bool) -> Iterator[Row]:
-    def project(x: np.ndarray, radius: float) -> np.ndarray:
-        U, values, Vh = np.linalg.svd(x.reshape(100, 100))
-        level = max(((values.cumsum() - radius) / np.arange(1, 101)).max(), 0)
-        return ((U * np.maximum(values - level, 0)) @ Vh).ravel()
+    shape = 100, 100
 
-    norms = tuple(
-        lambda x, kind=kind: np.linalg.norm(x.reshape(100, 100), kind) for kind in ("nuc", 2)
-    )
+    def prox(x: np.ndarray, t: float) -> np.ndarray:
+        return plain.lower_singular_values(x.reshape(shape), lambda _: t).ravel()
+
+    def project(x: np.ndarray, radius: float) -> np.ndarray:
+        rule = partial(plain.l1_level, radius=radius)
+        return plain.lower_singular_values(x.reshape(shape), rule).ravel()
+
+    def nuclear(x: np.ndarray) -> float:
+        return np.linalg.norm(x.reshape(shape), "nuc")
+
+    def spectral(x: np.ndarray) -> float:
+        return np.linalg.eigvalsh(x.reshape(shape).T @ x.reshape(shape))[-1] ** 0.5
+
     for seed in seeds(quick):
         problem = lx.datasets.matrix_completion(seed=seed)
         A = sampling(problem, np.asarray, np.asarray)
-        yield gauge_row(f"completion 100 x 100, seed {seed}", problem, A, norms, project, 2)
+        check = accuracy_check(problem, nuclear, spectral)
+        options = gauge_options(nuclear, spectral, project)
+        peers = {"spgl1": best_spgl1(A, problem, check, **options)}
+        peers |= first_order_peers(problem, A, check, prox, spectral)
+        name = f"completion 100 x 100, seed {seed}"
+        yield race(name, partial(ours, problem), peers, check, target=2)
 
 
 def projection(quick: bool) -> Iterator[Row]:
@@ -208,10 +247,11 @@ def projection(quick: bool) -> Iterator[Row]:
             {
                 "SPAMS": partial(
                     spams.sparseProject, column, thrs=radius, mode=1, pos=False, numThreads=1
-                )
+                ),
+                "NumPy": partial(plain.project_l1_ball, v, radius),
             },
             lambda x, expected=expected: np.allclose(x.ravel(), expected, atol=1e-9),
-            target=8,
+            target=10,
             rounds=15,
         )
 
