@@ -49,6 +49,7 @@ class ConjugateFlips final : public ConjugateMethod {
     const std::optional<double> delta =
         ray_shrinkage(problem_.target(), descent_.residual, descent_.image, gamma, eps);
     feasible_ = delta.has_value();
+    if (feasible_) descent_.forget_path();
     take({gamma, delta.value_or(0)});
     problem_.settle();
   }

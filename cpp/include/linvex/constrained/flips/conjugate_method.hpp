@@ -61,7 +61,9 @@ class ConjugateMethod : public Stepper {
 
   void lower_penalty(double factor, double least = kLeastPenalty) {
     steps_at_penalty_ = 0;
+    const double solved = penalty_ < kInfinity ? penalty_ : dual_norm_;
     penalty_ = std::max(factor * std::min(penalty_, dual_norm_), least);
+    if (penalty_ < solved) descent_.follow_path(solved, penalty_);
   }
 
   void penalised_move(double plain_slope) {

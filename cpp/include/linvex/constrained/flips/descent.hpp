@@ -44,9 +44,43 @@ class Descent {
         correlation.squaredNorm() / (image.squaredNorm() + ridge_term(correlation));
     gradient_step = std::isfinite(cauchy) ? cauchy : 1;
     forget_momentum();
+    forget_path();
   }
 
   void forget_momentum() { last_curvature_ = 0; }
+  void forget_path() { waypoint_.reset(); }
+
+  // For an x that about solves the penalised problem, whose penalty is to fall to `next`. While the
+  // support holds, solutions lie on a line: this follows the one from the last such x, if that
+  // lowers the next objective. It costs no product.
+  void follow_path(double penalty, double next) {
+    constexpr double kFarthest =
+        2;  // times the last stretch; it multiplies the errors of both ends
+    if (!waypoint_) {
+      waypoint_ = {penalty, point, residual, correlation};
+      return;
+    }
+    Waypoint& ahead = *waypoint_;
+    const double reach = std::min((penalty - next) / (ahead.penalty - penalty), kFarthest);
+    ahead.penalty = penalty;
+    ahead.point = point + reach * (point - ahead.point);
+    ahead.residual = residual + reach * (residual - ahead.residual);
+    const double ahead_cost = problem_.norm().value(ahead.point);
+    const double rise = ahead.residual.squaredNorm() - residual.squaredNorm() +
+                        ridge_term(ahead.point) - ridge_term(point);
+    if (!(reach > 0 && rise / 2 + next * (ahead_cost - cost) < 0)) {
+      ahead.point = point;
+      ahead.residual = residual;
+      ahead.correlation = correlation;
+      return;
+    }
+    ahead.correlation = correlation + reach * (correlation - ahead.correlation);
+    point.swap(ahead.point);
+    residual.swap(ahead.residual);
+    correlation.swap(ahead.correlation);
+    cost = ahead_cost;
+    forget_momentum();
+  }
 
   // Sets z to the prox of w for this penalty or, for 0, to its projection on {c <= cost}. Returns
   // the slope <g, d>, less the growth of the penalty.
@@ -155,6 +189,11 @@ class Descent {
   }
 
  private:
+  struct Waypoint {
+    double penalty;
+    Vector point, residual, correlation;
+  };
+
   void correlate() {
     problem_.adjoint(residual, correlation);
     if (problem_.ridge() > 0) correlation -= problem_.ridge() * point;
@@ -175,6 +214,7 @@ class Descent {
   Vector last_move_, last_correlation_;              // p, and g before it
   double last_curvature_ = 0, cross_curvature_ = 0;  // |A p|^2 and <A p, A d>
   double goal_cost_ = 0, projection_penalty_ = 0;    // c(z), and a guess for the next projection
+  std::optional<Waypoint> waypoint_;
   int idle_steps_ = 0;
 };
 
