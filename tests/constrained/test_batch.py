@@ -2,6 +2,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import linvex as lx
@@ -24,6 +26,57 @@ def test_every_row_is_certified(name, is_complex, rng):
     for i in range(120):
         ref.assert_certified(row(result, i), A, B[i], eps[i], norm)
     assert_array_equal(result.x, lx.min_norm_batch(A, B, eps, norm=norm, n_threads=1).x)
+
+
+def dictionary(kind, m, n, rng):
+    A = rng.standard_normal((m, n))
+    if kind == "twins":  # which single precision cannot tell apart
+        A[:, n // 2 :] = A[:, : n - n // 2] * (1 + 1e-8 * rng.standard_normal((m, n - n // 2)))
+    if kind == "smooth":
+        A += 3 * A.cumsum(axis=1)
+    if kind == "uneven":
+        A *= 10 ** rng.uniform(-3, 0, n)
+    return np.sign(A) if kind == "signs" else A
+
+
+@settings(max_examples=60)
+@given(
+    seed=st.integers(0, 2**32),
+    m=st.integers(1, 40),
+    n=st.integers(2, 150),
+    kind=st.sampled_from(["plain", "twins", "smooth", "uneven", "signs"]),
+    name=st.sampled_from(["l1", "weighted", "nonneg"]),
+    tol=st.sampled_from([1e-3, 1e-6, 1e-10]),
+)
+def test_single_precision_pivots_prove_in_double(seed, m, n, kind, name, tol):
+    rng = np.random.default_rng(seed)
+    A, norm = dictionary(kind, m, n, rng), ref.norms_for(n)[name]
+    B = rng.random((12, n)) ** 9 @ A.T
+    eps = np.linalg.norm(B, axis=1) * 10 ** rng.uniform(-2.3, 0, 12)
+    result = lx.min_norm_batch(A, B, eps, norm=norm, tol=tol)
+    for i in range(12):
+        ref.assert_certified(row(result, i), A, B[i], eps[i], norm, tol=tol)
+
+
+def test_supports_in_which_atoms_depend_on_each_other(rng):
+    A = lx.datasets.overcomplete_dct()
+    B = np.tile(rng.standard_normal((20, 8)), 8)  # only the first 16 atoms, of rank 8, matter
+    result = lx.min_norm_batch(A, B, 0.1)
+    assert (result.n_iter == 1).all()
+    assert_allclose(result.objective[0], ref.optimum(A, B[0], 0.1), rtol=1e-6)
+    for i in range(20):
+        ref.assert_certified(row(result, i), A, B[i], 0.1)
+
+
+@pytest.mark.parametrize(("m", "n"), [(150, 160), (400, 640)])
+def test_supports_too_large_for_the_quick_pivots(m, n, rng):
+    A = rng.standard_normal((m, n))
+    B = (rng.standard_normal((40, n)) * (np.arange(n) < 160)) @ A.T
+    eps = np.linalg.norm(B, axis=1) * np.r_[0.01, 0.02, np.full(38, 0.9)]
+    result = lx.min_norm_batch(A, B, eps)
+    assert np.count_nonzero(result.x[0]) > 128
+    for i in range(4):
+        ref.assert_certified(row(result, i), A, B[i], eps[i])
 
 
 def test_python_operators_and_named_methods(rng):

@@ -20,17 +20,34 @@ class ConjugateFlips final : public ConjugateMethod {
   }
 
  private:
+  static constexpr Index kCopyAfter = 20;  // steps; a copy of A needs as many again to repay it
+
   void begin() override {
+    if (steps_ >= kCopyAfter) choose_precision();
     feasible_ = problem_.has_feasible_point() && descent_.cost > 0;
     penalty_ = kInfinity;
     offer_dual();
   }
 
-  void iterate() override { feasible_ ? descend() : approach(); }
+  void iterate() override {
+    constexpr Index kRefreshEvery = 32;  // steps; it then costs a few per cent
+    if (steps_ == kCopyAfter) choose_precision();
+    if (steps_ % kRefreshEvery == 0) descent_.refresh();
+    feasible_ ? descend() : approach();
+  }
+
+  // Errors of single precision must stay far below both eps and the gap that is wanted.
+  void choose_precision() {
+    constexpr double kLeastEps = 1e-3, kLeastTol = 1e-7;  // the first is a share of |b|
+    const bool coarse =
+        problem_.aim() >= kLeastEps * problem_.target().norm() && problem_.tol() >= kLeastTol;
+    descent_.use_precision(coarse && SingleCopy::suits(problem_.matrix()) ? Precision::single
+                                                                          : Precision::full);
+  }
 
   void descend() {
     const double slope = descent_.add_momentum(0, descent_.aim_plainly(0));
-    problem_.apply(descent_.direction, descent_.image);
+    descent_.find_image();
     take(exact_line_search(problem_.target(), descent_.residual, descent_.image, problem_.aim(),
                            slope));
     descent_.settle(0);

@@ -7,7 +7,7 @@
 #pragma once
 
 #include "linvex/constrained/flips/line_search.hpp"
-#include "linvex/constrained/problem/problem.hpp"
+#include "linvex/constrained/flips/single_copy.hpp"
 
 namespace linvex {
 
@@ -138,17 +138,40 @@ class Descent {
     return slope;
   }
 
+  // From now on, the changes of r and g come from this precision; single excludes a ridge. Its
+  // errors add up until refresh().
+  void use_precision(Precision precision) {
+    if (precision == Precision::full) {
+      refresh();
+      singles_.reset();
+    } else if (!singles_) {
+      singles_.emplace(problem_);
+    }
+  }
+
+  void refresh() {
+    if (!singles_) return;
+    problem_.apply(point, image);
+    residual = problem_.target() - image;
+    correlate();
+  }
+
+  void find_image() {
+    singles_ ? singles_->apply(direction, image) : problem_.apply(direction, image);
+  }
+
   // Computes A d, and the step that minimises the penalised quadratic's upper bound along d.
   double quadratic_step(double slope) {
-    problem_.apply(direction, image);
+    find_image();
     const double squared = image.squaredNorm() + ridge_term(direction);
     return squared > 0 ? std::clamp(slope / squared, 0.0, 1.0) : 1;
   }
 
+  // Leaves A times the move in `image`.
   void move(Move step) {
     const double gamma = step.gamma, delta = step.delta;
-    const double *z = goal.data(), *v = image.data(), *b = problem_.target().data();
-    double *x = point.data(), *moved_x = last_move_.data(), *r = residual.data();
+    const double *z = goal.data(), *b = problem_.target().data();
+    double *x = point.data(), *moved_x = last_move_.data(), *r = residual.data(), *v = image.data();
     simd::each(point.size(), [=](auto at) {
       const auto mixed = (1 - gamma) * at(x) + gamma * at(z);  // keeps signs and zeros exactly
       at.store(moved_x, gamma * (at(z) - at(x)) - delta * mixed);
@@ -157,12 +180,18 @@ class Descent {
     last_curvature_ = simd::sum(residual.size(), [=](auto at) {
       const auto moved = gamma * at(v) - delta * (at(b) - at(r) + gamma * at(v));
       at.store(r, at(r) - moved);
+      at.store(v, moved);
       return moved * moved;
     });
     last_curvature_ += ridge_term(last_move_);
     if (gamma == 0) forget_momentum();
     correlation.swap(last_correlation_);
-    correlate();
+    if (singles_) {
+      singles_->adjoint(image, correlation);
+      correlation = last_correlation_ - correlation;
+    } else {
+      correlate();
+    }
     cost = (1 - delta) * ((1 - gamma) * cost + gamma * goal_cost_);
     if (!problem_.norm().costly()) {
       const double exact = problem_.norm().value(point);
@@ -215,6 +244,7 @@ class Descent {
   double last_curvature_ = 0, cross_curvature_ = 0;  // |A p|^2 and <A p, A d>
   double goal_cost_ = 0, projection_penalty_ = 0;    // c(z), and a guess for the next projection
   std::optional<Waypoint> waypoint_;
+  std::optional<SingleCopy> singles_;
   int idle_steps_ = 0;
 };
 
