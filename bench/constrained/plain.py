@@ -20,7 +20,7 @@ def soft_threshold(v: np.ndarray, t: float | np.ndarray) -> np.ndarray:
 def l1_level(sizes: np.ndarray, radius: float) -> float:
     """The threshold of a projection on the l1 ball, by Michelot's shrinking set."""
     level, count = 0.0, 0
-    while sizes.size != count:
+    while sizes.size not in (0, count):
         level, count = max((sizes.sum() - radius) / sizes.size, 0), sizes.size
         sizes = sizes.compress(sizes > level)
     return level
