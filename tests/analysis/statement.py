@@ -185,7 +185,7 @@ class Statement:
             x = s / self.ridge if self.is_complex else np.clip(s / self.ridge, low, high)
             return along - squares / 2 - np.vdot(s - self.ridge / 2 * x, x).real
         worst = np.where(s.real > 0, high, low)
-        held = np.isfinite(worst)
+        held = np.where(s.real > 0, worst, -worst) < 1e4 * (np.abs(result.x).max() or 1)
         assert np.linalg.norm(s[~held]) <= 1e-12 * scale
         along -= s.real[held] @ worst[held]
         if self.penalty is None:

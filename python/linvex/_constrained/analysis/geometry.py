@@ -174,7 +174,10 @@ class BandedGeometry:
     def metric(self, *, boxed: bool) -> core.Metric:
         assert self.bands is not None
         *terms, data = self.bands
-        box = [np.ones((1, self._model.x.size))] * boxed
+        # A bound must hold its entry as firmly as the data pull it.
+        squares = data[:1]
+        typical = np.median(squares[squares > 0]) if squares.any() else 1
+        box = [np.maximum(squares / typical, 1)] * boxed
         return core.banded_metric(self._order, [*terms, *box, data])
 
     @cached_property

@@ -102,7 +102,11 @@ class AnalysisModel:
             return np.zeros(self.x.size)
         weights = self.null_fit @ b
         weights += self.null_fit @ (b - self.data.apply((weights @ self.null)[None])[0])
-        return np.einsum("k,kj->j", weights, self.null)  # the same sum for every entry
+        return self.from_null(weights)
+
+    def from_null(self, weights: Array) -> Array:
+        point: Array = np.einsum("k,kj->j", weights, self.null)  # the same sum for every entry
+        return point
 
     @property
     def step_cost(self) -> float:

@@ -112,16 +112,21 @@ class Plan:
                 affordable, credit = self._banded_steps(admm, math.inf if pdhg.spent else credit)
                 if affordable:
                     yield Turn(admm, steps if pdhg.spent else affordable)
-                    yield from self._searching(search, steps)
+                    yield from self._between_turns(search, steps)
             if not pdhg.spent:
                 yield Turn(pdhg, steps)
-                yield from self._searching(search, steps)
+                yield from self._between_turns(search, steps)
             steps *= 2
-        yield from self._searching(search, math.inf)
+        yield from self._between_turns(search, math.inf)
 
-    def _searching(self, search: Runner, steps: float) -> Iterator[Turn]:
-        if not (self._task.has_feasible_point or search.spent):
+    def _between_turns(self, search: Runner, steps: float) -> Iterator[Turn]:
+        task, null = self._task, self._task.model.null
+        if not (task.has_feasible_point or search.spent):
             yield Turn(search, steps)
+        if task.problem.progress()[4] == 0 and len(null):
+            # No relative gap closes on an optimum of 0; only a point of no cost proves it.
+            task.problem.enter_point(task.model.from_null(null @ self._best_point()))
+            task.problem.certify()
 
     def _banded_steps(self, admm: Runner, credit: float) -> tuple[float, float]:
         """The steps that this many flops buy, and the flops left over."""

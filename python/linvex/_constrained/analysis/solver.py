@@ -87,7 +87,7 @@ class AnalysisSolver(Solver[Result]):
         self._runner: Runner | None = None
         self._stepper: Stepper | None = None  # of this turn, unless a step has been cut short
         self._turn_ends, self._products = 0.0, 0
-        self._opened = False
+        self._opened, self.method = False, "closed-form"
 
     def _our_point(self, x: Array | None) -> Array | None:
         if x is None:
@@ -121,7 +121,7 @@ class AnalysisSolver(Solver[Result]):
         if problem.progress()[0] == State.running:
             assert self._runner is not None
             self._stepper = None
-            stepper = self._runner.stepper
+            stepper, self.method = self._runner.stepper, self._runner.name
             stepper.advance(math.ceil(min(steps, self._turn_ends - done)), seconds)
             state, done, *_ = problem.progress()
             if state == State.stalled or done >= self._turn_ends:
@@ -171,11 +171,6 @@ class AnalysisSolver(Solver[Result]):
         self._products, data.products = self._products + data.products, 0
         n_products += self._products
         return state, n_iter, n_products, unit * objective, unit * min(bound, objective)
-
-    @property
-    def method(self) -> str:
-        runner = self._runner
-        return runner.name if runner is not None and runner.has_started else "closed-form"
 
     def answer(self, *, last: bool = False) -> tuple[Array, Array, tuple[Array, ...], float]:
         """The audited x, r, every z, and the norm of the residual. The `last` takes no copies."""

@@ -33,7 +33,7 @@ struct Iterate {
 class Iteration {
  public:
   double aim;          // the radius that the steps take for eps
-  double ceiling = 1;  // of the first term's step, over that which would flatten x at once
+  double ceiling = 1;  // of the leading term's step, over that which would flatten x at once
 
   // Folded data need a diagonal metric.
   Iteration(Problem& problem, const Metric& metric, std::optional<Folding> folding)
@@ -43,6 +43,7 @@ class Iteration {
         folding_(std::move(folding)),
         terms_(std::ssize(problem.terms)) {
     for (const TermPtr& term : problem.terms) reaches_.push_back(term->reach());
+    if (problem.box) box_weights_ = metric.entries(terms_);
   }
 
   bool is_folded() const { return folding_.has_value(); }
@@ -96,7 +97,7 @@ class Iteration {
       problem_.terms[k]->ascend(ahead, step_of(now, k), relaxation, now.dual.z[k], now.g);
     }
     if (problem_.box) {
-      problem_.box.ascend(ahead, step_of(now, terms_), relaxation, now.dual.s, now.g);
+      problem_.box.ascend(ahead, step_of(now, terms_), box_weights_, relaxation, now.dual.s, now.g);
     }
   }
 
@@ -110,10 +111,11 @@ class Iteration {
     for (Index j = 0; j < std::ssize(steps_); ++j) {
       steps_[j] *= now.heat;
       if (!(moves[j] > noise * std::sqrt(metric_->mean(j)))) continue;
-      const double ratio = (block(now, j) - block(mark, j)).norm() / (moves[j] * steps_[j]);
+      const double ratio = distance(now, mark, j) / (moves[j] * steps_[j]);
       if (ratio >= 0) steps_[j] *= std::sqrt(std::clamp(ratio, kLeastRatio, kMostRatio));
     }
-    now.heat = terms_ > 0 ? std::min(1.0, ceiling * natural_step(0, now.x) / steps_[0]) : 1;
+    now.heat =
+        terms_ > 0 ? std::min(1.0, ceiling * natural_step(leader_, now.x) / steps_[leader_]) : 1;
     metric_->set_steps(steps_);
   }
 
@@ -151,9 +153,16 @@ class Iteration {
  private:
   const DiagonalMetric& diagonal() const { return static_cast<const DiagonalMetric&>(*metric_); }
 
-  const Vector& block(const Iterate& point, Index j) const {
-    return j < terms_ ? point.dual.z[j] : j == terms_ && problem_.box ? point.dual.s : point.dual.r;
+  // Between the dual variables of one block.
+  double distance(const Iterate& now, const Iterate& mark, Index block) const {
+    if (block < terms_) return (now.dual.z[block] - mark.dual.z[block]).norm();
+    if (block > terms_ || !problem_.box) return (now.dual.r - mark.dual.r).norm();
+    const auto change = now.dual.s - mark.dual.s;
+    if (box_weights_.size() == 0) return change.norm();
+    return change.cwiseQuotient(box_weights_.cwiseSqrt()).norm();
   }
+
+  double stiffness_of(Index term) const { return steps_[term] * metric_->mean(term); }
 
   // The size of a dual entry over that of an entry of D x.
   double natural_step(Index k, In x) const {
@@ -169,12 +178,13 @@ class Iteration {
       const double rough = reaches_[k] / (problem_.terms[k]->gain * size);
       const double natural = natural_step(k, typical);
       steps_.push_back(kShareOfNatural * (natural * kFlat < rough ? natural : rough));
+      if (stiffness_of(k) > stiffness_of(leader_)) leader_ = k;
     }
     const double data_mean = folding_ ? folding_->gains.squaredNorm() / folding_->gains.size()
                                       : metric_->mean(terms_ + bool(problem_.box));
     const double data_price =
         1 / (problem_.penalty > 0 ? problem_.penalty : problem_.b_norm + kTiny);
-    const double stiffness = terms_ > 0 ? steps_[0] * metric_->mean(0) : data_price * data_mean;
+    const double stiffness = terms_ > 0 ? stiffness_of(leader_) : data_price * data_mean;
     const double price = data_mean > 0 ? stiffness / data_mean : 1;
     if (problem_.box) {
       steps_.push_back(std::max(kShareOfBox * stiffness, problem_.box.ridge()));
@@ -222,7 +232,8 @@ class Iteration {
   Problem& problem_;
   std::unique_ptr<Metric> metric_;
   std::optional<Folding> folding_;
-  Index terms_;
+  Index terms_, leader_ = 0;  // the latter is the stiffest of them at the start
+  Vector box_weights_;
   Steps steps_;
   std::vector<double> reaches_;
   double least_price_ = 0, threshold_ = 0;

@@ -13,21 +13,18 @@ namespace linvex::analysis {
 
 class Splitting final : public Stepper {
  public:
-  // `repair` may be null for denoising under eps. The run starts at `start` and the ledger's
-  // witness if that point is given, and else one step of steepest descent from `flat`, the best fit
-  // of zero cost.
+  // The run starts at `start` and the ledger's witness if that point is given and plausible, and
+  // else one step of steepest descent from `flat`, the best fit of zero cost.
   Splitting(Problem& problem, const Metric& metric, std::optional<Folding> folding,
             std::shared_ptr<const Repair> repair, In flat, In start)
       : Stepper(problem.progress),
         problem_(problem),
         iteration_(problem, metric, std::move(folding)),
         repair_(std::move(repair)) {
-    if (repair_) {
-      problem.refine = [&problem, repair = repair_](Witness& w) { (*repair)(problem, w, 0); };
-    }
+    problem.refine = [&problem, repair = repair_](Witness& w) { (*repair)(problem, w, 0); };
     const Vector typical = descend_from(flat);
-    main_ = start.size() > 0 ? iteration_.start(typical, start, problem.ledger().witness())
-                             : iteration_.start(typical, typical, Witness());
+    main_ = is_near(start, typical) ? iteration_.start(typical, start, problem.ledger().witness())
+                                    : iteration_.start(typical, typical, Witness());
     mark_ = main_;
     problem.settle();
   }
@@ -71,7 +68,7 @@ class Splitting final : public Stepper {
     problem_.apply(x, image);
     const double length = image.squaredNorm() > 0 ? x.squaredNorm() / image.squaredNorm() : 0;
     x = flat + length * x;
-    if (problem_.penalty > 0 && repair_ &&
+    if (problem_.penalty > 0 &&
         problem_.cost(flat, size) <= problem_.cost(x, (r - length * image).norm())) {
       witness_.r = r / problem_.penalty;
       for (const TermPtr& term : problem_.terms) witness_.z.push_back(Vector::Zero(term->rows));
@@ -79,6 +76,13 @@ class Splitting final : public Stepper {
       repair_and_offer();
     }
     return x;
+  }
+
+  // The steps are of the size that the data suggest, and would never return from far beyond it.
+  bool is_near(In start, In typical) {
+    constexpr double kRougher = 100, kFarther = 10;
+    return start.size() > 0 && problem_.cost(start, 0) <= kRougher * problem_.cost(typical, 0) &&
+           problem_.residual_norm(start) <= kFarther * problem_.b_norm;
   }
 
   void step_main() {

@@ -46,6 +46,12 @@ class BandedMetric final : public Metric {
 
   double mean(Index part) const override { return (*parts_)[part].row(0).mean(); }
 
+  Vector entries(Index part) const override {
+    Vector diagonal(size());
+    for (Index j = 0; j < size(); ++j) diagonal[order_[j]] = (*parts_)[part](0, j);
+    return diagonal;
+  }
+
   std::vector<double> lengths(In x) const override {
     Scratch v(size());
     for (Index j = 0; j < size(); ++j) v[j] = x[order_[j]];

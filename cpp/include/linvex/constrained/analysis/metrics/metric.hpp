@@ -24,6 +24,9 @@ class Metric {
   // The mean eigenvalue of a part.
   virtual double mean(Index part) const = 0;
 
+  // The entries of a part that is a diagonal matrix; empty for the identity.
+  virtual Vector entries(Index /*part*/) const { return {}; }
+
   // sqrt(x^H M_j x) for every part.
   virtual std::vector<double> lengths(In x) const = 0;
 };

@@ -52,13 +52,16 @@ class Box {
     return *this && std::isfinite(push > 0 ? high_[j] : low_[j]);
   }
 
-  // s += relaxation * (the proximal point of step h* at s + step x - s), then g += s.
-  void ascend(In x, double step, double relaxation, Out s, Out g) const {
+  // s += relaxation * (the proximal point of step h* at s + step x - s), then g += s. The step of
+  // an entry is `common` times its weight, if there are weights.
+  void ascend(In x, double common, In weights, double relaxation, Out s, Out g) const {
     const double *point = x.data(), *low = low_.data(), *high = high_.data();
-    const double share = step / (step + ridge_);
+    const double *factors = weights.size() > 0 ? weights.data() : nullptr, ridge = ridge_;
     simd::each(x.size(), [=, dual = s.data(), sum = g.data()](auto at) {
-      const auto v = at(dual) + step * at(point);
-      const auto inside = simd::min(simd::max(share * v, step * at(low)), step * at(high));
+      const auto step = factors ? common * at(factors) : at.all(common);
+      const auto v = at(dual) + step * at(point),
+                 shrunk = ridge > 0 ? v * step / (step + ridge) : v;
+      const auto inside = simd::min(simd::max(shrunk, step * at(low)), step * at(high));
       const auto next = (1 - relaxation) * at(dual) + relaxation * (v - inside);
       at.store(dual, next);
       at.store(sum, at(sum) + next);
