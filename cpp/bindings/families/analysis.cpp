@@ -138,6 +138,10 @@ void bind_problem(py::module_& module) {
              Witness witness{view(r), vectors_of(z), {}};
              without_gil([&] { held.problem.enter_witness(std::move(witness)); });
            })
+      .def("enter_infeasibility",
+           [](Held& held, const Doubles& r, const Doubles& nearest) {
+             without_gil([&] { held.problem.enter_infeasibility(view(r), view(nearest)); });
+           })
       .def("certify", [](Held& held) { without_gil([&] { held.problem.certify(); }); })
       .def("resume", [](Held& held) { held.problem.progress.state = State::running; })
       .def("count_step", [](Held& held) { ++held.problem.progress.iterations; })

@@ -146,7 +146,7 @@ class DiagonalData:
     def fold(self, b: Array) -> Folded:
         A, basis, gains = self._A, self._basis, np.sqrt(self.squares)
         if self._form.is_flat or basis.kind == "identity":
-            fit = _quotient(basis.analyse(A.adjoint(b[None]))[0], self.squares)
+            fit = quotient(basis.analyse(A.adjoint(b[None]))[0], self.squares)
             unexplained = np.linalg.norm(b - A.apply(basis.synthesise(fit[None]))[0])
             return Folded(gains, gains * fit, float(unexplained))
         # A product with A^H would lose the digits of the coordinates whose gains are small.
@@ -157,7 +157,7 @@ class DiagonalData:
             pulled, squares = pulled + mirrored(pulled).conj(), squares + mirrored(squares)
         elif A.x_width == 1:
             pulled = pulled.real
-        fit = _quotient(pulled, squares)
+        fit = quotient(pulled, squares)
         unexplained = math.hypot(unexplained, np.linalg.norm(full - form.gains * fit))
         if A.x_width == 1 and basis.kind == "dft":
             bins, n = np.arange(basis.layout[-2]), basis.shape[-1]
@@ -166,7 +166,7 @@ class DiagonalData:
         return Folded(gains, gains * to_doubles(fit, width).ravel(), unexplained)
 
 
-def _quotient(values: Array, divisors: Array) -> Array:
+def quotient(values: Array, divisors: Array) -> Array:
     """Zero where a divisor is."""
-    quotient: Array = values / np.where(divisors > 0, divisors, math.inf)
-    return quotient
+    ratios: Array = values / np.where(divisors > 0, divisors, math.inf)
+    return ratios

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from linvex._constrained.analysis.bases import Folded
+from linvex._constrained.analysis.bases import Folded, quotient
 from linvex._constrained.analysis.geometry import BandedGeometry, DiagonalGeometry
 from linvex._constrained.analysis.task import Task
 from linvex._constrained.analysis.trend import Rows, Trend
@@ -103,6 +103,7 @@ class Plan:
         search = Runner("feasibility-search", lambda: core.search(task.problem))
         pdhg.spent, admm.spent = self._method == "admm", self._method == "pdhg"
         if not task.penalty and not pdhg.spent and self._folded.unexplained > self._accepted():
+            self._enter_best_fit()
             yield Turn(search)
         steps, credit = _FIRST_TURN, 0.0
         is_large_image = task.model.x.size > _SMALL and len(self._diagonal.basis.axes) > 1
@@ -118,6 +119,12 @@ class Plan:
                 yield from self._between_turns(search, steps)
             steps *= 2
         yield from self._between_turns(search, math.inf)
+
+    def _enter_best_fit(self) -> None:
+        task, (gains, coordinates, _) = self._task, self._folded
+        if task.model.bounds is None:
+            x = self._diagonal.basis.synthesise(quotient(coordinates, gains)[None])
+            task.problem.enter_infeasibility(task.b - task.model.data.apply(x)[0], x[0])
 
     def _between_turns(self, search: Runner, steps: float) -> Iterator[Turn]:
         task, null = self._task, self._task.model.null

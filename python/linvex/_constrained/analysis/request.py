@@ -63,7 +63,7 @@ class Request:
         if array.ndim > 1 and self.is_output(array.shape):
             return array.ravel(), array.shape
         if array.ndim not in (1, 2) or len(array) != m:
-            output = self.A._output_shape
+            output = next(filter(self.is_output, [self.A._output_shape, *self._images()]), ())
             other = f", or the shape {output} of its output" * (len(output) > 1)
             raise ValueError(
                 f"b must be 1-D or 2-D and have {m} rows, as A does{other}; got shape {array.shape}"

@@ -69,8 +69,6 @@ class Search final : public Stepper {
 
  private:
   static constexpr Index kFirstCleaning = 64;  // later ones come at twice the steps each
-  // After this many steps a proof of infeasibility no longer waits for the least residual.
-  static constexpr Index kStepsToBeExact = 2048;
 
   void fit_least_squares() {
     constexpr double kInside = 0.9;
@@ -93,7 +91,7 @@ class Search final : public Stepper {
     ++pdhg_steps_;
     if (pdhg_steps_ < next_cleaning_) return;
     next_cleaning_ *= 2;
-    judge(inner_.witness);
+    judge(problem_.box ? tilted(inner_.witness) : inner_.witness);
     constexpr double kFirm = 1e-4;  // of the largest push; a weaker one may change its sign
     const Vector& push = inner_.correlation;
     const double firm = kFirm * simd::max_abs(push.data(), push.size());
@@ -110,18 +108,37 @@ class Search final : public Stepper {
   // Removes from the dual point its part in the range of the columns that no bound holds.
   void clean_witness() {
     ++cleaning_steps_;
-    if (least_squares_->step() && cleaning_steps_ < next_cleaning_) return;
+    if (least_squares_->step() && cleaning_steps_ < pdhg_steps_) return;
     judge(least_squares_->residual());
     least_squares_.reset();
     inner_.columns.reset();
   }
 
+  // Moves r along -A u, where u points away from the one-sided bounds, until they hold all of
+  // A^H r. That succeeds for x >= 0 under an A without negative entries.
+  Vector tilted(In r) {
+    constexpr double kMargin = 1.01;
+    const Index n = problem_.a.cols();
+    Vector u(n), s(n), rise(n), image(r.size());
+    for (Index j = 0; j < n; ++j) u[j] = problem_.box.holds(j, -1) - problem_.box.holds(j, 1);
+    problem_.apply(u, image);
+    problem_.adjoint(image, rise);
+    problem_.adjoint(r, s);
+    double length = 0;
+    for (Index j = 0; j < n; ++j) {
+      if (rise[j] * u[j] > 0) length = std::max(length, s[j] / rise[j]);
+    }
+    return r - kMargin * length * image;
+  }
+
+  // The warning names the least residual, so a proof waits for that; ever less exactly.
   void judge(In r) {
+    constexpr double kAtFirst = 1e-5, kLater = 1e-2;
+    constexpr Index kLaterFrom = 256, kAnyFrom = 1024;  // steps
     if (problem_.has_feasible_point()) return;
-    constexpr double kLoosest = 1e-5;  // the warning names the least residual, to several digits
-    const double tight =
-        (1 - std::min(problem_.tol, kLoosest)) * std::min(problem_.violation(), inner_.least);
-    if (pdhg_steps_ >= kStepsToBeExact || problem_.residual_bound(r) >= tight) {
+    const double error = pdhg_steps_ < kLaterFrom ? std::min(problem_.tol, kAtFirst) : kLater;
+    const double tight = (1 - error) * std::min(problem_.violation(), inner_.least);
+    if (pdhg_steps_ >= kAnyFrom || problem_.residual_bound(r) >= tight) {
       problem_.enter_infeasibility(r, inner_.nearest);
     }
   }

@@ -312,7 +312,7 @@ class Problem final : Auditor<Vector, Witness> {
       r_length = std::sqrt(squares);
       r_dot_b = product;
       scale = remainder_scale(r_length, witness.z);
-      if (!is_moderate(scale)) return 0;
+      if (!is_moderate(scale > 0 || gain() > 0 ? scale : r_length)) return 0;
       remainder(witness, s);
       unheld = box ? box.conjugate(s, far()).unheld : s.norm();
       if (unheld <= allowed * scale) break;
