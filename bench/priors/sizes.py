@@ -1,6 +1,7 @@
 """Long signals, and how time and memory grow with the image."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -27,6 +28,7 @@ def signals(quick: bool) -> Iterator[Row]:
 def images_held(name: str) -> float:
     """The growth of the peak memory in one solve, in images."""
     instance = getattr(instances, name)(1024)
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak of making the instance
     before = peak_megabytes()
     x = instance.penalised().x
     return (peak_megabytes() - before) * 1e6 / x.nbytes

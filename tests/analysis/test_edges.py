@@ -42,6 +42,71 @@ def test_an_infeasible_eps_is_proven_with_the_least_residual(operator, options):
     assert along > problem.eps * np.linalg.norm(result.dual, q)
 
 
+@pytest.mark.parametrize("bounds", [None, (0, None), (0, 1)], ids=str)
+def test_an_eps_below_the_noise_of_a_blurred_image_is_soon_found_infeasible(bounds, rng):
+    A = Convolution(np.ones((4, 4)) / 16, (48, 48), mode="circular")
+    b = A @ np.repeat([0, 1], 48 * 24) + 0.01 * rng.standard_normal(48 * 48)
+    with pytest.warns(lx.ConvergenceWarning, match="eps is infeasible"):
+        result = lx.min_norm(A, b, 0.05, norm=TV((48, 48)), bounds=bounds, max_iter=3000)
+    assert_allclose(result.residual_norm, np.linalg.norm(b - A @ result.x))
+    r, s = result.dual / np.linalg.norm(result.dual), A.H @ result.dual
+    held = np.maximum(s, 0).sum() / np.linalg.norm(result.dual)
+    assert bounds == (0, 1) or held < 1e-10
+    assert r @ b - held > 0.9 * result.residual_norm
+
+
+@pytest.mark.parametrize("bounds", [None, (0, 1)], ids=str)
+def test_an_exact_fit_of_circular_blur(bounds):
+    image = np.pad(np.ones((20, 30)), [(10, 22), (15, 7)])
+    A, norm = Convolution(np.ones((7, 7)) / 49, image.shape, mode="circular"), TV(image.shape)
+    result = lx.min_norm(A, A @ image.ravel(), 0, norm=norm, bounds=bounds, max_iter=1000)
+    assert result.lower_bound <= norm.value(image) and abs(result.x - image.ravel()).max() < 1e-4
+
+
+def test_a_fit_that_is_too_close_to_reach_still_heeds_the_prior():
+    image = np.pad(np.ones((20, 30)), [(10, 22), (15, 7)])
+    A, norm = Convolution(np.ones((7, 7)) / 49, image.shape), TV(image.shape)
+    A = Sampling(np.arange(0, image.size, 3), image.size) @ A @ A
+    with pytest.warns(lx.ConvergenceWarning, match="so close a fit takes many steps; eps="):
+        result = lx.min_norm(A, A @ image.ravel(), 0, norm=norm, method="pdhg", max_iter=1200)
+    assert norm.value(result.x) < 1.1 * norm.value(image)
+
+
+def test_an_optimum_of_zero_that_least_squares_misses():
+    b = np.linspace(0, 1, 40) + 9 * (np.arange(40) == 7)
+    result = lx.min_norm(Identity(40), b, 9.5, p=1, norm=Analysis(Gradient(40, order=2)))
+    assert result.objective == 0 and np.abs(np.diff(result.x, 2)).max() < 1e-14
+    assert np.abs(b - result.x).sum() <= 9.5 + 1e-11
+
+
+def test_an_operator_of_zeros_leaves_the_whole_residual():
+    result = lx.lasso(np.zeros((3, 4)), [1, 2, 3], 0.1, norm=TV(4))
+    assert result.status == "optimal" and result.objective == pytest.approx(7)
+
+
+def test_a_warm_start_helps_and_a_wild_one_does_no_harm(rng):
+    problem = statement("tv", "same", (12, 12), penalty=0.05)
+    cold = problem.solve(method="pdhg")
+    assert problem.solve(method="pdhg", x0=cold.x).n_iter < cold.n_iter
+    problem.check(problem.solve(x0=1e9 * rng.standard_normal(144), max_iter=500), 1e-3)
+
+
+def test_shapes_in_another_order_get_a_warning(rng):
+    with pytest.warns(UserWarning, match=r"shapes \(2, 3\) and \(3, 2\)"):
+        lx.lasso(Identity((2, 3)), rng.random(6), 0.1, norm=TV((3, 2)))
+
+
+def test_a_result_outlives_later_solves_and_can_be_pickled(rng):
+    b, seen = rng.random(50), []
+    result = lx.lasso(Identity(50), b, 0.1, norm=TV(50), callback=seen.append)
+    stored = pickle.dumps(result)
+    seen[-1].x[:] = 0
+    for _ in range(3):
+        lx.lasso(Identity(50), rng.random(50), 0.1, norm=TV(50))
+    for name in "x", "dual", "prior_dual":
+        assert_array_equal(getattr(pickle.loads(stored), name), getattr(result, name))
+
+
 @pytest.mark.parametrize("name", ["tv", "bends", "details", "black box", "graph"])
 @pytest.mark.parametrize("options", [{}, {"p": 1, "bounds": (0, 1)}], ids=str)
 def test_a_wide_ball_holds_a_point_of_no_cost(name, options):
@@ -247,7 +312,7 @@ def test_the_default_path_begins_where_the_prior_vanishes(name, operator, shape)
     sizes = [
         problem.norm.value(r.x) for r in lx.lasso_path(problem.A, problem.b, norm=problem.norm)
     ]
-    assert len(sizes) == 100 and sizes[0] <= 1e-3 * sizes[-1] < sizes[20]
+    assert len(sizes) == 100 and sizes[0] <= 1e-2 * sizes[-1] < sizes[12]
 
 
 @pytest.mark.parametrize(

@@ -210,3 +210,22 @@ def test_no_prior_at_all_is_least_squares_within_the_bounds(rng):
     problem.compare(problem.solve(), 1e-6)
     problem = problem.but(norm=TV(8), pieces=[variation((8,))], penalty=0, ridge=0.5)
     problem.compare(problem.solve(), 1e-3)
+
+
+def test_signs_and_an_intercept_on_features_of_very_different_sizes(rng):
+    X = np.c_[np.ones(30), (1 + gaussian(rng, (30, 40))) * np.geomspace(1e-2, 1e2, 40)]
+    b, weights = 3 + X[:, 1::9] @ (1 / X[:, 1::9].std(0)), np.r_[0, np.ones(40)]
+    bounds = np.where(weights, 0, -np.inf), None
+    problem = Statement(X, b, L1(weights), [Piece(np.eye(41), weights)], penalty=1, bounds=bounds)
+    problem.compare(problem.solve(max_iter=3000), 1e-6)
+
+
+def test_a_negligible_first_term_does_not_set_the_steps():
+    problem = statement("l1", "tall", (60,), penalty=0.001, bounds=(0, 1))
+    problem = problem.but(norm=1e-8 * L1() + L1(), pieces=[Piece(np.eye(60), w) for w in (1e-8, 1)])
+    problem.check(problem.solve(tol=1e-3, max_iter=1000), 1e-3)
+
+
+def test_a_linear_programme_reaches_a_small_gap():
+    problem = statement("channels first", "identity", (5, 4), 12, p=1, bounds=(0, 1))
+    problem.compare(problem.solve(tol=1e-6), 1e-6)

@@ -1,5 +1,6 @@
 """The arguments that state a problem, and the choice between the two kinds of solver."""
 
+import itertools
 import math
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ from linvex._constrained.analysis.model import AnalysisModel
 from linvex._constrained.analysis.solver import General
 from linvex._constrained.analysis.task import Goal
 from linvex._constrained.model import Model
+from linvex._runtime.doubts import warn_of_input
 from linvex._types import Array, width_of
 from linvex._validation import as_array, as_bool
 from linvex.norms._analysis import TV, terms_of
@@ -42,6 +44,17 @@ class Request:
         self.A, self._terms = as_operator(A, "A"), terms_of(norm)
         self._bounds, self._method = bounds, method
         self._real = as_bool(real, "real") or bounds is not None
+        self._doubt_the_shapes()
+
+    def _doubt_the_shapes(self) -> None:
+        """The same sides in another order would scramble the neighbours of a pixel."""
+        sides = {tuple(side for side in shape if side > 1) for shape in self._images()}
+        for first, second in itertools.combinations(sorted(sides), 2):
+            if sorted(first) == sorted(second):
+                return warn_of_input(
+                    f"A and the norm take x as arrays of shapes {first} and {second}; unless "
+                    "that is meant, give them the same shape"
+                )
 
     def _images(self) -> list[Shape]:
         """The shapes of the arrays of which x may be the flat form."""
