@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from linvex._constrained.analysis.bases import Folded
+from linvex._constrained.analysis.bases import Folded, quotient
 from linvex._constrained.analysis.geometry import BandedGeometry, DiagonalGeometry
 from linvex._constrained.analysis.task import Task
 from linvex._constrained.analysis.trend import Rows, Trend
@@ -103,6 +103,7 @@ class Plan:
         search = Runner("feasibility-search", lambda: core.search(task.problem))
         pdhg.spent, admm.spent = self._method == "admm", self._method == "pdhg"
         if not task.penalty and not pdhg.spent and self._folded.unexplained > self._accepted():
+            self._enter_best_fit()
             yield Turn(search)
         steps, credit = _FIRST_TURN, 0.0
         is_large_image = task.model.x.size > _SMALL and len(self._diagonal.basis.axes) > 1
@@ -112,16 +113,27 @@ class Plan:
                 affordable, credit = self._banded_steps(admm, math.inf if pdhg.spent else credit)
                 if affordable:
                     yield Turn(admm, steps if pdhg.spent else affordable)
-                    yield from self._searching(search, steps)
+                    yield from self._between_turns(search, steps)
             if not pdhg.spent:
                 yield Turn(pdhg, steps)
-                yield from self._searching(search, steps)
+                yield from self._between_turns(search, steps)
             steps *= 2
-        yield from self._searching(search, math.inf)
+        yield from self._between_turns(search, math.inf)
 
-    def _searching(self, search: Runner, steps: float) -> Iterator[Turn]:
-        if not (self._task.has_feasible_point or search.spent):
+    def _enter_best_fit(self) -> None:
+        task, (gains, coordinates, _) = self._task, self._folded
+        if task.model.bounds is None:
+            x = self._diagonal.basis.synthesise(quotient(coordinates, gains)[None])
+            task.problem.enter_infeasibility(task.b - task.model.data.apply(x)[0], x[0])
+
+    def _between_turns(self, search: Runner, steps: float) -> Iterator[Turn]:
+        task, null = self._task, self._task.model.null
+        if not (task.has_feasible_point or search.spent):
             yield Turn(search, steps)
+        if task.problem.progress()[4] == 0 and len(null):
+            # No relative gap closes on an optimum of 0; only a point of no cost proves it.
+            task.problem.enter_point(task.model.from_null(null @ self._best_point()))
+            task.problem.certify()
 
     def _banded_steps(self, admm: Runner, credit: float) -> tuple[float, float]:
         """The steps that this many flops buy, and the flops left over."""
