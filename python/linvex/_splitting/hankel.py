@@ -25,7 +25,7 @@ _LARGEST_FALLBACK = 1500  # and up to which it takes over from a rank that is to
 _DENSE_COPIES = 28  # of the matrix: 18 for Anderson mixing, the rest for the state and an SVD
 _DENSE_MEMORY_SHARE = 1 / 4  # a dense matrix that nobody asked for must leave most memory free
 _MOST_RANK = 500  # a matrix-free step costs its square
-_FALLBACK_SIDE_PER_RANK = 8  # at a higher rank a matrix-free step saves little over a dense one
+_FALLBACK_SIDE_PER_RANK = 5  # at a higher rank a matrix-free step saves little over a dense one
 # The matrix-free form holds some twenty blocks of doubles, each with spare columns beyond the rank.
 _BYTES_PER_FACTOR_ENTRY, _SPARE_COLUMNS = 160, 20
 _MATRIX_FREE_BUDGET = {1: 800, 2: 400}  # iterations by p, when the dense form can take over

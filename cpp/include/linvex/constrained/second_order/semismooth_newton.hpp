@@ -9,6 +9,7 @@
 
 #include "linvex/constrained/feasibility/guard.hpp"
 #include "linvex/constrained/second_order/column_cache.hpp"
+#include "linvex/constrained/second_order/multiplier_sweeps.hpp"
 #include "linvex/runtime/linalg/lapack.hpp"
 #include "linvex/runtime/selection.hpp"
 
@@ -221,10 +222,21 @@ class SemismoothNewton final : public Stepper {
   int inner_steps_ = 0;
 };
 
+inline StepperPtr start_semismooth_newton(RecoveryProblem& problem) {
+  return FeasibilityGuard::around(std::make_unique<SemismoothNewton>(problem.min_norm()),
+                                  problem.min_norm(), SemismoothNewton::kGrace);
+}
+
+// Sweeps come first where they apply.
 inline const RecoveryMethod kSemismoothNewton(
-    "newton", Patience::kSlow, [](RecoveryProblem& problem, const MethodOptions&) {
-      return FeasibilityGuard::around(std::make_unique<SemismoothNewton>(problem.min_norm()),
-                                      problem.min_norm(), SemismoothNewton::kGrace);
+    "newton", Patience::kSlow, [](RecoveryProblem& problem, const MethodOptions&) -> StepperPtr {
+      if (!MultiplierSweeps::suits(problem.min_norm())) return start_semismooth_newton(problem);
+      const auto sweeps = [](RecoveryProblem& given) -> StepperPtr {
+        return std::make_unique<MultiplierSweeps>(given.min_norm());
+      };
+      using Both = Relay<RecoveryProblem>;
+      const Both::Plan plan{{sweeps, Patience::kExact}, {start_semismooth_newton, Patience::kSlow}};
+      return std::make_unique<Both>(problem, std::make_shared<const Both::Plan>(plan));
     });
 
 }  // namespace linvex

@@ -72,6 +72,12 @@ struct BallProjection {
     for (Index k = 0; k < kept; ++k) tall::column(left, k) *= values[k] - threshold;
   }
 
+  // For the matrix with the same projection, and this multiple of the rest.
+  void scale_removed(double factor) {
+    values += (factor - 1) * values.cwiseMin(threshold);
+    threshold *= factor;
+  }
+
   Index rank() const { return left.cols(); }
   Index count_above(double level) const { return (values.array() > level).count(); }
   double least() const { return values[values.size() - 1]; }

@@ -41,10 +41,12 @@ class TrackedProjection {
     return {};
   }
 
-  // Makes the next projection more exact, given what the last one has removed.
-  void sharpen(In removed) {
+  // Makes the next projection more exact, given a multiple of what the last one has removed, and
+  // the same multiple of its threshold.
+  void sharpen(In removed, double threshold) {
     tall::resize_randomly(block_, wanted_, random_);
-    linvex::sharpen(Transpose(removed, shape_), block_, last_.threshold, last_.least());
+    const double least = threshold * last_.least() / last_.threshold;
+    linvex::sharpen(Transpose(removed, shape_), block_, threshold, least);
   }
 
  private:

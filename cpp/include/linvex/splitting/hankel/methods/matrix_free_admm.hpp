@@ -27,7 +27,7 @@ class MatrixFreeAdmm final : public Stepper {
         subspace_(right_) {
     if (!problem.complete) {
       const Vector fill = fill_gaps<Scalar>(problem);
-      penalty_ = hankel_admm::penalty_for_gaps(problem, fill);
+      if (problem.p == 2) penalty_ = hankel_admm::penalty_for_gaps(problem, fill);
       sequence_ = problem.completed(fill);
     }
     folded_ = copies_.cwiseProduct(sequence_);
@@ -39,9 +39,12 @@ class MatrixFreeAdmm final : public Stepper {
     project();
     if (steps_ == 0 && !begin()) return;
     ++steps_;
+    change_penalty(next_penalty());
     move_point();
     if (rank() > most_rank_) {
       progress_.state = State::stalled;
+    } else if (problem_.p == 1 && cycle_.at_turn()) {
+      look(Proof::of_point);
     } else if (steps_ >= next_look_) {
       look(Proof::if_promising);
     }
@@ -53,10 +56,10 @@ class MatrixFreeAdmm final : public Stepper {
 
  private:
   using Dense = MatrixOf<Scalar>;
-  enum class Proof { if_promising, now };
+  enum class Proof { if_promising, of_point, now };
 
   // The first penalty over the natural one, as was quickest on impulse responses.
-  static constexpr double kStiffnessL2 = 50, kStiffnessL1 = 10;
+  static constexpr double kStiffnessL2 = 50;
   static constexpr Index kFirstLook = 5;  // earlier gaps are too wide to be worth an estimate
 
   Index rank() const { return kept_.rank(); }
@@ -76,7 +79,9 @@ class MatrixFreeAdmm final : public Stepper {
   // Y, with mean = H^*(Y) / w and z = H^*(M - Y).
   void project() {
     const HankelPlusLowRank<Scalar> m(transforms_, sequence_, &left_, &right_);
-    for (int pass = steps_ == 0 ? 2 : 1; pass > 0; --pass) refine_span(m, subspace_);
+    // Once the block has found the matrix, the projection's own pass keeps up with it.
+    constexpr Index kStepsToFind = 3;
+    for (Index step = steps_; step < kStepsToFind; ++step) refine_span(m, subspace_);
     kept_ = BallProjection<Scalar>(m, subspace_, problem_.radius());
     const Vector folded = transforms_.fold(kept_.left, kept_.right);
     mean_ = folded.cwiseQuotient(copies_);
@@ -91,8 +96,8 @@ class MatrixFreeAdmm final : public Stepper {
   // False while the block is too narrow to show that the start lies outside the ball.
   bool begin() {
     if (kept_.threshold > 0) {
-      const double stiffness = problem_.p == 2 ? kStiffnessL2 : kStiffnessL1;
-      if (problem_.complete) penalty_ = hankel_admm::first_penalty(problem_, mean_, stiffness);
+      if (problem_.complete && problem_.p == 2)
+        penalty_ = hankel_admm::first_penalty(problem_, mean_, kStiffnessL2);
       return true;
     }
     NuclearBound<Scalar> bound(transforms_, sequence_, subspace_);
@@ -104,30 +109,45 @@ class MatrixFreeAdmm final : public Stepper {
     return false;
   }
 
-  // M += alpha (H(x) - Y), or M = Y + (M - Y) / change when the penalty changes.
+  double next_penalty() {
+    constexpr Index kStepsPerChange = 6;  // for the iterates to answer the last one
+    if (problem_.p == 1) return cycle_.next(problem_, mean_);
+    if (steps_ % kStepsPerChange != 0) return penalty_;
+    move_point();
+    const double rest = tall::doubles(kept_.left).squaredNorm() - copies_.dot(mean_.cwiseAbs2());
+    return penalty_ * hankel_admm::rebalance(problem_, copies_.dot(shift_.cwiseAbs2()), rest);
+  }
+
+  // M = Y + factor (M - Y), which has the same projection.
+  void change_penalty(double penalty) {
+    const double factor = penalty_ > 0 ? penalty_ / penalty : 1;
+    penalty_ = penalty;
+    if (factor == 1) return;
+    sequence_ *= factor;
+    tall::doubles(left_) *= factor;
+    own_share_ = 1 - factor;
+    multiplier_sums_ *= factor;
+    folded_ = copies_.cwiseProduct(mean_) + multiplier_sums_;
+    kept_.scale_removed(factor);
+  }
+
+  // M += alpha (H(x) - Y).
   void update_state() {
     // Over-relaxation saves steps, once the subspace has had a few to settle.
-    constexpr double kRelaxation = 1.5;
     constexpr Index kFirstRelaxed = 4;
-    constexpr Index kStepsPerChange = 10;  // for the iterates to answer the last one
-    double alpha = steps_ < kFirstRelaxed ? 1 : kRelaxation, change = 1;
-    if (problem_.p == 2 && steps_ % kStepsPerChange == 0) {
-      change = hankel_admm::rebalance(
-          problem_, copies_.dot(shift_.cwiseAbs2()),
-          tall::doubles(kept_.left).squaredNorm() - copies_.dot(mean_.cwiseAbs2()));
-    }
-    if (change == 1) {
-      folded_ += alpha * copies_.cwiseProduct(shift_);
-    } else {
-      penalty_ *= change;
-      alpha = 1 / change - 1;
-      folded_ = copies_.cwiseProduct(mean_) + multiplier_sums_ / change;
-      tall::doubles(left_) /= change;
-    }
-    tall::append(left_, kept_.left, -alpha);
-    tall::append(right_, kept_.right);
+    constexpr double kRelaxationL2 = 1.5;
+    const double relaxed = problem_.p == 1 ? hankel_admm::PenaltyCycle::kRelaxation : kRelaxationL2;
+    const double alpha = steps_ < kFirstRelaxed ? 1 : relaxed;
+    folded_ += alpha * copies_.cwiseProduct(shift_);
+    add_projection(-alpha);
     compress();
-    widen(std::max(tall::block_for(rank()), crowd() + tall::kSpare));
+    widen(std::max(rank() + rank() / 4, crowd()) + tall::kSpare);
+  }
+
+  // L R^H += multiple Y, and whatever multiple it is owed.
+  void add_projection(double multiple) {
+    tall::append(left_, kept_.left, multiple + std::exchange(own_share_, 0));
+    tall::append(right_, kept_.right);
   }
 
   // Drops the small singular values of L R^H, and moves their Hankel part into h.
@@ -140,7 +160,7 @@ class MatrixFreeAdmm final : public Stepper {
     const Vector squares = lapack::hermitian_eigen(gram.rows(), gram.data(), true);
     const Index large =
         (squares.array() > kNegligible * problem_.tol() * square(kept_.threshold)).count();
-    const Index count = std::min(large, 2 * rank() + 2 * tall::kSpare);
+    const Index count = std::min(large, tall::block_for(rank()) + tall::kSpare);
     const Dense kept = tall::columns(gram, gram.cols() - count, count);
     left_ = tall::product('N', left_, kept);
     right_ = tall::product('N', right_, kept);
@@ -149,49 +169,63 @@ class MatrixFreeAdmm final : public Stepper {
 
   // Estimates the gap twice, roughly and then with the norm of H(x), before it pays for a proof.
   void look(Proof when) {
-    constexpr double kGoalShare = 0.8;  // of the tolerance; the rest is for the slack of the bounds
-    constexpr double kPromising = 2;    // goals: the rough estimate is no more exact than that
-    constexpr double kScalingShare = 0.1;  // of the goal, which a cheap bound on |H(x)|_* may cost
+    constexpr double kPromising = 2;  // goals: the rough estimate is no more exact than that
     // However poor the estimates, the ledger must not fall far behind the iterates.
     constexpr Index kStepsPerForcedLook = 50, kForcedProofLag = 100;
     // The second estimate costs about a step and a proof several, so a wait follows each.
     constexpr Index kWaitAfterLook = 3, kWaitShare = 20, kWaitAfterProof = 5;
-    const bool insist = when == Proof::now;
-    const double hope = hoped_bound(), goal = kGoalShare * problem_.tol();
+    if (steps_ >= 2 * proven_at_ + kForcedProofLag) when = Proof::now;
+    const double hope = hoped_bound();
+    const double hoped_cost = std::min(problem_.cost(point_), progress_.objective);
+    const bool promising = hope <= 0 || std::abs(1 - hope / hoped_cost) <= kPromising * goal();
     next_look_ = steps_ + 1;
-    if (!insist && hope > 0 && std::abs(1 - hope / problem_.cost(point_)) > kPromising * goal &&
-        steps_ % kStepsPerForcedLook != 0)
-      return;
+    if (when == Proof::if_promising && !promising && steps_ % kStepsPerForcedLook != 0) return;
 
-    Dense block = subspace_;
-    tall::resize_randomly(block, std::min(2 * subspace_.cols(), problem_.shape.short_side()),
-                          random_);
-    const Vector x = hope > 0 || problem_.complete ? point_ : problem_.completed(point_);
-    NuclearBound<Scalar> bound(transforms_, x, block);
-    const double cost = problem_.cost(problem_.feasible_scale(bound.estimate(random_)) * x);
     next_look_ = steps_ + kWaitAfterLook + steps_ / kWaitShare;
-    if (!insist && cost - hope > goal * cost && steps_ < 2 * proven_at_ + kForcedProofLag) return;
+    if (when == Proof::now || relative_gap(progress_.objective, hope) > goal() / 2) {
+      test_mean(when, hope);
+    }
+    if (when != Proof::now && relative_gap(progress_.objective, hope) > goal()) return;
     proven_at_ = steps_;
     next_look_ += kWaitAfterProof;
-    problem_.test_point(bound,
-                        kScalingShare * goal * problem_.radius() * cost / problem_.cost(0 * x));
-    if (hope <= 0) return;
+    if (hope <= 0 || progress_.state == State::converged) return;
     sharpen_projection();
     test_multiplier();
   }
 
-  Vector slope() const { return hankel_admm::subgradient(problem_, multiplier_sums_, shift_); }
+  double goal() const {
+    constexpr double kShareOfTol = 0.8;  // the rest is for the slack of the bounds
+    return kShareOfTol * problem_.tol();
+  }
+
+  // The matrix of the mean is nearer to Y than that of x. With no bound in sight, x with the data
+  // put back may well be feasible.
+  void test_mean(Proof when, double hope) {
+    constexpr double kScalingShare = 0.1;  // of the goal, which a cheap bound on |H(x)|_* may cost
+    Dense block = subspace_;
+    tall::resize_randomly(block, std::min(2 * subspace_.cols(), problem_.shape.short_side()),
+                          random_);
+    const Vector x = hope > 0 ? mean_ : problem_.complete ? point_ : problem_.completed(point_);
+    NuclearBound<Scalar> bound(transforms_, x, block);
+    const double cost = problem_.cost(problem_.feasible_scale(bound.estimate(random_)) * x);
+    const bool closes = relative_gap(cost, std::max(hope, progress_.lower_bound)) <= goal();
+    const bool gains = cost < progress_.objective && (closes || when == Proof::of_point);
+    if (!gains && when != Proof::now) return;
+    problem_.test_point(bound,
+                        kScalingShare * goal() * problem_.radius() * cost / problem_.cost(0 * x));
+  }
+
+  Vector excess() const { return problem_.excess(multiplier_sums_, penalty_); }
 
   // The lower bound, if theta were the norm of the witness.
   double hoped_bound() const {
-    const Vector z = slope();
-    return problem_.ideal_bound(z - problem_.where_missing(z), kept_.threshold);
+    return problem_.ideal_bound(multiplier_sums_ - excess(), kept_.threshold);
   }
 
   // The factors of M - Y - H(h).
   std::pair<Dense, Dense> multiplier_factors() const {
     std::pair factors(left_, right_);
-    tall::append(factors.first, kept_.left, -1);
+    tall::append(factors.first, kept_.left, own_share_ - 1);
     tall::append(factors.second, kept_.right);
     return factors;
   }
@@ -206,22 +240,21 @@ class MatrixFreeAdmm final : public Stepper {
       widen(std::max(subspace_.cols(), tall::block_for(crowd())));
       sharpen(HankelPlusLowRank<Scalar>(transforms_, sequence_, &left, &right), subspace_,
               kept_.threshold, kept_.least());
+      if (own_share_ != 0) add_projection(0);
       project();
       move_point();
       if (crowd() + tall::kSpare <= subspace_.cols()) return;
     }
   }
 
-  // Has M - Y audited, shifted as its sums were, and without their part at the missing samples.
+  // Has M - Y audited, less the excess of its sums.
   void test_multiplier() {
     // A proof may overestimate the squared norm outside the block by a part of its distance from
     // theta^2. The floor is for a block that does not reach below theta.
     constexpr double kRoomShare = 3, kLeastDistance = 1e-6;
     const double distance = kept_.threshold > 0 ? 1 - square(kept_.least() / kept_.threshold) : 1;
     const double room = std::max(distance, kLeastDistance) / kRoomShare;
-    Vector sequence = sequence_;
-    if (!problem_.smooth)
-      sequence += shift_ - problem_.where_missing(slope()).cwiseQuotient(copies_);
+    const Vector sequence = sequence_ - excess().cwiseQuotient(copies_);
     auto [left, right] = multiplier_factors();
     problem_.test_witness(transforms_, sequence, std::move(left), std::move(right), subspace_, room,
                           random_);
@@ -238,7 +271,9 @@ class MatrixFreeAdmm final : public Stepper {
   Dense left_, right_;           // L and R
   BallProjection<Scalar> kept_;  // Y and theta
   Dense subspace_;               // the leading right singular vectors of M
+  hankel_admm::PenaltyCycle cycle_;
   double penalty_ = 0;
+  double own_share_ = 0;  // of Y, which M has besides h, L and R after a change of the penalty
   Index steps_ = 0, next_look_ = kFirstLook, proven_at_ = 0;
 };
 

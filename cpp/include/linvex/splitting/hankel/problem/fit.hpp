@@ -13,8 +13,6 @@ class HankelFit {
   const int p;
   const bool complete;  // whether no sample is missing
 
-  const bool smooth;  // whether the cost is strictly convex and smooth
-
   // Data and weights are of order 1.
   HankelFit(HankelShape its_shape, In data, In weights, int exponent)
       : shape(its_shape),
@@ -23,7 +21,6 @@ class HankelFit {
         a(weights),
         p(exponent),
         complete((a.array() > 0).all()),
-        smooth(p == 2 && complete),
         entries_(y.size() / shape.width, shape.width) {}
 
   double cost(In point) const {
@@ -60,14 +57,16 @@ class HankelFit {
             (v - y).array() * stiffness.array() / (a.array().square() + stiffness.array());
       return;
     }
-    const Vector offset = v - y;
-    Scratch lengths(entries_.count()), wanted(entries_.count());
-    entries_.lengths(offset, lengths);
-    for (Index k = 0; k < wanted.size(); ++k) {
-      wanted[k] = std::max(lengths[k] - a[k * shape.width] / stiffness[k * shape.width], 0.0);
-    }
-    entries_.resize(offset, lengths, wanted, out);
+    soften(v - y, stiffness, out);
     out += y;
+  }
+
+  // The part of z that no slope of (the cost / penalty) can match.
+  Vector excess(In z, double penalty) const {
+    if (p == 2) return where_missing(z);
+    Vector beyond(z.size());
+    soften(z, Vector::Constant(z.size(), penalty), beyond);
+    return beyond;
   }
 
   // The point with its observed samples put back. If that is feasible, the optimum is 0.
@@ -75,6 +74,16 @@ class HankelFit {
   Vector where_missing(In v) const { return (a.array() > 0).select(0, v); }
 
  private:
+  // Shortens each entry by a / stiffness.
+  void soften(In v, In stiffness, Out out) const {
+    Scratch lengths(entries_.count()), wanted(entries_.count());
+    entries_.lengths(v, lengths);
+    for (Index k = 0; k < wanted.size(); ++k) {
+      wanted[k] = std::max(lengths[k] - a[k * shape.width] / stiffness[k * shape.width], 0.0);
+    }
+    entries_.resize(v, lengths, wanted, out);
+  }
+
   Vector moduli(In v) const {
     Vector lengths(entries_.count());
     entries_.lengths(v, lengths);

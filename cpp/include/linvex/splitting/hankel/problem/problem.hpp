@@ -90,12 +90,16 @@ class HankelProblem final : public HankelFit, private Auditor<HankelPoint, Hanke
     enter(std::move(witness), bound);
   }
 
-  // Audits both. While nothing bounds the cost away from 0, the point with the data put back may
-  // well be feasible.
-  void test_pair(In x, Vector witness) {
-    test_witness(std::move(witness));
+  // While nothing bounds the cost away from 0, the point with the data put back may well be
+  // feasible.
+  void test_candidates(In x) {
     test_point(x);
     if (progress.lower_bound <= 0 && progress.objective > 0) test_point(completed(x));
+  }
+
+  void test_pair(In x, Vector witness) {
+    test_witness(std::move(witness));
+    test_candidates(x);
   }
 
   // Audits the point that `bound` was made for without forming its matrix. The cheap form of the
