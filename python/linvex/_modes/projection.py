@@ -75,6 +75,11 @@ class Record:
         power = np.abs(np.fft.rfft(self.observed.any(axis=1))) ** 2
         return float(power[1:].max(initial=0) / power[0])
 
+    @cached_property
+    def variations(self) -> Array:
+        """The energy of each channel about its mean."""
+        return energies(np.where(self.observed, self.y - self.y.sum(axis=0) / self.counts, 0))
+
     def spare(self, order: int) -> int:
         """The real data that a fit of this order leaves over."""
         return self.width * (int(np.maximum(self.counts - order, 0).sum()) - order)

@@ -43,12 +43,11 @@ _MOST_REWEIGHTINGS, _SETTLED_WEIGHT = 5, 2.0
 _FEWEST_FOR_VARIANCE = 4  # samples beyond those that a channel's fit could use up
 
 
-def _rounding(record: Record) -> Array:
+def rounding(record: Record) -> Array:
     """The energy of each channel that may be nothing but rounding."""
     y = record.y
     energy = energies(y)
-    variation = energies(np.where(record.observed, y - y.sum(axis=0) / record.counts, 0))
-    floor = _VALUE_ROUNDING**2 * energy + (_PHASE_ROUNDING * record.span) ** 2 * variation
+    floor = _VALUE_ROUNDING**2 * energy + (_PHASE_ROUNDING * record.span) ** 2 * record.variations
     # Values that fit in single precision were rounded to it, unless they need far fewer bits.
     parts = np.concatenate([y.real, y.imag])
     mantissas = np.frexp(parts)[0]
@@ -61,7 +60,7 @@ class Search:
 
     def __init__(self, record: Record, most: int) -> None:
         self._record, self._most = record, most
-        self._floors, self._energies = _rounding(record), energies(record.y)
+        self._floors, self._energies = rounding(record), energies(record.y)
         self._weights = record.counts / np.maximum(self._energies, self._floors)
         # What one complex amplitude for each channel leaves of noise has a beta distribution.
         spares = np.maximum([record.spare(order) for order in range(1, most + 2)], 1)
@@ -93,9 +92,9 @@ class Search:
 
     def is_exact(self, fit: Fit) -> bool:
         """Whether only rounding is left: that of the data, or of amplitudes that cancel."""
-        if fit.cost <= self._weights @ self._floors:
+        if (fit.misfits <= self._floors).all():
             return True
-        tiny = fit.cost <= _NEARLY_EXACT * (self._weights @ self._energies)
+        tiny = (fit.misfits <= np.maximum(_NEARLY_EXACT * self._energies, self._floors)).all()
         return bool(tiny and fit.ridge_cost >= _RIDGE_SHARE * fit.cost)
 
     def _score(self, fit: Fit) -> float:

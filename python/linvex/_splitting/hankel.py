@@ -13,7 +13,9 @@ from linvex._result import Result, Status
 from linvex._runtime.doubts import warn_of_input
 from linvex._runtime.driver import Callback, Controls, Run, drive
 from linvex._runtime.scaled import ScaledSolver
-from linvex._splitting.offset import OFFSET_WARNING, drags_gaps
+from linvex._splitting import gaps
+from linvex._splitting.artefacts import artefacts, describe, no_data
+from linvex._splitting.offset import offset_doubt
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex._validation import as_array, as_choice, as_float, as_int, memory_limit, require_memory
 from linvex.methods import Admm, ProxCg
@@ -99,7 +101,7 @@ class _Problem:
     def __init__(
         self, y: ArrayLike, p: int, weights: Any, observed: ArrayLike | None, rows: int | None
     ) -> None:
-        data = as_array(y, "y", finite=False)
+        data, seen = gaps.unmasked(y)
         if data.ndim not in (1, 3):
             hint = "; for one series a column, pass numpy.asarray(y)[:, :, None]" * (data.ndim == 2)
             raise ValueError(
@@ -107,44 +109,40 @@ class _Problem:
             )
         self.shape, self.width = data.shape, width_of(data)
         self.H = Hankel(data.shape, rows)
-        a = self._weights(weights, p) * self._mask(observed)
+        a = self._weights(weights, p) * (seen & gaps.as_observed(observed, self.shape))
         if not a.any():
             raise ValueError("observed and weights must leave at least one sample")
-        known = as_array(np.where(a > 0, data, 0), "y, where it is observed,")
+        known = gaps.known_values(data, a > 0)
+        self._known, self._seen = known, a > 0
         self.y_scale, self.a_scale = unit_scale(known), unit_scale(a)
         self.y = to_doubles(known * self.y_scale, self.width)
         self.a = np.repeat(a * self.a_scale, self.width)
         self.sizes = (*self.H._sizes, self.width)
-
-    def _per_entry(self, values: Array, name: str) -> Array:
-        if values.shape not in (self.shape, self.shape[:1]):
-            raise ValueError(
-                f"{name} must have the shape of y, {self.shape}, or its length, got {values.shape}"
-            )
-        return np.broadcast_to(values.T, self.shape[::-1]).T
 
     def _weights(self, weights: Any, p: int) -> Array:
         if not isinstance(weights, str):
             a = as_array(weights, "weights", real=True)
             if ((a != 0) & (a < _LEAST_WEIGHT * a.max())).any() or a.min() < 0:
                 raise ValueError("weights must be 0, or positive and within 1e50 of one another")
-            return self._per_entry(a, "weights")
+            return gaps.per_entry(a, "weights", self.shape)
         copies = core.copies((*self.H._sizes, 1)).reshape(self.shape)
         uniform = as_choice(weights, "weights", ("antidiagonal", "uniform")) == "uniform"
-        return self._per_entry(copies ** (0.0 if uniform else 1 / p), "weights")
+        return np.asarray(copies ** (0.0 if uniform else 1 / p))
 
-    def _mask(self, observed: ArrayLike | None) -> Array:
-        mask = (
-            np.ones(self.shape) if observed is None else as_array(observed, "observed", real=True)
-        )
-        if not np.isin(mask, (0, 1)).all():
-            raise ValueError("observed must be a mask of True and False")
-        return self._per_entry(mask, "observed")
+    def artefact_doubts(self, *, all_are_data: bool) -> list[str]:
+        search = no_data if all_are_data else artefacts
+        channels = map(self._channels, (self._known, self._seen))
+        found = [artefact for pair in zip(*channels, strict=True) for artefact in search(*pair)]
+        if not found:
+            return []
+        return [f"{describe(found)}, but they were fitted; pass observed to say which are data"]
 
-    def drags_gaps(self, x: Array) -> bool:
-        y, observed = from_doubles(self.y, self.width), self.a[:: self.width] > 0
-        channels = (a.reshape(self.shape[0], -1).T for a in (y, x * self.y_scale, observed))
-        return any(map(drags_gaps, *channels))
+    def offset_doubts(self, x: Array) -> list[str]:
+        channels = map(self._channels, (self._known * self.y_scale, x * self.y_scale, self._seen))
+        return list(dict.fromkeys(filter(None, map(offset_doubt, *channels))))
+
+    def _channels(self, values: Array) -> Array:
+        return values.reshape(self.shape[0], -1).T
 
     def require_rank(self, rank: int) -> None:
         require_memory(
@@ -276,7 +274,7 @@ def hankel_approx(
     Parameters
     ----------
     y : array_like, shape (n,) or (n, outputs, inputs)
-        Real or complex. It may be NaN where it is not observed.
+        Real or complex. It may be NaN where it is not observed; masked entries are gaps.
     radius : float, optional
     order : int, optional
         In place of `radius`: the sum of that many of the largest singular values of H(y), with
@@ -334,6 +332,9 @@ def hankel_approx(
     if controls.max_iter == 0:  # the search is no iteration, but the driver would not start it
         solver.advance(0, controls.deadline - time.perf_counter())
     result = drive(solver, controls)
-    if problem.drags_gaps(result.x):
-        warn_of_input(OFFSET_WARNING)
+    doubts = gaps.index_doubts(y) if observed is None else []
+    if p == 2 or order is not None:  # otherwise wild samples are expected, and do no harm
+        doubts += problem.artefact_doubts(all_are_data=observed is not None)
+    for doubt in doubts + problem.offset_doubts(result.x):
+        warn_of_input(doubt)
     return result

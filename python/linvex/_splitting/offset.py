@@ -1,20 +1,19 @@
-"""Whether the nuclear norm, which shrinks toward zero, has pulled a series' gaps off its level."""
+"""What an offset does to the nuclear norm, which shrinks toward zero."""
 
 import numpy as np
 
 from linvex._types import Array
 
-OFFSET_WARNING = (
-    "y has an offset, and the nuclear norm drags the gaps toward zero; subtract the mean of y "
-    "where it is observed and add it to x, or use fit_modes"
-)
+_REMEDY = "subtract the mean of y where it is observed and add it to x, or use fit_modes"
+# The rest of y is lost under this share of the offset, unless it is only rounding.
+_DROWNED, _ROUNDING = 1e-5, 1e-15
 _MARGIN = 0.25  # standard deviations of the series, by which a fill may stray unremarked
 _INEXACTNESS = 1e-3  # of the level; a constant's fill is no more exact at the usual tolerance
 _CHANCE = 2  # standard errors, by which the true values in the gaps may differ from the others
 
 
-def drags_gaps(y: Array, x: Array, observed: Array) -> bool:
-    """For one channel `y` and its fit `x`. A gap at an end always sinks; others often do not."""
+def _drags_gaps(y: Array, x: Array, observed: Array) -> bool:
+    """A gap at an end always sinks; others often do not."""
     if observed.all() or observed.sum() < 2 or not x.any():
         return False
     level, spread = y[observed].mean(), y[observed].std()
@@ -28,3 +27,15 @@ def drags_gaps(y: Array, x: Array, observed: Array) -> bool:
     gaps = np.count_nonzero(observed[:-1] & ~observed[1:])
     margin = _MARGIN * spread or _INEXACTNESS * abs(level)
     return bool(sunk.max() > lowest + margin or sunk.mean() > margin + _CHANCE * spread / gaps**0.5)
+
+
+def offset_doubt(y: Array, x: Array, observed: Array) -> str | None:
+    """For one channel `y` and its fit `x`."""
+    if _drags_gaps(y, x, observed):
+        return f"y has an offset, and the nuclear norm drags the gaps toward zero; {_REMEDY}"
+    if not observed.any():
+        return None
+    level, spread = abs(y[observed].mean()), y[observed].std()
+    if _ROUNDING * level < spread < _DROWNED * level:
+        return f"y has an offset so large that it takes up the radius, and noise stays; {_REMEDY}"
+    return None

@@ -95,14 +95,16 @@ inline constexpr double kChanceOfFailure = 1e-12;
 // A bound on |M|_2. On the orthonormal block v it is exact. On the rest, the largest Ritz value of
 // k Lanczos steps from a random start is below (1 - e) times the truth with probability at most
 // 1.648 sqrt(n) exp(-(2k - 1) sqrt(e)): Kuczynski and Wozniakowski, "Estimating the Largest
-// Eigenvalue by the Power and Lanczos Algorithms with a Random Start". `room` is the e that can be
-// afforded.
+// Eigenvalue by the Power and Lanczos Algorithms with a Random Start". The event that
+// must not happen is the same for every k, so the steps go on until e is small enough to do no
+// harm.
 template <class Scalar>
 double spectral_bound(const HankelPlusLowRank<Scalar>& matrix, const MatrixOf<Scalar>& v,
-                      double room, Random& random) {
+                      Random& random) {
   using Dense = MatrixOf<Scalar>;
   // Steps cost products. The fewest keep the slack below 1; beyond the most it falls too slowly.
-  constexpr double kFewestSteps = 40, kMostSteps = 240;
+  constexpr Index kFewestSteps = 40, kMostSteps = 240, kStepsPerLook = 10;
+  constexpr double kRoomShare = 3;  // e may take one such part of the distance to the block's top
   constexpr double kExhausted = 1e-14;  // so little of a vector is left only by rounding
   constexpr double kRounding = 1e-10;   // of the products and the eigenvalue, with a wide margin
   const auto normal = [&](const Dense& in) { return matrix.adjoint_times(matrix.times(in)); };
@@ -115,8 +117,11 @@ double spectral_bound(const HankelPlusLowRank<Scalar>& matrix, const MatrixOf<Sc
   const Index k = v.cols(), width = kIsComplex<Scalar> ? 2 : 1, n = v.rows() * width,
               free = n - k * width;
   const double exponent = std::log(1.648 * std::sqrt(double(n)) / kChanceOfFailure);
-  const Index steps = std::min<Index>(
-      free, Index(std::clamp(exponent / (2 * std::sqrt(room)), kFewestSteps, kMostSteps)));
+  const auto slack_after = [&](Index count) {
+    return count == free ? 0 : square(exponent / double(2 * count - 1));
+  };
+  const double top = LeadingEigenpairs<Scalar>(inside).largest();
+  Index steps = std::min(free, kMostSteps);
   Matrix basis(n, steps);
   Vector diagonal = Vector::Zero(steps + 1), off = diagonal, overlaps(steps);
   Dense q(v.rows(), 0);
@@ -136,9 +141,11 @@ double spectral_bound(const HankelPlusLowRank<Scalar>& matrix, const MatrixOf<Sc
     basis.col(j) = tall::doubles(q);
     q = normal(q);
     diagonal[j] = basis.col(j).dot(tall::doubles(q));
+    if (j + 1 < kFewestSteps || (j + 1) % kStepsPerLook != 0) continue;
+    const double distance = 1 - largest_tridiagonal_eigenvalue(diagonal, off) / top;
+    if (kRoomShare * slack_after(j + 1) <= distance) steps = j + 1;
   }
-  const double slack = steps == free ? 0 : square(exponent / double(2 * steps - 1));
-  const double rest = largest_tridiagonal_eigenvalue(diagonal, off) / (1 - slack);
+  const double rest = largest_tridiagonal_eigenvalue(diagonal, off) / (1 - slack_after(steps));
 
   Dense both = Dense::Zero(2 * k, 2 * k);
   for (Index j = 0; j < k; ++j) {

@@ -38,6 +38,9 @@ class PenaltyCycle {
  public:
   static constexpr double kRelaxation = 1.8;  // alpha
 
+  explicit PenaltyCycle(const HankelFit& fit)
+      : length_(std::min(kFirstLength / fit.share_observed(), kLongestFirst)) {}
+
   // For the next step, whose projection has this `mean`.
   double next(const HankelFit& fit, In mean) {
     if (++step_ > length_) {
@@ -61,11 +64,12 @@ class PenaltyCycle {
   }
 
  private:
-  static constexpr double kLowest = 0.22, kHighest = 6.5;  // times the natural penalty
-  static constexpr double kRisen = 0.1, kHeld = 0.38;      // shares of a cycle
-  static constexpr double kFirstLength = 100, kGrowth = 1.5;
+  static constexpr double kLowest = 0.22, kHighest = 6.5;           // times the natural penalty
+  static constexpr double kRisen = 0.1, kHeld = 0.38;               // shares of a cycle
+  static constexpr double kFirstLength = 100, kLongestFirst = 180;  // gaps need a longer one
+  static constexpr double kGrowth = 1.5;
 
-  double step_ = 0, length_ = kFirstLength;
+  double step_ = 0, length_;
 };
 
 // The factor c, from the squared norms of the Hankel part of H(x) - Y and of the rest.

@@ -18,6 +18,7 @@ class DenseAdmm final : public Stepper {
       : Stepper(problem.progress),
         problem_(problem),
         point_(problem.y),
+        cycle_(problem),
         tracker_(problem.shape),
         mixing_(problem.map.rows(), problem.map.rows(), kMixedSteps) {
     if (!problem.complete) {
@@ -54,7 +55,7 @@ class DenseAdmm final : public Stepper {
 
   // Penalties over the natural ones, as was quickest on impulse responses.
   static constexpr double kStiffnessL2 = 100, kSteadyStiffnessL1 = 2;
-  static constexpr Index kCyclingSteps = 475;  // three cycles
+  static constexpr Index kCyclingSteps = 475;  // three cycles, if there are no gaps
 
   static constexpr double kSetback = 2;  // mixing is not monotone, so a smaller rise is let pass
 

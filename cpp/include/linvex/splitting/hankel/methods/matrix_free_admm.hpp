@@ -24,7 +24,8 @@ class MatrixFreeAdmm final : public Stepper {
         point_(problem.y),
         left_(problem.shape.rows(), 0),
         right_(problem.shape.columns(), 0),
-        subspace_(right_) {
+        subspace_(right_),
+        cycle_(problem) {
     if (!problem.complete) {
       const Vector fill = fill_gaps<Scalar>(problem);
       if (problem.p == 2) penalty_ = hankel_admm::penalty_for_gaps(problem, fill);
@@ -67,9 +68,9 @@ class MatrixFreeAdmm final : public Stepper {
   // The singular values of M above theta or just below it. A solution of high rank has many that
   // tend to theta itself, and no bound on the norm of M - Y is tight unless the block holds them
   // all.
-  Index crowd() const {
-    constexpr double kClose = 0.98;
-    return std::min(kept_.count_above(kClose * kept_.threshold), most_rank_);
+  static constexpr double kCloseInSteps = 0.98, kCloseInProofs = 0.9;
+  Index crowd(double close) const {
+    return std::min(kept_.count_above(close * kept_.threshold), most_rank_);
   }
 
   void widen(Index count) {
@@ -79,9 +80,10 @@ class MatrixFreeAdmm final : public Stepper {
   // Y, with mean = H^*(Y) / w and z = H^*(M - Y).
   void project() {
     const HankelPlusLowRank<Scalar> m(transforms_, sequence_, &left_, &right_);
-    // Once the block has found the matrix, the projection's own pass keeps up with it.
+    // A few vectors stand apart, and the projection's own pass keeps up with them.
     constexpr Index kStepsToFind = 3;
-    for (Index step = steps_; step < kStepsToFind; ++step) refine_span(m, subspace_);
+    if (steps_ == 0) refine_span(m, subspace_);
+    if (steps_ < kStepsToFind || rank() > tall::kSpare) refine_span(m, subspace_);
     kept_ = BallProjection<Scalar>(m, subspace_, problem_.radius());
     const Vector folded = transforms_.fold(kept_.left, kept_.right);
     mean_ = folded.cwiseQuotient(copies_);
@@ -141,7 +143,7 @@ class MatrixFreeAdmm final : public Stepper {
     folded_ += alpha * copies_.cwiseProduct(shift_);
     add_projection(-alpha);
     compress();
-    widen(std::max(rank() + rank() / 4, crowd()) + tall::kSpare);
+    widen(std::max(tall::block_for(rank()), crowd(kCloseInSteps) + tall::kSpare));
   }
 
   // L R^H += multiple Y, and whatever multiple it is owed.
@@ -160,7 +162,7 @@ class MatrixFreeAdmm final : public Stepper {
     const Vector squares = lapack::hermitian_eigen(gram.rows(), gram.data(), true);
     const Index large =
         (squares.array() > kNegligible * problem_.tol() * square(kept_.threshold)).count();
-    const Index count = std::min(large, tall::block_for(rank()) + tall::kSpare);
+    const Index count = std::min(large, 2 * rank() + 2 * tall::kSpare);
     const Dense kept = tall::columns(gram, gram.cols() - count, count);
     left_ = tall::product('N', left_, kept);
     right_ = tall::product('N', right_, kept);
@@ -232,31 +234,26 @@ class MatrixFreeAdmm final : public Stepper {
 
   // Whatever the block has missed raises the norm of the witness, so projects M again.
   void sharpen_projection() {
-    constexpr double kWellApart = 0.7;  // of theta: if the block ends lower, steps keep it exact
+    constexpr double kWellApart = 0.4;  // of theta: if the block ends lower, steps keep it exact
     constexpr int kMostRounds = 3;      // each may show that the crowd is larger
     for (int round = 0; round < kMostRounds; ++round) {
       if (kept_.least() < kWellApart * kept_.threshold) return;
       const auto [left, right] = multiplier_factors();
-      widen(std::max(subspace_.cols(), tall::block_for(crowd())));
+      widen(std::max(subspace_.cols(), tall::block_for(crowd(kCloseInProofs))));
       sharpen(HankelPlusLowRank<Scalar>(transforms_, sequence_, &left, &right), subspace_,
               kept_.threshold, kept_.least());
       if (own_share_ != 0) add_projection(0);
       project();
       move_point();
-      if (crowd() + tall::kSpare <= subspace_.cols()) return;
+      if (crowd(kCloseInProofs) + tall::kSpare <= subspace_.cols()) return;
     }
   }
 
   // Has M - Y audited, less the excess of its sums.
   void test_multiplier() {
-    // A proof may overestimate the squared norm outside the block by a part of its distance from
-    // theta^2. The floor is for a block that does not reach below theta.
-    constexpr double kRoomShare = 3, kLeastDistance = 1e-6;
-    const double distance = kept_.threshold > 0 ? 1 - square(kept_.least() / kept_.threshold) : 1;
-    const double room = std::max(distance, kLeastDistance) / kRoomShare;
     const Vector sequence = sequence_ - excess().cwiseQuotient(copies_);
     auto [left, right] = multiplier_factors();
-    problem_.test_witness(transforms_, sequence, std::move(left), std::move(right), subspace_, room,
+    problem_.test_witness(transforms_, sequence, std::move(left), std::move(right), subspace_,
                           random_);
   }
 

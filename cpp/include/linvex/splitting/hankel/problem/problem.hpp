@@ -117,7 +117,7 @@ class HankelProblem final : public HankelFit, private Auditor<HankelPoint, Hanke
   template <class Scalar>
   void test_witness(const HankelTransforms<Scalar>& transforms, const Vector& sequence,
                     MatrixOf<Scalar> left, MatrixOf<Scalar> right, const MatrixOf<Scalar>& v,
-                    double room, Random& random) {
+                    Random& random) {
     const HankelPlusLowRank<Scalar> matrix(transforms, sequence, &left, &right);
     const Vector z = copies.cwiseProduct(sequence) + transforms.fold(left, right);
     // The parts may nearly cancel, so rounding follows their sizes and not that of their sum.
@@ -127,8 +127,7 @@ class HankelProblem final : public HankelFit, private Auditor<HankelPoint, Hanke
     }
     if (!std::isfinite(parts)) return;
     ++random_proofs_;
-    const double bound =
-        proven_bound(z, spectral_bound(matrix, v, room, random), kRounding * parts);
+    const double bound = proven_bound(z, spectral_bound(matrix, v, random), kRounding * parts);
     enter(
         HankelWitness{
             .sequence = sequence, .left = tall::doubles(left), .right = tall::doubles(right)},
