@@ -2,6 +2,8 @@ from collections.abc import Sequence
 
 from linvex._types import Array
 
+FIRST_PENALTY: float
+
 class SupportFunction:
     def __init__(self, ranges: Sequence[tuple[int, float]]) -> None: ...
     def value(self, y: Array) -> float: ...
@@ -20,9 +22,9 @@ class SupportFunction:
         level: float | None,
         tol: float,
     ) -> tuple[Array, Array]: ...
-    def frozen_step(
-        self, y: Array, dy: Array, theta: Array, fall: Array, tilt: float, bend: float, e: float
-    ) -> float: ...
+    def minimise_model(
+        self, y: Array, theta: Array, d: Array, tilt: Array, hessian: Array, last_e: float, e: float
+    ) -> Array: ...
 
 class FormWeights:
     def __init__(self, entries: Array, form_of: Array, starts: Array, forms: int) -> None: ...

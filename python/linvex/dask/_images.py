@@ -14,7 +14,8 @@ from linvex._denoising import image as local
 from linvex._denoising.images import gaps
 from linvex._denoising.images.frame import Frame
 from linvex._denoising.images.methods import UNSET, Effort, PatchCoding, Unset, choose
-from linvex._denoising.images.survey import Recipe, extremes_of, sample_of, survey
+from linvex._denoising.images.sample import sample_of
+from linvex._denoising.images.survey import Recipe, extremes_of, survey
 from linvex._denoising.inputs import as_mask, values_and_mask
 from linvex._result import Denoised
 from linvex._runtime.complaints import collecting
@@ -36,6 +37,7 @@ from linvex.dask._notices import Process, announce, this_process
 from linvex.dask._result import LazyResult
 
 _LEAST_TILE = 256  # smaller chunks are joined, or their margins would be most of the work
+_CODED_TILES = 8  # along an axis; patch coding has narrow margins, so it gains from smaller tiles
 
 
 class _Span(NamedTuple):
@@ -57,6 +59,12 @@ def _joined(chunks: Sequence[int], least: int) -> tuple[int, ...]:
             sizes.append(0)
         sizes[-1] += size
     return tuple(sizes)
+
+
+def _tiles(chunks: Sequence[int], axis: int, method: Effort | PatchCoding) -> tuple[int, ...]:
+    if isinstance(method, Effort):
+        return _joined(chunks, _LEAST_TILE)
+    return _joined(chunks, max(min(_LEAST_TILE, sum(chunks) // _CODED_TILES), method.patch[axis]))
 
 
 def _spans(chunks: Sequence[int], axis: int, method: Effort | PatchCoding) -> list[_Span]:
@@ -193,8 +201,7 @@ def denoise_image(
     local.image_controls(**options)
 
     final_chunks = (len(planes),), *(_joined(sizes, 1) for sizes in planes.chunks[1:])
-    least = max(planes.shape) if patch is None else _LEAST_TILE
-    planes = planes.rechunk((-1, *(_joined(sizes, least) for sizes in planes.chunks[1:])))
+    planes = planes.rechunk((-1, *(_tiles(planes.chunks[a + 1], a, chosen) for a in (0, 1))))
     blocks = planes.to_delayed(optimize_graph=False)[0]
     parts = [delayed(_extremes)(block) for block in blocks.flat]
     recipe = delayed(_survey)(sample_of(planes), parts, levels, find_markers=observed is None)
