@@ -1,11 +1,14 @@
-"""pyproximal's PrimalDual at its best."""
+"""Splitting methods at their best: told their best step, and stopped once they are accurate."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyproximal
+
+from bench.harness import Row
 
 
 def best_primal_dual(
@@ -16,10 +19,10 @@ def best_primal_dual(
     ratios: list[float],
     limit: int,
     check: Callable,
-    every: int = 10,
+    every: int = 5,
     start: np.ndarray | None = None,
 ) -> Callable | None:
-    """With its best step ratio, and stopped as soon as it is accurate."""
+    """pyproximal's PrimalDual."""
 
     def solve(ratio: float, count: int, callback: Callable | None = None) -> np.ndarray:
         return pyproximal.optimization.primaldual.PrimalDual(
@@ -47,3 +50,31 @@ def best_primal_dual(
         except StopIteration:
             best, limit = partial(solve, ratio, steps[0]), steps[0]
     return best
+
+
+def best_iteration(
+    iterates: Callable[[float], Iterator[np.ndarray]],
+    settings: list[float],
+    limit: int,
+    check: Callable,
+    every: int = 2,
+) -> Callable | None:
+    """A loop in NumPy, which yields its point after each step."""
+
+    def solve(setting: float, count: int) -> np.ndarray:
+        return next(itertools.islice(iterates(setting), count - 1, None))
+
+    best = None
+    for setting in settings:
+        for count, x in zip(range(1, limit + 1), iterates(setting), strict=False):
+            if count % every == 0 and check(x):
+                best, limit = partial(solve, setting, count), count - 1
+                break
+    return best
+
+
+def against_pyproximal(row: Row) -> Row:
+    if row.peers["pyproximal"] and row.seconds:
+        ratio = row.peers["pyproximal"] / row.seconds
+        row.note = f"pyproximal {ratio:.1f}x (target 5x{', MISSED' * (ratio < 5)})"
+    return row

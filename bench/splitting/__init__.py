@@ -13,10 +13,11 @@ import linvex as lx
 from bench.conic import conic
 from bench.harness import Row, in_new_process, loosest, race, timed
 from bench.isolated import hankel_instance
-from bench.primal_dual import best_primal_dual
+from bench.primal_dual import against_pyproximal, best_iteration, best_primal_dual
 from bench.splitting.modes import modes
 
 TOL = 1e-4
+RELAXATION = 1.8
 
 
 def positions(n: int) -> np.ndarray:
@@ -39,6 +40,10 @@ def accuracy_check(y: np.ndarray, radius: float, p: int) -> Callable[[np.ndarray
     return check
 
 
+def threshold(values: np.ndarray, radius: float) -> float:
+    return max(((values.cumsum() - radius) / np.arange(1, values.size + 1)).max(), 0)
+
+
 class NuclearBall(pyproximal.ProxOperator):
     """An exact projection by one SVD and a sort, which is quicker than pyproximal's bisection."""
 
@@ -51,7 +56,7 @@ class NuclearBall(pyproximal.ProxOperator):
 
     def prox(self, x: np.ndarray, tau: float) -> np.ndarray:
         U, values, Vh = np.linalg.svd(x.reshape(self.shape), full_matrices=False)
-        level = max(((values.cumsum() - self.radius) / np.arange(1, values.size + 1)).max(), 0)
+        level = threshold(values, self.radius)
         kept = values > level
         return ((U[:, kept] * (values[kept] - level)) @ Vh[kept]).ravel()
 
@@ -67,10 +72,37 @@ def primal_dual(y: np.ndarray, radius: float, p: int, check: Callable) -> Callab
     return best_primal_dual(fit, ball, H, len(places) ** 0.5, ratios, limit, check, start=y)
 
 
-def row(n: int, p: int, seed: int, with_scs: bool, target: float) -> Row:
+def admm(y: np.ndarray, radius: float, p: int, penalty: float) -> Iterator[np.ndarray]:
+    """Over-relaxed, and projecting through the Gram matrix, which is twice as quick as an SVD."""
+    places = positions(y.size)
+    copies = np.bincount(places.ravel())
+    stiffness, M = penalty * copies, y[places]
+    while True:
+        squares, U = scipy.linalg.eigh(M @ M.T, driver="evd", check_finite=False)
+        values = np.sqrt(squares[::-1].clip(0))
+        level = threshold(values, radius)
+        U = U[:, ::-1][:, values > level]
+        Y = (U * (1 - level / values[values > level])) @ (U.T @ M)
+        step = np.bincount(places.ravel(), (2 * Y - M).ravel()) / copies - y
+        step -= step / (1 + stiffness) if p == 2 else step.clip(-1 / stiffness, 1 / stiffness)
+        M += RELAXATION * ((y + step)[places] - Y)
+        yield y + step
+
+
+def numpy_admm(y: np.ndarray, radius: float, p: int, check: Callable) -> Callable | None:
+    penalties = [200, 100, 400, 50] if p == 1 else [30, 60, 15, 120]
+    scaled = [penalty / y.size for penalty in penalties[: 4 if y.size < 1000 else 2]]
+    limit = 1000 if y.size < 1000 else 100
+    return best_iteration(partial(admm, y, radius, p), scaled, limit, check)
+
+
+def row(n: int, p: int, seed: int, with_scs: bool) -> Row:
     y, radius = hankel_instance(n, p, seed)
     check = accuracy_check(y, radius, p)
-    peers = {"pyproximal": primal_dual(y, radius, p, check)}
+    peers = {
+        "NumPy ADMM": numpy_admm(y, radius, p, check),
+        "pyproximal": primal_dual(y, radius, p, check),
+    }
     if with_scs:
         x = cp.Variable(n)
         matrix = cp.reshape(x[positions(n).ravel()], positions(n).shape, order="C")
@@ -79,26 +111,20 @@ def row(n: int, p: int, seed: int, with_scs: bool, target: float) -> Row:
             partial(conic, model, lambda: x.value, "SCS"), [1e-4, 1e-5, 1e-6, 1e-7], check
         )
     solve = partial(lx.hankel_approx, y, radius, p=p, weights="uniform")
-    result = race(
-        f"Hankel l{p}, n = {n}, seed {seed}", lambda: solve().x, peers, check, target=target
-    )
-    if with_scs and result.peers["SCS"]:
-        result.note = f"SCS {result.peers['SCS'] / result.seconds:.0f}x" + " (target 50x)" * (
-            p == 2
-        )
-    return result
+    name = f"Hankel l{p}, n = {n}, seed {seed}"
+    return against_pyproximal(race(name, lambda: solve().x, peers, check, target=1))
 
 
 def small(quick: bool) -> Iterator[Row]:
     for seed in range(1 if quick else 3):
-        yield row(200, 2, seed, not quick, 1)
+        yield row(200, 2, seed, with_scs=not quick and seed == 0)
         if not quick:
-            yield row(200, 1, seed, False, 1)
+            yield row(200, 1, seed, with_scs=False)
 
 
 def medium(quick: bool) -> Iterator[Row]:
     if not quick:
-        yield row(2000, 2, 0, False, 10)
+        yield row(2000, 2, 0, with_scs=False)
 
 
 def large(quick: bool) -> Iterator[Row]:
@@ -119,6 +145,9 @@ def high_rank(quick: bool) -> Iterator[Row]:
         solves["Hankel, n = 1023, 25% seen"] = partial(lx.hankel_approx, y, order=6, observed=seen)
         solves["Hankel weighted l1, n = 4001"] = partial(
             lx.hankel_approx, *hankel_instance(4001, 1), p=1
+        )
+        solves["Hankel l1, n = 1000"] = partial(
+            lx.hankel_approx, *hankel_instance(1000, 1), p=1, weights="uniform"
         )
         solves["Hankel l2, n = 5001"] = partial(
             lx.hankel_approx, *hankel_instance(5001), weights="uniform"

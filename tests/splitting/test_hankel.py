@@ -160,6 +160,16 @@ def test_singular_values_that_crowd_at_the_threshold_are_certified():
     assert result.status == "optimal"
 
 
+@pytest.mark.parametrize("dense", [True, False])
+@pytest.mark.parametrize("weights", ["antidiagonal", "uniform"])
+def test_outliers_take_at_most_two_cycles_of_the_penalty(weights, dense):
+    x, y = response(160, outliers=0.05)
+    options = {"p": 1, "weights": weights}
+    result = lx.hankel_approx(y, 0.97 * nuclear(x), method=Admm(dense), max_iter=250, **options)
+    assert_valid(result, y, **options)
+    assert result.status == "optimal"
+
+
 @pytest.mark.parametrize(
     ("gap", "order", "level"),
     [(np.s_[:6], 3, 300), (np.s_[-6:], 3, 300j), (np.s_[25:45], 12, -300)],

@@ -66,7 +66,9 @@ def _piled_values(y: Array) -> list[complex]:
     for level in np.argsort(-counts)[: 2 * _MOST_MARKERS]:
         others = np.sort(np.delete(around[level], _NEIGHBOURS))[:-1]  # one may be another pile
         rate = _PEAK_DENSITY * (others.mean() + np.mean(counts > 1))
-        if counts[level] < 3 or scipy.special.pdtrc(counts[level] - 2, rate) > _CHANCE / len(levels):
+        if counts[level] < 3 or scipy.special.pdtrc(counts[level] - 2, rate) > _CHANCE / len(
+            levels
+        ):
             continue
         edges = np.diff(ranks == level)
         if np.median(np.abs(np.diff(ranks)[edges])) >= _NEIGHBOURS:

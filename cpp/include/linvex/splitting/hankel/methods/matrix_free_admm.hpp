@@ -251,10 +251,14 @@ class MatrixFreeAdmm final : public Stepper {
 
   // Has M - Y audited, less the excess of its sums.
   void test_multiplier() {
+    // The block's last vectors are inexact, and would loosen the bound more than Lanczos steps do.
+    constexpr double kLeastDeflated = 0.95;  // of theta
+    const double level =
+        std::max(kLeastDeflated * kept_.threshold, (kept_.least() + kept_.threshold) / 2);
+    const Dense exact = tall::columns(subspace_, 0, std::max<Index>(kept_.count_above(level), 1));
     const Vector sequence = sequence_ - excess().cwiseQuotient(copies_);
     auto [left, right] = multiplier_factors();
-    problem_.test_witness(transforms_, sequence, std::move(left), std::move(right), subspace_,
-                          random_);
+    problem_.test_witness(transforms_, sequence, std::move(left), std::move(right), exact, random_);
   }
 
   HankelProblem& problem_;
