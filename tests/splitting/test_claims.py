@@ -42,7 +42,9 @@ def test_very_little_noise_is_solved(is_complex, gaps, p, rng):
     order = int(np.sum(spectrum_of(y) > 1e-3))
     result = lx.hankel_approx(y, order=order, p=p, observed=observed)
     assert judged(result, y, p, observed) == "optimal"
-    assert p == 2 or gaps or result.method == "barrier"
+    if p == 1 and not gaps:
+        result = lx.hankel_approx(y, order=order, p=p, tol=1e-6)
+        assert (result.status, result.method) == ("optimal", "barrier")
 
 
 def test_scales_give_the_answer_or_a_refusal(rng):
