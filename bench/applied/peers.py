@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import celer
+import celer.homotopy
 import numpy as np
 import scipy.sparse
 import skglm
@@ -37,6 +38,12 @@ def _sklearn_path(problem: Problem, tol: float) -> list[np.ndarray]:
 def _celer_path(problem: Problem, tol: float) -> list[np.ndarray]:
     alphas = problem.penalties / len(problem.b)
     return list(celer.celer_path(problem.A, problem.b, "lasso", alphas=alphas, tol=tol)[1].T)
+
+
+def _celer_tasks(problem: Problem, tol: float) -> list[np.ndarray]:
+    """Its estimator calls a method that scikit-learn no longer has."""
+    A, b, alphas = problem.A, problem.b, problem.penalties / len(problem.b)
+    return list(celer.homotopy.mtl_path(A, b, alphas=alphas, tol=tol)[1].T)
 
 
 def _spams(problem: Problem, tol: float) -> list[np.ndarray]:
@@ -87,14 +94,14 @@ def _adelie(problem: Problem, size: int, tol: float) -> list[np.ndarray]:
 
 
 def packages(problem: Problem) -> dict[str, Peer]:
-    """Those that can solve it. adelie cannot be installed with its dependencies; see the manual."""
+    """Those that can solve it; the last are the quickest on paths. adelie may be missing."""
     size, peers = 1, {}
     if problem.norm == "l21":
         makers = {
             "skglm": skglm.MultiTaskLasso,
-            "celer": celer.MultiTaskLasso,
             "scikit-learn": partial(sklearn.linear_model.MultiTaskLasso, max_iter=_ENDLESS),
         }
+        peers = {"celer": _celer_tasks}
     elif problem.norm == "l1":
         makers = {"skglm": skglm.Lasso}
         peers = {"celer": _celer_path, "scikit-learn": _sklearn_path}
@@ -107,10 +114,9 @@ def packages(problem: Problem) -> dict[str, Peer]:
             "celer": partial(celer.GroupLasso, size),
         }
     found = {name: partial(_estimator, make, problem) for name, make in makers.items()}
-    found |= {name: partial(solve, problem) for name, solve in peers.items()}
     if importlib.util.find_spec("adelie"):
         found["adelie"] = partial(_adelie, problem, size)
-    return found
+    return found | {name: partial(solve, problem) for name, solve in peers.items()}
 
 
 def fista(problem: Problem, lipschitz: float) -> list[np.ndarray]:
