@@ -72,7 +72,8 @@ def _batch(record: Record, rates: Array, power: Array, least: float, most: int) 
     """The rates of the highest peaks that lie far apart."""
     distance = _BATCH_DISTANCE * record.reach(rates[0])
     high = np.flatnonzero(power >= max(least, (_BATCH_SHARE + 2 * record.leakage) * power.max()))
-    peaks, chosen = rates[high[np.argsort(-power[high])]], []
+    peaks = rates[high[np.argsort(-power[high])]]
+    chosen: list[complex] = []
     while len(peaks) and len(chosen) < most:
         chosen.append(peaks[0])
         peaks = peaks[_distance(peaks, peaks[0]) > distance]
@@ -128,15 +129,15 @@ def split(fit: Fit) -> Move:
             gains += np.abs(shares) ** 2 @ weights / np.where(norms > 0, norms, np.inf)
         pulls += (sizes.conj() * shares) @ weights
         stiffness += norms * (np.abs(sizes) ** 2 @ weights)
-    gains = np.bincount(fit.owners, gains)
-    mode = int(gains.argmax())
+    totals = np.bincount(fit.owners, gains)
+    mode = int(totals.argmax())
     rate, square = fit.rates[mode], 2 * pulls[mode] / (stiffness[mode] or 1)
     distance = np.clip(abs(square) ** 0.5, *np.multiply(_SPLIT_DISTANCES, fit.record.reach(rate)))
     if not fit.record.is_real or mode in fit.pairs:
         twins = rate + np.array([1, -1]) * distance * np.exp(0.5j * np.angle(square))
     else:
         twins = rate + distance * np.array([1, -1] if square.real > 0 else [1j])
-    return Move(gains[mode], np.append(np.delete(fit.rates, mode), twins))
+    return Move(totals[mode], np.append(np.delete(fit.rates, mode), twins))
 
 
 def removals(fit: Fit) -> list[Move]:
@@ -153,8 +154,8 @@ def removals(fit: Fit) -> list[Move]:
         channels = part.group.channels
         strengths = np.abs(fit.sizes[:, channels]) ** 2 @ fit.weights[channels]
         losses += strengths / (energies(solver.T) + others)
-    losses = np.bincount(fit.owners, losses)
-    return [Move(-losses[mode], np.delete(fit.rates, mode)) for mode in np.argsort(losses)]
+    totals = np.bincount(fit.owners, losses)
+    return [Move(-totals[mode], np.delete(fit.rates, mode)) for mode in np.argsort(totals)]
 
 
 def recasts(fit: Fit) -> Iterator[Array]:

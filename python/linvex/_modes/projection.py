@@ -239,7 +239,8 @@ class Fit:
 
     @cached_property
     def origins(self) -> Array:
-        return self.record.origins(self.rates)[self.owners]
+        origins: Array = self.record.origins(self.rates)[self.owners]
+        return origins
 
     @cached_property
     def slopes(self) -> list[Array]:

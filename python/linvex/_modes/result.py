@@ -68,7 +68,8 @@ class Modes:
 
     @property
     def frequencies(self) -> Array:
-        return self._rates.imag / (2 * np.pi)
+        frequencies: Array = self._rates.imag / (2 * np.pi)
+        return frequencies
 
     @property
     def dampings(self) -> Array:

@@ -83,7 +83,7 @@ def _flat(y: Array, seen: Array, degree: int) -> Array:
     rounding = _ROUNDINGS * _precision(y) * np.abs(y * unit_scale(y)).max()
     flat, others = whole & (sizes <= rounding), sizes[whole & (sizes > rounding)]
     if not (flat.any() and others.size):
-        return np.zeros_like(flat)
+        return np.zeros(len(flat), bool)
     small = max(_ABRUPT * rounding, _QUANTA * others.min())
     beside = whole & ~flat & (np.r_[flat[1:], False] | np.r_[False, flat[:-1]])
     abrupt = beside.any() and np.median(sizes[beside]) > small
