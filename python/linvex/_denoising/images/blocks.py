@@ -208,8 +208,8 @@ def noisy_blocks(plane: Array, seen: Array | None, clipped: Array | None, span: 
     chosen: Array | slice = slice(None)
     if whole and seen is not None:
         present = _cut(seen, shape)
-        chosen = present.all(axis=1)
-        whole = chosen.sum() >= max(present.any(axis=1).sum() / 4, 1)
+        chosen = np.flatnonzero(present.all(axis=1))
+        whole = chosen.size >= max(present.any(axis=1).sum() / 4, 1)
     known = None
     if not whole:
         seen = np.ones(plane.shape, bool) if seen is None else seen

@@ -74,7 +74,7 @@ def fill(units: Array, seen: Array, recipe: Recipe, controls: Controls) -> None:
         lost = ~seen[bundle.channels]
         if not lost.any():
             continue
-        box = ..., *_around(lost)
+        box = slice(None), *_around(lost)
         for level, step in zip(levels, [_RELAXATION] * (_ROUNDS - 1) + [1.0], strict=True):
             planes = bundle.planes(units[box])
             estimate = np.zeros_like(planes)

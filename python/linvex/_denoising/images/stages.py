@@ -38,7 +38,8 @@ class Chain:
     """The stages for one bundle's planes, which start at `corner` of the whole image."""
 
     def __init__(self, effort: int, shape: tuple[int, ...], corner: tuple[int, int]) -> None:
-        self._rules = [rule for rule in _GROUPS[effort] if core.holds_a_group(*shape, rule.side)]
+        height, width = shape
+        self._rules = [r for r in _GROUPS[effort] if core.holds_a_group(height, width, r.side)]
         self._corner = corner
         # Mirrored to fill a patch, a thin image repeats its noise, which gathers in few cosines.
         self._repeats = float(np.prod(np.maximum(8 / np.array(shape), 1)) ** 0.5)
