@@ -123,8 +123,8 @@ def small(quick: bool) -> Iterator[Row]:
 
 
 def large(quick: bool) -> Iterator[Row]:
-    """The peers race at 2^16 taps, the length that suits them best. One tap more is a prime."""
-    for n in (65535, 65536):
+    """The peers race at 2^12 and 2^16 taps, which suit them best. 65537 taps are a prime."""
+    for n in (4095, 65535, 65536):
         signal = lx.datasets.random_tones(2 * n + 1, seed=0)
         y, operator = signal.y, core.operator(signal.y.view(float), 2)
         product = median_time(partial(operator.multiply, y[None, : n + 1].view(float), False), 5)

@@ -155,7 +155,7 @@ def best_first_order(
 ) -> dict[str, Callable[[], np.ndarray] | None]:
     """The peer for these arguments of `fit_filter`. Planning and tuning are free.
 
-    Wider grids of settings, at n = 300, gave the same winners.
+    Wider grids of settings did no better at n = 300, or for the uniform fit at n = 4095.
     """
     A = PlannedOperator(y.astype(np.complex64))
     problem = A, options.get("penalty", 0), options.get("radius", math.inf) / math.sqrt(A.m)

@@ -109,6 +109,11 @@ def test_batches_equal_single_calls_on_any_thread_count(rng):
         assert_allclose(batch.x[:, i, j], lx.denoise(y[:, i, j]).x, atol=1e-9)
 
 
+def test_whole_numbers_are_denoised_like_any_others():
+    y = np.round(1000 * random_tones(150, real=True).y)
+    assert_allclose(lx.denoise(y.astype(np.int16)).x, lx.denoise(y + 0.5).x - 0.5, atol=1e-6)
+
+
 def test_scaling_and_shifting_commute():
     y = random_tones(150).y
     x = lx.denoise(y).x

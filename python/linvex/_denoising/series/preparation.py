@@ -6,7 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from linvex._denoising.inputs import extremes, no_data_values, warn_ambiguous, warn_no_data
+from linvex._denoising.inputs import (
+    are_counts,
+    extremes,
+    no_data_values,
+    warn_ambiguous,
+    warn_no_data,
+)
 from linvex._denoising.series import counts
 from linvex._denoising.series.colour import Colour, fit_colour, whitened
 from linvex._denoising.series.layout import ALL_NOISE, FEWEST_SAMPLES, noise_share
@@ -19,7 +25,8 @@ from linvex._filtering.signals import require_finite
 from linvex._types import Array
 
 _BYTES_AT_ONCE = 2**20  # for each worker: a few hundredths of a second
-_SHORTEST_HOLE = 8  # a filled gap of this length is left out of the noise estimate
+_NARROWEST_HOLE = 0.2  # of the range of values; every no-data value leaves a wider one
+_SHORTEST_FILL = 8  # a filled gap of this length is left out of the noise estimate
 _MOST_INSPECTED = 8  # signals of a batch that are searched for a plateau of noise
 
 
@@ -45,7 +52,8 @@ class Part:
 def may_hold_markers(stack: Array) -> Array:
     """Flags for the signals whose values have a wide hole, as a no-data value leaves."""
     ordered = np.sort(stack.real.reshape(len(stack), -1) / 2)
-    flags: Array = np.diff(ordered).max(axis=1, initial=0) > (ordered[:, -1] - ordered[:, 0]) / 8
+    widest = np.diff(ordered).max(axis=1, initial=0)
+    flags: Array = widest > _NARROWEST_HOLE * (ordered[:, -1] - ordered[:, 0])
     return flags
 
 
@@ -87,7 +95,8 @@ class Preparation:
         if stack[0].size >= FEWEST_SAMPLES and not flags.all():
             flags |= may_hold_markers(stack) | stretches.may_hold_lines(stack)
             if stack.shape[1] == 1:
-                flags |= (stack == np.rint(stack)).all(axis=(1, 2))
+                for row in np.flatnonzero((stack == np.rint(np.abs(stack))).all(axis=(1, 2))):
+                    flags[row] |= are_counts(stack[row, 0])
                 flags |= (stack[..., 1:] == stack[..., :-1]).sum(axis=(1, 2)) >= FEWEST_SAMPLES
         return flags
 
@@ -194,7 +203,7 @@ class Preparation:
         """The noise level and its upper bound. What was filled in holds no noise."""
         if y.size < FEWEST_SAMPLES or stretches.is_coarse(y[~filled]):
             return float(floor.noise_levels(y[None, None, ~filled], self._workers)[0]), np.inf
-        kept = stretches.noisy_part(y) & ~stretches.in_long_runs(filled, _SHORTEST_HOLE)
+        kept = stretches.noisy_part(y) & ~stretches.in_long_runs(filled, _SHORTEST_FILL)
         kept = kept if (kept & ~filled).any() else ~filled
         share, excerpt = float(np.sqrt(1 - filled[kept].mean())), y[kept]
         level = float(floor.noise_levels(excerpt[None, None], self._workers)[0]) / share
