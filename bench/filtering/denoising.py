@@ -68,6 +68,16 @@ def recorded_signals() -> dict[str, np.ndarray]:
     }
 
 
+def fresh_signals() -> dict[str, np.ndarray]:
+    """These played no part in the choice of any constant."""
+    names = "Piece-Polynomial", "TwoChirp", "Riemann"
+    return {
+        **{name: pywt.data.demo_signal(name, 1024).real for name in names},
+        "US investment": datasets.macrodata.load_pandas().data.realinv.to_numpy(),
+        "a row of a photograph": skimage.data.camera()[300].astype(float),
+    }
+
+
 def figures(errors: list[float]) -> str:
     return " / ".join(f"{each:.2f}" for each in errors)
 
@@ -82,7 +92,7 @@ def errors(quick: bool) -> Iterator[Row]:
         ours = [np.mean([error(lx.denoise(s.y).x, s.x, s.sigma) for s in each]) for each in drawn]
         yield Row(name, note=f"error / noise {figures(ours)}")
     rng = np.random.default_rng(1)
-    for name, x in recorded_signals().items():
+    for name, x in (recorded_signals() | fresh_signals()).items():
         ours, best = [], []
         for sigma in x.std() / np.array(SNRS):
             draws = x + sigma * rng.standard_normal((DRAWS, x.size))
