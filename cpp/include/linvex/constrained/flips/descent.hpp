@@ -7,7 +7,7 @@
 #pragma once
 
 #include "linvex/constrained/flips/line_search.hpp"
-#include "linvex/constrained/problem/problem.hpp"
+#include "linvex/constrained/flips/single_copy.hpp"
 
 namespace linvex {
 
@@ -44,9 +44,43 @@ class Descent {
         correlation.squaredNorm() / (image.squaredNorm() + ridge_term(correlation));
     gradient_step = std::isfinite(cauchy) ? cauchy : 1;
     forget_momentum();
+    forget_path();
   }
 
   void forget_momentum() { last_curvature_ = 0; }
+  void forget_path() { waypoint_.reset(); }
+
+  // For an x that about solves the penalised problem, whose penalty is to fall to `next`. While the
+  // support holds, solutions lie on a line: this follows the one from the last such x, if that
+  // lowers the next objective. It costs no product.
+  void follow_path(double penalty, double next) {
+    constexpr double kFarthest =
+        2;  // times the last stretch; it multiplies the errors of both ends
+    if (!waypoint_) {
+      waypoint_ = {penalty, point, residual, correlation};
+      return;
+    }
+    Waypoint& ahead = *waypoint_;
+    const double reach = std::min((penalty - next) / (ahead.penalty - penalty), kFarthest);
+    ahead.penalty = penalty;
+    ahead.point = point + reach * (point - ahead.point);
+    ahead.residual = residual + reach * (residual - ahead.residual);
+    const double ahead_cost = problem_.norm().value(ahead.point);
+    const double rise = ahead.residual.squaredNorm() - residual.squaredNorm() +
+                        ridge_term(ahead.point) - ridge_term(point);
+    if (!(reach > 0 && rise / 2 + next * (ahead_cost - cost) < 0)) {
+      ahead.point = point;
+      ahead.residual = residual;
+      ahead.correlation = correlation;
+      return;
+    }
+    ahead.correlation = correlation + reach * (correlation - ahead.correlation);
+    point.swap(ahead.point);
+    residual.swap(ahead.residual);
+    correlation.swap(ahead.correlation);
+    cost = ahead_cost;
+    forget_momentum();
+  }
 
   // Sets z to the prox of w for this penalty or, for 0, to its projection on {c <= cost}. Returns
   // the slope <g, d>, less the growth of the penalty.
@@ -104,17 +138,40 @@ class Descent {
     return slope;
   }
 
+  // From now on, the changes of r and g come from this precision; single excludes a ridge. Its
+  // errors add up until refresh().
+  void use_precision(Precision precision) {
+    if (precision == Precision::full) {
+      refresh();
+      singles_.reset();
+    } else if (!singles_) {
+      singles_.emplace(problem_);
+    }
+  }
+
+  void refresh() {
+    if (!singles_) return;
+    problem_.apply(point, image);
+    residual = problem_.target() - image;
+    correlate();
+  }
+
+  void find_image() {
+    singles_ ? singles_->apply(direction, image) : problem_.apply(direction, image);
+  }
+
   // Computes A d, and the step that minimises the penalised quadratic's upper bound along d.
   double quadratic_step(double slope) {
-    problem_.apply(direction, image);
+    find_image();
     const double squared = image.squaredNorm() + ridge_term(direction);
     return squared > 0 ? std::clamp(slope / squared, 0.0, 1.0) : 1;
   }
 
+  // Leaves A times the move in `image`.
   void move(Move step) {
     const double gamma = step.gamma, delta = step.delta;
-    const double *z = goal.data(), *v = image.data(), *b = problem_.target().data();
-    double *x = point.data(), *moved_x = last_move_.data(), *r = residual.data();
+    const double *z = goal.data(), *b = problem_.target().data();
+    double *x = point.data(), *moved_x = last_move_.data(), *r = residual.data(), *v = image.data();
     simd::each(point.size(), [=](auto at) {
       const auto mixed = (1 - gamma) * at(x) + gamma * at(z);  // keeps signs and zeros exactly
       at.store(moved_x, gamma * (at(z) - at(x)) - delta * mixed);
@@ -123,12 +180,18 @@ class Descent {
     last_curvature_ = simd::sum(residual.size(), [=](auto at) {
       const auto moved = gamma * at(v) - delta * (at(b) - at(r) + gamma * at(v));
       at.store(r, at(r) - moved);
+      at.store(v, moved);
       return moved * moved;
     });
     last_curvature_ += ridge_term(last_move_);
     if (gamma == 0) forget_momentum();
     correlation.swap(last_correlation_);
-    correlate();
+    if (singles_) {
+      singles_->adjoint(image, correlation);
+      correlation = last_correlation_ - correlation;
+    } else {
+      correlate();
+    }
     cost = (1 - delta) * ((1 - gamma) * cost + gamma * goal_cost_);
     if (!problem_.norm().costly()) {
       const double exact = problem_.norm().value(point);
@@ -155,6 +218,11 @@ class Descent {
   }
 
  private:
+  struct Waypoint {
+    double penalty;
+    Vector point, residual, correlation;
+  };
+
   void correlate() {
     problem_.adjoint(residual, correlation);
     if (problem_.ridge() > 0) correlation -= problem_.ridge() * point;
@@ -175,6 +243,8 @@ class Descent {
   Vector last_move_, last_correlation_;              // p, and g before it
   double last_curvature_ = 0, cross_curvature_ = 0;  // |A p|^2 and <A p, A d>
   double goal_cost_ = 0, projection_penalty_ = 0;    // c(z), and a guess for the next projection
+  std::optional<Waypoint> waypoint_;
+  std::optional<SingleCopy> singles_;
   int idle_steps_ = 0;
 };
 
