@@ -78,7 +78,7 @@ def ours(problem: Any) -> np.ndarray:
 def with_floor(row: Row, problem: Any) -> Row:
     A = problem.A
     result = lx.min_norm(A, problem.b, problem.eps, norm=problem.norm)
-    product = median_time(partial(A.T.dot if isinstance(A, np.ndarray) else A.rmatvec, problem.b))
+    product = median_time(partial(A.rmatvec, problem.b))
     row.floor, row.note = result.n_products * product, f"{result.n_products} products"
     return row
 
@@ -199,8 +199,7 @@ def binary_row(seed: int) -> Row:
         "spgl1": best_spgl1(A, problem, check, **gauge_options(linf, l1, clip)),
         "FISTA told the radius": plain.shortest(fista, [0], check),
     }
-    row = race(f"binary 550 x 1000, seed {seed}", partial(ours, problem), peers, check, target=5)
-    return with_floor(row, problem)
+    return race(f"binary 550 x 1000, seed {seed}", partial(ours, problem), peers, check, target=5)
 
 
 def binary(quick: bool) -> Iterator[Row]:

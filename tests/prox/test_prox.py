@@ -82,7 +82,7 @@ def test_norms_match_numpy_and_clarabel(name, is_complex, rng):
         (lambda: lx.prox.project_l1_ball([1], -1), "radius"),
         (lambda: lx.prox.project_lp_ball([1], 1, 0.5), "p"),
         (lambda: lx.prox.soft_threshold([1], np.nan), "threshold"),
-        (lambda: lx.norms.L1([1, 0]), "weights"),
+        (lambda: lx.norms.L1([1, -1]), "weights"),
         (lambda: lx.norms.L1([1, 2]).value([1]), "weights"),
         (lambda: lx.norms.L1(nonneg=True).value([1j]), "nonneg"),
         (lambda: lx.norms.Group([0, 1], [1]), "weights"),
