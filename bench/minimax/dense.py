@@ -145,8 +145,6 @@ def large(quick: bool) -> Iterator[Row]:
             row, unit = instance.row(tol), median_time(decompose, 5)
             row.note = f"{instance.decompositions} decompositions in the time of "
             row.note += f"{row.seconds / unit:.1f} dsyevd" + f" (target {target})" * (not quick)
-            if tol < PAPERS_GAP:  # the others are in single precision
-                row.floor = (instance.decompositions + 1) * unit  # one more gives the contrast
             yield row
 
 
