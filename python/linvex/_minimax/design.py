@@ -303,9 +303,9 @@ def risk_of(
 
     is_array = given.operator is None
     spectral = None if is_array or options[0] is not None else SpectralModel.of(model)
-    solver: Solver[Result] | None = spectral and spectral.bound_of(
-        contrast, given, options[1], finish
-    )
+    solver: Solver[Result] | None = None
+    if spectral is not None:
+        solver = spectral.bound_of(contrast, given, options[1], finish)
     if solver is None:
         rows, data = model.dense()
         solver = RiskSolver(_real_contrast(given, model), rows, data, model.noise, options, finish)

@@ -443,7 +443,8 @@ class Ellitope:
 def _common_bands(first: Ellitope, second: Ellitope) -> Bands | None:
     """The intersection, if one basis diagonalises both sets."""
     known = first._bands or second._bands
-    if known is None or any(np.ndim(part._prior) == 2 for part in (first, second)):
+    priors = (part._prior for part in (first, second) if part._prior is not None)
+    if known is None or any(prior.ndim == 2 for prior in priors):
         return None
     left, right = (
         part._bands or Bands.of_ball(known.basis, part._forms) for part in (first, second)

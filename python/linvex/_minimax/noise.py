@@ -23,7 +23,8 @@ class Noise:
     """
 
     def __init__(self, sigma: object, observed: Layout) -> None:
-        self._observed, self._correlations = observed, None
+        self._observed = observed
+        self._correlations: Array | None = None
         self.sigma: float | Array
         self.levels: float | Array
         if np.isscalar(sigma) or sigma is None or getattr(sigma, "ndim", None) == 0:

@@ -17,7 +17,7 @@ _AXES = {"kept": ("coefficients",), "theta": ("coefficients",), "mu": ("bands",)
 
 def encode(parts: SpectralParts) -> dict[str, Any]:
     basis = parts.sensor.basis
-    stored = {"basis": basis.name, "basis_shape": basis.sides}
+    stored: dict[str, Any] = {"basis": basis.name, "basis_shape": basis.sides}
     for name, each in (("A", parts.sensor), ("B", parts.target)):
         picks = each.picks if isinstance(each, Samples) else np.empty(0, np.int64)
         stored |= {f"{name}_gains": in_parts(each.gains), f"{name}_picks": picks}

@@ -152,7 +152,7 @@ class _Decoder:
 
     def decode(self) -> tuple[str, dict[str, Any]]:
         reader, epsilon = self._reader, self._epsilon()
-        values = self._record() | {
+        values: dict[str, Any] = self._record() | {
             "sigma": self._sigma(),
             "epsilon": epsilon,
             "_offset": reader.optional("offset", "contrasts") if self._version > 1 else None,

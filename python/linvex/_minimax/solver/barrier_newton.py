@@ -43,7 +43,7 @@ class BarrierNewton:
     def __init__(self, reduced: Reduced, tol: float) -> None:
         self._reduced, self._tol = reduced, tol
         self._point: Point | None = None
-        self._single = reduced.weights.shape[1] >= _FEWEST_ROWS_FOR_SINGLE
+        self._single: bool = reduced.weights.shape[1] >= _FEWEST_ROWS_FOR_SINGLE
 
     def _begin(self) -> None:
         reduced, best = self._reduced, self._reduced.best

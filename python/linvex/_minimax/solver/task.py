@@ -109,7 +109,7 @@ class Task:
         """The squared entries of the centre, in the units of `design`."""
         if self._centre is None:
             return 0.0
-        return np.square(np.ldexp(self._centre, -self._units - self._x_exponent))
+        return np.asarray(np.ldexp(self._centre, -self._units - self._x_exponent) ** 2)
 
     def multipliers(self, point: Feasible) -> tuple[Array, Array]:
         """lam and mu for the forms of `data`."""

@@ -12,7 +12,7 @@ each band. All else is solved by generating columns of a linear program: Dantzig
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -186,8 +186,9 @@ class ColumnGeneration:
             (units, owners, np.arange(count + 1)), (self._n_classes, count)
         )
         rows = [problem.bands.weights @ (mix * energies), mix, (units * divergences)[None]]
-        matrix = scipy.sparse.vstack([scipy.sparse.csr_array(part) for part in rows])
-        options = {f"{side}_feasibility_tolerance": _LP_TOLERANCE for side in ("primal", "dual")}
+        matrix: Any = scipy.sparse.vstack([scipy.sparse.csr_array(part) for part in rows])
+        sides = "primal", "dual"
+        options: Any = {f"{side}_feasibility_tolerance": _LP_TOLERANCE for side in sides}
         costs, limits = -values * units / self._unit, np.ones(matrix.shape[0])
         found = linalg.interruptible(
             _LP_FLOPS_PER_COLUMN * count, lambda: linprog(costs, matrix, limits, options=options)

@@ -165,7 +165,7 @@ class SpectralModel:
             gains = reader.gains
             fitted = gains[: len(gains) // 2] if given.is_complex else np.vstack([gains, 0 * gains])
             reader = replace(reader, gains=fitted)
-        return reader and Chain(reader, Filters.identity(self._bands.basis))
+        return None if reader is None else Chain(reader, Filters.identity(self._bands.basis))
 
 
 def _balanced(proven: Proven, half: float, cost: float) -> dict[str, Any]:

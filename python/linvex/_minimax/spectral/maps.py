@@ -107,7 +107,7 @@ class Filters(Map):
         return isinstance(other, Filters) and len(other.gains) == len(self.gains)
 
     def _gathered(self, products: Array) -> Array:
-        return sum(products[1:], products[0])
+        return np.asarray(sum(products[1:], products[0]))
 
 
 @dataclass(frozen=True, eq=False)

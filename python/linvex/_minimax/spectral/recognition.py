@@ -72,7 +72,7 @@ def _as_samples(operator: Operator, basis: Basis) -> Samples | None:
     """If each row takes one coefficient, two products tell which, and with what gain."""
     is_complex = operator.dtype.kind == "c"
     form = spectral_form(operator) if is_complex or not basis.is_fourier else None
-    form = form and form.in_basis(basis.name, basis.sides)
+    form = form and form.in_basis("dft" if basis.is_fourier else "dct", basis.sides)
     if form is None:
         return None
     phases = form.observation(np.ones(form.shape))
