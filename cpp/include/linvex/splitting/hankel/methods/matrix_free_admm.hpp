@@ -114,10 +114,11 @@ class MatrixFreeAdmm final : public Stepper {
   double next_penalty() {
     constexpr Index kStepsPerChange = 6;  // for the iterates to answer the last one
     if (problem_.p == 1) return cycle_.next(problem_, mean_);
-    if (steps_ % kStepsPerChange != 0) return penalty_;
+    if (steps_ % kStepsPerChange != 0) return std::min(penalty_, ceiling_);
     move_point();
     const double rest = tall::doubles(kept_.left).squaredNorm() - copies_.dot(mean_.cwiseAbs2());
-    return penalty_ * hankel_admm::rebalance(problem_, copies_.dot(shift_.cwiseAbs2()), rest);
+    const double change = hankel_admm::rebalance(problem_, copies_.dot(shift_.cwiseAbs2()), rest);
+    return std::min(change * penalty_, ceiling_);
   }
 
   // M = Y + factor (M - Y), which has the same projection.
@@ -193,6 +194,11 @@ class MatrixFreeAdmm final : public Stepper {
     if (hope <= 0 || progress_.state == State::converged) return;
     sharpen_projection();
     test_multiplier();
+    // With gaps, a lower penalty hastens the bound once the point is good enough.
+    constexpr double kFall = 2;
+    const bool only_bound_lags =
+        !problem_.complete && relative_gap(progress_.objective, hope) <= goal();
+    ceiling_ = only_bound_lags ? penalty_ / kFall : kInfinity;
   }
 
   double goal() const {
@@ -273,7 +279,7 @@ class MatrixFreeAdmm final : public Stepper {
   BallProjection<Scalar> kept_;  // Y and theta
   Dense subspace_;               // the leading right singular vectors of M
   hankel_admm::PenaltyCycle cycle_;
-  double penalty_ = 0;
+  double penalty_ = 0, ceiling_ = kInfinity;  // the ceiling is for p = 2
   double own_share_ = 0;  // of Y, which M has besides h, L and R after a change of the penalty
   Index steps_ = 0, next_look_ = kFirstLook, proven_at_ = 0;
 };
