@@ -199,6 +199,22 @@ def test_alpha_zero_is_least_squares(form, positive, rng):
     assert_same_fit(ours, linear_model.LinearRegression(positive=positive).fit(features, y))
 
 
+@pytest.mark.parametrize("positive", [False, True])
+@pytest.mark.parametrize("kind", ["free features", "fused", "groups"])
+def test_priors_match_clarabel_and_are_cross_validated(kind, positive):
+    w, weights, labels = cp.Variable(10, nonneg=positive), np.arange(10) // 2, np.arange(10) // 5
+    norm, cost = {
+        "free features": (lx.norms.L1(weights), weights @ cp.abs(w)),
+        "fused": (lx.norms.TV(10) + 0.5 * lx.norms.L1(), cp.tv(w) + 0.5 * cp.norm1(w)),
+        "groups": (lx.norms.Group(labels), cp.norm(w[:5]) + cp.norm(w[5:])),
+    }[kind]
+    squares = cp.sum_squares(Y - X @ w - cp.Variable()) / (2 * len(Y))
+    cp.Problem(cp.Minimize(squares + 0.1 * cost)).solve("CLARABEL")
+    ours = Lasso(0.1, norm=norm, positive=positive, tol=1e-8).fit(X, Y)
+    assert_allclose(ours.coef_, w.value, atol=0.5)
+    assert LassoCV(alphas=6, cv=2, norm=norm, positive=positive).fit(X, Y).score(X, Y) > 0.45
+
+
 def test_a_short_run_warns_and_a_warm_start_goes_on(rng):
     features, y = rng.standard_normal((60, 200)), rng.standard_normal(60)
     for model in (LassoCV(alphas=[0.01], max_iter=1), Lasso(0.01, max_iter=1, warm_start=True)):
@@ -259,7 +275,6 @@ def test_folds_run_on_threads_with_the_same_answer(monkeypatch):
         (Lasso(l1_ratio=2), None, "l1_ratio"),
         (Lasso(selection="best"), None, "selection"),
         (Lasso(norm="l0"), None, "norm"),
-        (Lasso(norm="linf", positive=True), None, "positive"),
         (Lasso(), -Y, "sample_weight"),
         (Lasso(), Y[1:], "sample_weight"),
         (LassoCV(), np.arange(len(Y)) > 100, "sample_weight"),

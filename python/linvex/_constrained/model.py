@@ -123,14 +123,3 @@ class Model:
     def duals(self, doubles: Array) -> Array:
         duals = from_doubles(doubles, self.width)
         return duals.real.copy() if self._real_dual else duals
-
-
-def model_for(
-    A: Operator, b: ArrayLike, norm: object, *, real: bool = False
-) -> tuple[Model, Array]:
-    """The model of one problem, and b as doubles."""
-    target = as_array(b, "b", ndim=(1, 2))
-    if target.shape[0] != A.shape[0]:
-        raise ValueError(f"b must have {A.shape[0]} rows, as A does, got shape {target.shape}")
-    model = Model(A, norm, target.shape, width_of(target), real=real)
-    return model, to_doubles(target, model.width)

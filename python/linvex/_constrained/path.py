@@ -73,43 +73,38 @@ def min_norm_results(
         yield walk.solve(min_norm_solver(model, b, 0.0, p, method, tol, start))
 
 
-def lasso_results(
+def path_results(
     walk: Walk,
-    model: Model,
+    route: Direct | General,
     b: Array,
-    penalties: Array,
-    ridges: Array,
-    method: object,
+    goals: list[Goal],
     tol: float,
     start: Array | None = None,
 ) -> Iterator[Result]:
-    """For descending penalties, each result as soon as it is known."""
-    if penalties.size:
-        first, has_ridge = (float(penalties[0]), float(ridges[0])), bool(ridges.any())
-        solver = lasso_solver(model, b, first, method, tol, start, penalties.size, has_ridge)
-        yield from walk.along(solver, penalties, ridges)
-
-
-def path_results(
-    walk: Walk, route: Direct | General, b: Array, goals: list[Goal], tol: float
-) -> Iterator[Result]:
-    """For goals of one kind with descending radii or penalties, under any prior."""
+    """For goals of one kind with descending radii or penalties, each result once it is known."""
     if isinstance(route, General):
-        last = None
+        last: Array | Result | None = start
         for goal in goals:
             last = walk.solve(route.solver(b, goal, tol, last))
             yield last
     elif goals:
         model, target, widest = route.model, route.doubles(b), max(goals, key=lambda g: g.ridge)
         walk.restate = lambda solver: route.restated(solver, b, widest)
-        if widest.eps is None:
-            penalties, ridges = np.array(
-                [(route.penalty(g.penalty), g.ridge) for g in goals]
-            ).T.copy()
-            yield from lasso_results(walk, model, target, penalties, ridges, route.method, tol)
-        else:
+        if widest.eps is not None:
             radii = np.array([goal.eps for goal in goals])
             yield from min_norm_results(walk, model, target, radii, widest.p, route.method, tol)
+            return
+        settings = [(route.penalty(goal.penalty), goal.ridge) for goal in goals]
+        options = route.method, tol, route.start(start), len(goals), widest.ridge > 0
+        solver = lasso_solver(model, target, settings[0], *options)
+        yield from walk.along(solver, *np.array(settings).T.copy())
+
+
+def top_penalty(route: Direct | General, b: Array, ridge: float, controls: Controls) -> float:
+    """The least penalty at which the prior of the answer is 0; for a general prior, about that."""
+    if isinstance(route, General):
+        return flat_level(route, b, ridge, controls)
+    return route.model.zero_level(route.doubles(b)) / route.factor
 
 
 def min_norm_path(
@@ -245,14 +240,9 @@ def lasso_path(
     request = Request(A, norm, bounds, real, method)
     route, target = request.prepare(b, Goal(ridge=ridges.max(initial=0)))
     _require_room(route, ridges.size)
-    if given is not None:
-        levels = given
-    elif isinstance(route, General):
-        levels = flat_level(route, target, float(ridges[0]), controls) * _DEFAULT_SHARES
-    else:
-        levels = (
-            route.model.zero_level(route.doubles(target)) / route.factor or 1.0
-        ) * _DEFAULT_SHARES
+    levels = given
+    if levels is None:
+        levels = (top_penalty(route, target, float(ridges[0]), controls) or 1.0) * _DEFAULT_SHARES
     walk, order = Walk(controls), np.argsort(-levels, kind="stable")
     goals = [Goal(None, 2, *pair) for pair in np.c_[levels, ridges][order].tolist()]
     with team_for(A, controls.n_threads):

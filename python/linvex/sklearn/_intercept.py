@@ -17,7 +17,7 @@ from linvex._runtime.complaints import collecting
 from linvex._types import Array, lp_norms
 from linvex.norms import L1
 from linvex.norms._gauge import as_norm
-from linvex.sklearn._penalties import with_more_rows
+from linvex.sklearn._penalties import is_non_negative, with_more_rows
 from linvex.sklearn._samples import Design, Samples, as_columns, row_scales
 
 # The intercept's column over a typical one, in the order tried. The proof loses about the inverse
@@ -90,7 +90,7 @@ def fit_min_norm(samples: Samples, task: Task, *, fit_intercept: bool) -> Solved
 
 def _with_free_column(design: Design, ones: Array, task: Task) -> Solved:
     """Here the intercept is a multiple of `ones`."""
-    n, nonneg = design.A.shape[1], as_norm(task.norm)._nonneg
+    n, nonneg = design.A.shape[1], is_non_negative(task.norm)
     signs = np.array([1.0, -1.0] if nonneg else [1.0])
     longer_norm = with_more_rows(task.norm, (n, *design.b.shape[1:]), signs.size)
     if longer_norm is None:

@@ -8,13 +8,12 @@ import sklearn.exceptions
 import sklearn.linear_model
 from numpy.typing import ArrayLike
 
+from linvex._constrained.analysis.request import NormLike
 from linvex._result import ConvergenceWarning
 from linvex._types import Array
 from linvex._validation import as_array, as_float, as_int
-from linvex.norms import Gauge
-from linvex.norms._gauge import as_norm
+from linvex.norms._analysis import terms_of
 from linvex.sklearn._path import Fit, Penalised, Settings
-from linvex.sklearn._penalties import non_negative
 from linvex.sklearn._samples import Samples, read_samples
 
 _CALLER_OF_FIT = 3  # the stack level, from a function that `fit` calls
@@ -27,9 +26,9 @@ class FitWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):  # 
 def read_settings(model: Any) -> Settings:
     """Validate the parameters that both estimators have."""
     model._validate_params()
-    as_norm(model.norm)
-    norm = non_negative(model.norm) if model.positive else model.norm
-    settings = Settings(norm, float(model.tol), fit_intercept=bool(model.fit_intercept))
+    terms_of(model.norm)
+    intercept, positive = bool(model.fit_intercept), bool(model.positive)
+    settings = Settings(model.norm, float(model.tol), fit_intercept=intercept, positive=positive)
     if model.max_iter is None:
         return settings
     return settings._replace(max_iter=as_int(model.max_iter, "max_iter", at_least=1))
@@ -115,7 +114,7 @@ class Lasso(sklearn.linear_model.Lasso):  # type: ignore[misc]
         positive: bool = False,
         random_state: Any = None,
         selection: str = "cyclic",
-        norm: str | Gauge = "l1",
+        norm: NormLike = "l1",
         l1_ratio: float = 1.0,
     ) -> None:
         super().__init__(

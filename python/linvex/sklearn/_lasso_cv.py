@@ -11,14 +11,14 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 from sklearn.utils.validation import column_or_1d
 
+from linvex._constrained.analysis.request import NormLike
 from linvex._runtime.threads import available_threads
 from linvex._types import Array
 from linvex._validation import as_array, as_int
-from linvex.norms import Gauge
-from linvex.norms._gauge import as_norm
 from linvex.sklearn._folds import CrossValidation, Grid, Split
 from linvex.sklearn._lasso import read_settings, store_fit, warn_of_fit
 from linvex.sklearn._path import Penalised
+from linvex.sklearn._penalties import calls_python
 from linvex.sklearn._samples import Samples, read_samples
 
 _DEFAULT_COUNT = 100  # of alphas
@@ -93,7 +93,7 @@ class LassoCV(sklearn.linear_model.LassoCV):  # type: ignore[misc]
         positive: bool = False,
         random_state: Any = None,
         selection: str = "cyclic",
-        norm: str | Gauge = "l1",
+        norm: NormLike = "l1",
         l1_ratio: float | ArrayLike = 1.0,
     ) -> None:
         super().__init__(
@@ -207,7 +207,7 @@ class LassoCV(sklearn.linear_model.LassoCV):  # type: ignore[misc]
     def _threads(self, samples: Samples) -> int:
         if self.n_jobs == 0:
             raise ValueError("n_jobs must not be 0")
-        if as_norm(self.norm)._calls_python:
+        if calls_python(self.norm):
             return 1
         if self.n_jobs is None:
             return available_threads() if samples.X.size >= _THREADED_ENTRIES else 1

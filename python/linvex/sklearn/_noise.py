@@ -7,10 +7,10 @@ import numpy as np
 
 from linvex._types import Array, lp_norms
 from linvex._validation import is_sparse
-from linvex.norms._gauge import as_norm
 from linvex.sklearn._copies import merge_copies
 from linvex.sklearn._least_squares import basic_fit
 from linvex.sklearn._path import Penalised, Settings
+from linvex.sklearn._penalties import is_non_negative
 from linvex.sklearn._samples import Design, Samples, as_columns, row_scales, scale_rows
 
 # Least squares measures the noise if it leaves half of the samples to spare. So many, which give
@@ -46,7 +46,7 @@ class _Fit(NamedTuple):
 def noise_sizes(samples: Samples, norm: Any, p: float, *, fit_intercept: bool) -> Array:
     """For each target, an eps that a model within the norm's constraints is known to meet."""
     samples, ranks = merge_copies(samples)
-    fit = _telling_fit(samples, p, nonneg=as_norm(norm)._nonneg, fit_intercept=fit_intercept)
+    fit = _telling_fit(samples, p, nonneg=is_non_negative(norm), fit_intercept=fit_intercept)
     if fit is None:
         fit = _validated(samples, ranks, norm, p, fit_intercept=fit_intercept)
 

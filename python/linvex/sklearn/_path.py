@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linvex._constrained.model import DEFAULT_MAX_ITER, model_for
-from linvex._constrained.path import Walk, lasso_results
+from linvex._constrained.analysis.request import Request
+from linvex._constrained.analysis.task import Goal
+from linvex._constrained.model import DEFAULT_MAX_ITER
+from linvex._constrained.path import Walk, path_results, top_penalty
 from linvex._result import Result, Status
 from linvex._runtime.driver import Controls
 from linvex._runtime.threads import team_for
 from linvex._types import Array
 from linvex._validation import is_sparse
-from linvex.norms._gauge import as_norm
 from linvex.sklearn._least_squares import least_squares
-from linvex.sklearn._penalties import couples_targets
+from linvex.sklearn._penalties import couples_targets, is_non_negative
 from linvex.sklearn._samples import Design, Samples, scale_rows
 
 # scikit-learn takes any tol from 0 up. Below the least, rounding hides the gap.
@@ -43,6 +44,7 @@ class Settings(NamedTuple):
     fit_intercept: bool
     max_iter: int = _DEFAULT_SWEEPS
     n_threads: int | None = None
+    positive: bool = False
 
 
 class Fit(NamedTuple):
@@ -66,11 +68,15 @@ class Penalised:
         self._tol = min(max(settings.tol, _LEAST_TOL), _LARGEST_TOL)
         self._is_split = y.ndim == 2 and not couples_targets(settings.norm, X.shape[1])
         self.design = Design(X, y, self._scales, fit_intercept=settings.fit_intercept)
+        bounds = (0, None) if settings.positive else None
+        self._request = Request(self.design.A, settings.norm, bounds, False, "auto")
 
     def largest_alpha(self) -> float:
-        """From here on the Lasso's coefficients are all zero."""
-        correlations = self.design.A.H @ self.design.b
-        return as_norm(self._settings.norm).dual(correlations) / self._total
+        """From here on the Lasso's penalised coefficients are all zero."""
+        targets = self.design.b.T if self._is_split else [self.design.b]
+        problems = (self._request.prepare(b, Goal()) for b in targets)
+        controls = self._controls(self._tol)
+        return max(top_penalty(*problem, 0.0, controls) for problem in problems) / self._total
 
     def residual(self, coef: Array) -> Array:
         return scale_rows(1 / self._scales, self.design.b - self.design.A @ coef)
@@ -119,15 +125,14 @@ class Penalised:
         one may grow as the cost falls. That takes a new solver, which a tall problem cannot afford:
         it would form its Gram matrix again.
         """
-        model, target = model_for(self.design.A, b, self._settings.norm)
+        route, target = self._request.prepare(b, Goal(ridge=ridges.max(initial=0)))
+        goals = [Goal(None, 2, *pair) for pair in np.c_[penalties, ridges].tolist()]
         allowed, tol, done = self._tol * float(np.vdot(b, b)) / 2, self._tol, 0
-        may_loosen = model.n > model.m or is_sparse(self.design.matrix)
-        while done < penalties.size:
-            rest = penalties[done:], ridges[done:]
+        m, n = self.design.A.shape
+        may_loosen = n > m or is_sparse(self.design.matrix)
+        while done < len(goals):
             walk = Walk(self._controls(tol))
-            for result in lasso_results(
-                walk, model, target, *rest, "auto", tol, model.start(start)
-            ):
+            for result in path_results(walk, route, target, goals[done:], tol, start):
                 done, start = done + 1, result.x
                 yield result
                 looser = min(allowed / result.objective, _LOOSEST) if result.objective else tol
@@ -147,7 +152,7 @@ class Penalised:
         )
 
     def _unpenalised(self, b: Array) -> Fit:
-        nonneg = as_norm(self._settings.norm)._nonneg
+        nonneg = self._settings.positive or is_non_negative(self._settings.norm)
         columns = [least_squares(self.design, t, nonneg=nonneg) for t in b.reshape(len(b), -1).T]
         coef = np.column_stack(columns).reshape(-1, *b.shape[1:])
         fitted = self.design.A @ coef

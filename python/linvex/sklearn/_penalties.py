@@ -7,30 +7,36 @@ import numpy as np
 
 from linvex._types import Array
 from linvex.norms import L1, Group, LInf
-from linvex.norms._builtin import RowL1, _per_entry
+from linvex.norms._analysis import terms_of
+from linvex.norms._builtin import Norm, RowL1, _per_entry
 from linvex.norms._gauge import as_norm
+from linvex.norms._prior import Prior
 
 
 def couples_targets(norm: Any, n_features: int) -> bool:
     """Whether several targets must be one problem."""
-    known = as_norm(norm)
-    if not isinstance(known, L1):
+    first, *others = terms_of(norm)
+    if others or first.operator is not None or not isinstance(first.norm, L1):
         return True
-    return known.weights is not None and known.weights.shape != (n_features,)
+    weights = first.norm.weights
+    return weights is not None and weights.shape != (n_features,)
 
 
-def non_negative(norm: Any) -> Any:
-    """The norm for ``positive=True``."""
-    known = as_norm(norm)
-    if known._nonneg:
-        return norm
-    if isinstance(known, L1):
-        return L1(known.weights, nonneg=True)
-    raise ValueError(f"positive=True needs the l1 norm, or one with nonneg=True, got {norm!r}")
+def is_non_negative(norm: Any) -> bool:
+    """Whether it keeps the coefficients at or above zero."""
+    plain = (term.norm for term in terms_of(norm) if term.operator is None)
+    return any(isinstance(part, Norm) and part._nonneg for part in plain)
+
+
+def calls_python(norm: Any) -> bool:
+    parts = (part for term in terms_of(norm) for part in (term.norm, term.operator))
+    return any(getattr(part, "_calls_python", False) for part in parts)
 
 
 def with_more_rows(norm: Any, shape: tuple[int, ...], count: int) -> Any | None:
     """The norm for `count` more rows under coefficients of this shape; None if there is none."""
+    if isinstance(norm, Prior) and not isinstance(norm, Norm):
+        return None
     known, added = as_norm(norm), count * math.prod(shape[1:])
     if isinstance(known, LInf | RowL1):
         return norm

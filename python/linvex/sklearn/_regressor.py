@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from linvex._constrained.analysis.request import NormLike
 from linvex._result import Status
 from linvex._runtime.driver import warn
 from linvex._types import Array
 from linvex._validation import as_bool, as_exponent, as_float
 from linvex.methods import Method
-from linvex.norms import Gauge
 from linvex.sklearn._intercept import Solved, Task, fit_min_norm, size
 from linvex.sklearn._noise import noise_sizes, spreads
 from linvex.sklearn._penalties import couples_targets
@@ -60,7 +60,7 @@ class MinNormRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self,
         eps: float | None = None,
         *,
-        norm: str | Gauge = "l1",
+        norm: NormLike = "l1",
         p: float = 2,
         fit_intercept: bool = True,
         method: str | Method = "auto",
