@@ -5,22 +5,22 @@ import skimage.data
 from common import panels, psnr, save, show
 
 import linvex as lx
-from linvex.operators import Dct, Sampling
+from linvex.norms import L1, TV, Analysis
+from linvex.operators import Sampling, Wavelet
 
 rng = np.random.default_rng(0)
 figure, axes = panels(2, 3, height=4.2)
 
-# Compressed sensing: noisy samples of half the pixels, and a sparse DCT as the only prior.
+# Noisy samples of half the pixels. Total variation keeps the edges, and the details of a wavelet
+# frame keep them from turning into stairs.
 camera = skimage.data.camera() / 255
 seen = np.flatnonzero(rng.random(camera.size) < 0.5)
 b = camera.ravel()[seen] + 0.01 * rng.standard_normal(seen.size)
-sampling, cosines = Sampling(seen, camera.size), Dct(camera.shape).H
-# Photographs have little energy at high frequencies, so those are charged more.
-weights = 1 + np.hypot(*np.indices(camera.shape)) / 20
-result = lx.min_norm(
-    sampling @ cosines, b, 0.01 * seen.size**0.5, norm=lx.norms.L1(weights.ravel()), tol=1e-4
-)
-recovered = (cosines @ result.x).reshape(camera.shape)
+sampling, frame = Sampling(seen, camera.size), Wavelet(camera.shape, "db2", 1, decimated=False)
+weights = np.repeat([0.04, 2, 2, 2], camera.size)  # the approximation, and three bands of details
+norm = TV(camera.shape) + Analysis(frame, L1(weights))
+result = lx.min_norm(sampling, b, 0.01 * seen.size**0.5, norm=norm)
+recovered = result.x.reshape(camera.shape)
 print(
     f"recovery from {seen.size} of {camera.size} pixels: {result.elapsed:.2f} s, "
     f"PSNR {psnr(recovered, camera):.1f} dB, certified gap {result.gap:.1e} ({result.status})"
