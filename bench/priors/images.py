@@ -12,7 +12,7 @@ from bench.priors.instances import Instance
 
 SIDE, TOL = 256, 1e-3
 # Primal steps for PrimalDual, times the penalty; the best lies inside this range on every row.
-STEPS = 0.01, 0.014, 0.007, 0.02, 0.005, 0.04, 0.0025
+STEPS = 0.01, 0.014, 0.007, 0.02, 0.005, 0.0035, 0.0025, 0.0018, 0.04
 MOST_STEPS = 1500
 
 
