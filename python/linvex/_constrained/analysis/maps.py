@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from linvex._core import operators as core
+from linvex._core import process
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex.operators import Identity
 from linvex.operators._accuracy import examine
@@ -90,19 +91,23 @@ class RealMap:
         copies = self.channels * self.width / width_of(self.operator)
         return copies * (own + _CALL_COST * self.operator._calls_python)
 
+    def _count(self, products: int) -> None:
+        process.poll()  # setting up a metric takes dozens of them
+        self.products += products
+
     def apply(self, rows: Array) -> Array:
-        self.products += len(rows)
+        self._count(len(rows))
         return self.native.multiply(rows, False)
 
     def adjoint(self, rows: Array) -> Array:
-        self.products += len(rows)
+        self._count(len(rows))
         return self.native.multiply(rows, True)
 
     def gram(self, rows: Array) -> Array:
         """A^H A on every row."""
         if self.kept is not None or self.channels > 1:
             return self.adjoint(self.apply(rows))
-        self.products += 2 * len(rows)
+        self._count(2 * len(rows))
         images = self.operator._multiply(from_doubles(rows, self.x_width), False)
         back = self.operator._multiply(images, True)  # all rows at once, if it is a dense matrix
         return to_doubles(back.real if self.x_width == 1 else back, self.x_width)
