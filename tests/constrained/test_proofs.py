@@ -74,6 +74,17 @@ def test_a_single_precision_operator_passes_the_dot_test(declared, rng):
         lx.min_norm(operator, b, 0, max_iter=300)
 
 
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_an_exact_fit_through_single_precision_products_finds_the_answer(is_complex, rng):
+    A = gaussian(rng, (30, 70), is_complex).astype("c8" if is_complex else "f4")
+    x = np.r_[1, -2, 1.5, np.zeros(67)]
+    products = (lambda v, M=M: M @ v.astype(A.dtype) for M in (A, A.conj().T))
+    with pytest.warns(lx.ConvergenceWarning, match="not feasible.*single precision"):
+        result = lx.min_norm(LinearOperator(A.shape, *products, dtype=A.dtype), A @ x, 0)
+    assert result.status == "stalled" and result.n_iter < 1000
+    assert np.linalg.norm(result.x - x) < 1e-3 and 4.49 < result.lower_bound <= 4.5
+
+
 def test_cancellation_in_an_operator_is_no_mistake(rng):
     A, b = ref.instance(rng)
     offset = aslinearoperator(np.full(A.shape, 1e6))

@@ -26,9 +26,9 @@ def test_a_grid_search_over_a_whole_pipeline(rng):
     X = np.outer(amplitudes, np.cos(0.4 * np.arange(64))) + 0.3 * rng.standard_normal((60, 64))
     pipeline = make_pipeline(Denoiser(), SparseCoder(), MinNormRegressor())
     search = GridSearchCV(
-        pipeline, {"minnormregressor__eps": [0.4, 3.0]}, cv=3, error_score="raise"
+        pipeline, {"minnormregressor__eps": [0.6, 3.0]}, cv=3, error_score="raise"
     ).fit(X, amplitudes)
-    assert search.best_params_ == {"minnormregressor__eps": 0.4}
+    assert search.best_params_ == {"minnormregressor__eps": 0.6}
     assert search.best_score_ > 0.9
 
 

@@ -7,8 +7,10 @@ from linvex._constrained.model import Model
 from linvex._constrained.plans import Plan, choose_plan
 from linvex._core import constrained as core
 from linvex._result import Result, Status
-from linvex._runtime.driver import Controls, Progress, Run, Solver, shortfall
+from linvex._runtime.driver import Controls, Progress, Run, Solver, State, shortfall
 from linvex._types import Array
+
+_COARSE_TOL = 1e-4  # about the least gap that single-precision products can prove
 
 
 def explanation(
@@ -95,6 +97,18 @@ class RecoverySolver(Solver[Result]):
         return explanation(status, result.gap, result.residual_norm, diagnosis, controls)
 
 
+class _RoundedFit(RecoverySolver):
+    """Stands in for eps = 0 where products are too coarse for it, with a radius of their rounding.
+
+    Its bound holds for the exact problem too. Its point is near the answer, but is not feasible.
+    """
+
+    def _counted(self, progress: Progress) -> Progress:
+        state, n_iter, n_products, _, bound = super()._counted(progress)
+        state = State.stalled if state == State.converged else state
+        return state, n_iter, n_products, math.inf, bound
+
+
 def min_norm_solver(
     model: Model,
     b: Array,
@@ -108,11 +122,22 @@ def min_norm_solver(
     """For the first of `count` problems."""
     if eps == 0:
         p = 2.0  # every norm of the residual then gives the same problem
-    plan = choose_plan(method, model.traits(p, exact=eps == 0, count=count))
+    radius = eps or model.diagnosis(b, eps).rounding_radius()
+    plan = choose_plan(method, model.traits(p, exact=radius == 0, count=count))
+    kind, tol = (RecoverySolver, tol) if radius == eps else (_RoundedFit, max(tol, _COARSE_TOL))
     native = core.min_norm(
-        model.operator, model.accuracy, model.norm, b, model.width, p, eps, tol, plan.native, start
+        model.operator,
+        model.accuracy,
+        model.norm,
+        b,
+        model.width,
+        p,
+        radius,
+        tol,
+        plan.native,
+        start,
     )
-    return RecoverySolver(native, model, plan, b, eps)
+    return kind(native, model, plan, b, eps)
 
 
 def lasso_solver(

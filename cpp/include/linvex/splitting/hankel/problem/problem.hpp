@@ -90,12 +90,16 @@ class HankelProblem final : public HankelFit, private Auditor<HankelPoint, Hanke
     enter(std::move(witness), bound);
   }
 
-  // Audits both. While nothing bounds the cost away from 0, the point with the data put back may
-  // well be feasible.
-  void test_pair(In x, Vector witness) {
-    test_witness(std::move(witness));
+  // While nothing bounds the cost away from 0, the point with the data put back may well be
+  // feasible.
+  void test_candidates(In x) {
     test_point(x);
     if (progress.lower_bound <= 0 && progress.objective > 0) test_point(completed(x));
+  }
+
+  void test_pair(In x, Vector witness) {
+    test_witness(std::move(witness));
+    test_candidates(x);
   }
 
   // Audits the point that `bound` was made for without forming its matrix. The cheap form of the
@@ -113,7 +117,7 @@ class HankelProblem final : public HankelFit, private Auditor<HankelPoint, Hanke
   template <class Scalar>
   void test_witness(const HankelTransforms<Scalar>& transforms, const Vector& sequence,
                     MatrixOf<Scalar> left, MatrixOf<Scalar> right, const MatrixOf<Scalar>& v,
-                    double room, Random& random) {
+                    Random& random) {
     const HankelPlusLowRank<Scalar> matrix(transforms, sequence, &left, &right);
     const Vector z = copies.cwiseProduct(sequence) + transforms.fold(left, right);
     // The parts may nearly cancel, so rounding follows their sizes and not that of their sum.
@@ -123,8 +127,7 @@ class HankelProblem final : public HankelFit, private Auditor<HankelPoint, Hanke
     }
     if (!std::isfinite(parts)) return;
     ++random_proofs_;
-    const double bound =
-        proven_bound(z, spectral_bound(matrix, v, room, random), kRounding * parts);
+    const double bound = proven_bound(z, spectral_bound(matrix, v, random), kRounding * parts);
     enter(
         HankelWitness{
             .sequence = sequence, .left = tall::doubles(left), .right = tall::doubles(right)},
