@@ -36,6 +36,10 @@ class Diagnosis:
     def __init__(self, A: Operator, precision: float, b: Array, eps: float | None) -> None:
         self._A, self._precision, self._b, self._eps = A, precision, b, eps
 
+    def rounding_radius(self) -> float:
+        """An eps that covers the rounding of single-precision products; 0 for double precision."""
+        return _ADVISED * self._size() if self._is_single() else 0.0
+
     def of_exact_fit(self, dual: Array) -> str | None:
         """The warning for an optimum with eps = 0, if the data are too coarse for it."""
         if not fits_rounding(self._b.reshape(1, -1), dual.reshape(1, -1))[0]:
@@ -50,7 +54,7 @@ class Diagnosis:
 
     def of_precision(self, residual: float) -> str:
         """A sentence to append to the warning, or nothing."""
-        if self._precision > _SINGLE / 10:
+        if self._is_single():
             remedy = self._wider_eps() if self._below_advice() else "raise tol"
             return (
                 ". Products with A are only of about single precision (float32), which limits "
@@ -77,6 +81,9 @@ class Diagnosis:
                     "is too much for a proof in double precision; rescale them"
                 )
         return ""
+
+    def _is_single(self) -> bool:
+        return self._precision > _SINGLE / 10
 
     def _size(self) -> float:
         return float(lp_norms(np.abs(self._b).ravel(), 2))
