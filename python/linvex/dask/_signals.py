@@ -82,7 +82,7 @@ def _array_and_axis(y: Any, observed: Any, axis: Any) -> tuple[Any, Any]:
 def _denoise_block(
     options: dict[str, Any], names: Sequence[str], y: Array, *others: Array, masked: bool
 ) -> Denoised:
-    own = dict(zip(names, others, strict=True))
+    own: dict[str, Any] = dict(zip(names, others, strict=True))
     return local.denoise(y, observed=~np.isnan(y) if masked else None, **(options | own))
 
 

@@ -154,19 +154,24 @@ class Preparation:
             y, gaps = yield from repaired(y, gaps, outliers=request.outliers)
             require_finite(y, "estimate")
         if request.noise is not None:
-            colour = self.colour_of(row)
+            colour = self._colour_of(row)
             sigma = colour.rms if sigma is None else sigma
             y, back, unit = whitened(y, colour.whitener)
             level, whitener = colour.gain * sigma / float(unit), colour.whitener
             undo.append(back)
         elif level is None:
             level, bound = self._measure(row, y, gaps)
-        numbers = (
-            np.array([number]) for number in (level, level if sigma is None else sigma, bound)
+        return Part(
+            rows=np.array([row]),
+            values=y[None, None],
+            levels=np.array([level]),
+            sigma=np.array([level if sigma is None else sigma]),
+            quietest=np.array([bound]),
+            whitener=whitener,
+            undo=undo,
         )
-        return Part(np.array([row]), y[None, None], *numbers, whitener=whitener, undo=undo)
 
-    def colour_of(self, row: int) -> Colour:
+    def _colour_of(self, row: int) -> Colour:
         assert self._request.noise is not None
         return self._shared_colour or fit_colour(self._request.noise[row])
 

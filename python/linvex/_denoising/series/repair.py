@@ -47,7 +47,9 @@ class _PredictionErrors:
     def sizes(self, x: Array) -> Array:
         """At each sample, the larger of its two errors."""
         forward, backward = (np.abs(np.convolve(x, a, "valid")) for a in self._filters)
-        return np.maximum(np.pad(forward, (self._order, 0)), np.pad(backward, (0, self._order)))
+        both = np.pad(forward, (self._order, 0)), np.pad(backward, (0, self._order))
+        larger: Array = np.maximum(*both)
+        return larger
 
     def gradient(self, x: Array) -> Array:
         """A^H A x."""
