@@ -75,7 +75,7 @@ def whitened(signal: Array, whitener: Array) -> tuple[Array, Callable[[Array], A
     period = 2 * n if is_real else n
     wrapped = np.pad(whitener, (0, -whitener.size % period)).reshape(-1, period).sum(axis=0)
     gains = np.maximum(np.abs(scipy.fft.fft(wrapped)[:n]), np.finfo(float).eps)
-    there: Callable[..., Array] = scipy.fft.dct if is_real else scipy.fft.fft
-    back: Callable[..., Array] = scipy.fft.idct if is_real else scipy.fft.ifft
+    fft: Any = scipy.fft
+    there, back = (fft.dct, fft.idct) if is_real else (fft.fft, fft.ifft)
     white = back(there(centred) * gains)
     return white, lambda estimate: signal + size * back(there(estimate - white) / gains), size
