@@ -65,7 +65,7 @@ def test_signals_take_the_local_options(kind, rng):
         "noise": {"noise": noise[1, :, 0]},
         "own noise": {"noise": noise[1]},
         "observed": {"observed": da.from_array(~gaps, 20)},
-        "masked": {},
+        "masked": {"observed": True},
     }.get(kind, {kind: True})
     local = lx.denoise(y, axis=0, **options).x
     for given in (y, da.from_array(y, (40, 2), asarray=False)):
@@ -223,7 +223,10 @@ TAKES_AN_ARRAY = [
     ("B", lambda a: lx.dask.min_norm_batch(np.eye(4), a, 1)),
     ("eps", lambda a: lx.dask.min_norm_batch(np.eye(4), ONES, a[1])),
     ("observations", lambda a: lx.dask.predict(LINEAR, a)),
+    ("y", lambda a: lx.dask.denoise(a, axis=1)),
     ("sigma", lambda a: lx.dask.denoise(ONES, a[1], axis=1)),
+    ("image", lambda a: lx.dask.denoise_image(a, 1)),
+    ("image", lambda a: lx.dask.denoise_image(a)),
     ("dictionary", lambda a: lx.dask.denoise_image(ONES, 1, patch=2, dictionary=a)),
 ]
 

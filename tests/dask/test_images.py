@@ -28,7 +28,7 @@ def test_tiles_leave_no_seam(effort):
 def test_gaps_are_filled_across_tiles(options):
     y = noisy(np.tile(GREY[:48], 8))
     y[white(y.shape, 1) > 1] = y[10:40, 560:700] = np.nan
-    found, local = both(y, (20, 301), **options)
+    found, local = both(y, (20, 301), observed=True, **options)
     assert_allclose(found.x, local.x, atol=1e-9, rtol=0)
 
 
@@ -38,8 +38,8 @@ def test_a_lazy_mask_and_a_masked_array():
     masked = np.ma.array(y, mask=np.dstack([~observed] * 3))
     for image, mask in (
         (y, da.from_array(observed, 50)),
-        (masked, None),
-        (da.from_array(masked, 70), None),
+        (masked, True),
+        (da.from_array(masked, 70), True),
     ):
         lazy = lx.dask.denoise_image(image, observed=mask, channel_axis=2)
         assert_array_equal(lazy.x.compute(), expected)

@@ -111,7 +111,7 @@ def test_many_short_fills_are_filled_again(fill, rng):
     ],
 )
 def test_rounded_and_held_readings(y):
-    assert rms(lx.denoise(y).x - SLOW) < 0.1
+    assert rms(lx.denoise(y, observed=True if np.isnan(y).any() else None).x - SLOW) < 0.1
 
 
 def test_held_readings_are_joined_by_a_curve():

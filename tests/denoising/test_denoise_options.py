@@ -87,8 +87,10 @@ def test_nan_masks_and_observed_all_mark_gaps(rng):
     expected = lx.denoise(y, axis=0, observed=seen).x
     gaps = np.broadcast_to(~seen[:, None], y.shape)
     for given_y in (np.where(gaps, np.nan, y), np.ma.array(y, mask=gaps)):
-        assert_array_equal(lx.denoise(given_y, axis=0).x, expected)
-    assert_allclose(lx.denoise([1, np.nan, 3]).x, [1, 2, 3])
+        assert_array_equal(lx.denoise(given_y, axis=0, observed=True).x, expected)
+        with pytest.raises(ValueError, match=r"^y .*observed=True"):
+            lx.denoise(given_y, axis=0)
+    assert_allclose(lx.denoise([1, np.nan, 3], observed=True).x, [1, 2, 3])
 
 
 @pytest.mark.parametrize("size", [4, 1e9])
@@ -116,7 +118,7 @@ def test_later_samples_never_change_a_causal_estimate(seed, n, is_complex, kind)
     options = [{}, {"sigma": 0.3}, {"noise": red(rng)}, {"outliers": True}, {"outliers": True}][
         kind
     ]
-    early, late = (lx.denoise(part, causal=True, **options).x for part in (y[:n], y))
+    early, late = (lx.denoise(part, causal=True, observed=True, **options).x for part in (y[:n], y))
     assert_array_equal(early, late[:n])
 
 
@@ -127,7 +129,7 @@ def test_causal_estimates_remove_half_of_the_noise(damaged, clean, rng):
     if damaged:
         y[T % 97 == 60] += 9
         y[T % 41 == 40] = np.nan
-    result = lx.denoise(y, causal=True, outliers=damaged)
+    result = lx.denoise(y, causal=True, outliers=damaged, observed=damaged or None)
     assert rms((result.x - clean)[400:]) < 0.15
     assert result.sigma == pytest.approx(0.3, rel=0.12) and result.n_fits > 0
 

@@ -188,7 +188,9 @@ def test_every_way_to_mark_a_gap_means_the_same(method):
     marked = np.where(lost, np.nan, y)
     masked = np.ma.array(y.astype(int), mask=lost)
     for form in marked, masked, list(masked), pd.DataFrame(marked).astype("Int64"):
-        assert_array_equal(denoised(form, **method).x, expected)
+        assert_array_equal(denoised(form, observed=True, **method).x, expected)
+        with pytest.raises(ValueError, match=r"^image .*observed=True"):
+            denoised(form, **method)
 
 
 def test_a_channel_is_filled_from_the_others():

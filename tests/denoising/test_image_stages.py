@@ -129,8 +129,8 @@ def test_more_effort_gives_a_better_picture(clean):
 def test_threads_do_not_change_the_picture():
     y = noisy(np.tile(RGB, (1, 3, 1)))
     y[40:50, 100:300] = np.nan
-    alone = denoised(y, n_threads=1).x
-    assert_array_equal(denoised(y, n_threads=5).x, alone)
+    alone = denoised(y, observed=True, n_threads=1).x
+    assert_array_equal(denoised(y, observed=True, n_threads=5).x, alone)
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(1e-200, 0), (1e200, 0), (-1, 0), (1, 1e12)])

@@ -110,6 +110,8 @@ def test_hankel_takes_masked_entries_for_gaps_and_notices_lost_rows():
     y, seen = NOISY[:60] - 5.7, T[:60] % 7 != 2
     masked = np.ma.array(np.where(seen, y, -9999), mask=~seen)
     expected = lx.hankel_approx(y, order=4, observed=seen).x
-    assert_array_equal(lx.hankel_approx(masked, order=4).x, expected)
+    assert_array_equal(lx.hankel_approx(masked, order=4, observed=seen).x, expected)
+    with pytest.raises(ValueError, match="y has masked.*observed="):
+        lx.hankel_approx(masked, order=4)
     with pytest.warns(UserWarning, match="index"):
         lx.hankel_approx(pd.Series(y)[seen], order=4)

@@ -323,7 +323,7 @@ TABLE = (
     ),
     Row(
         "newton",
-        "semismooth Newton in a multiplier method",
+        "a multiplier method with semismooth Newton, after sweeps for real l1 with p other than 2",
         (needs.MIN_NORM, needs.SEPARABLE, needs.SMOOTH_BALL, needs.FACTORISABLE),
         lambda traits, _: [stage("newton")],
         options=methods.Newton,

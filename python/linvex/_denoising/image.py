@@ -99,15 +99,16 @@ def denoise_image(
     Parameters
     ----------
     image : array_like, 2-D or 3-D
-        In any units; the answer is in the same units, as floats. Masked entries are filled in, and
-        so is NaN. A no-data value such as -9999 is left as it is, with a warning.
+        In any units; the answer is in the same units, as floats. A no-data value such as -9999 is
+        left as it is, with a warning.
     sigma : float or array_like, optional
         The RMS of the white noise, or one for each channel. If it is not given it is estimated,
         and may then grow with brightness, as for photon counts.
     effort : {0, 1, 2}, optional
         More takes longer and gives a better picture; 2 by default.
     observed : array_like of bool, optional
-        False at the pixels to fill in. It has the shape of the image, or of one channel.
+        False at the pixels to fill in. It has the shape of the image, or of one channel. True
+        stands for all that are neither NaN nor masked.
     channel_axis : int, optional
         The axis of the channels of a 3-D image.
     patch : int or None, optional

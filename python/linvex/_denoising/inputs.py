@@ -2,17 +2,15 @@
 
 import math
 import re
-import sys
-import warnings
 from collections import Counter
 from dataclasses import dataclass
-from types import FrameType
 from typing import Any
 
 import numpy as np
 
 from linvex._core import runtime
 from linvex._runtime.complaints import Complaint, passed_on
+from linvex._runtime.doubts import warn_of_input
 from linvex._types import Array
 from linvex._validation import as_array
 
@@ -37,14 +35,8 @@ class Doubt(Complaint):
 def warn_ambiguous(cause: str, remedy: str) -> None:
     """Warn at the caller's line, or hand a `Doubt` to `collecting`. `remedy` names the keyword."""
     text = passed_on(Doubt(f"{cause}; {remedy}"))
-    if text is None:
-        return
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("linvex."):
-        frame = frame.f_back
-        level += 1
-    warnings.warn(text, UserWarning, stacklevel=level)
+    if text is not None:
+        warn_of_input(text)
 
 
 def _without_mask(data: Any) -> tuple[Any, Array | None]:
@@ -82,21 +74,29 @@ def as_mask(observed: object, shape: tuple[int, ...], name: str) -> Array:
 def values_and_mask(data: object, observed: object, name: str) -> tuple[Array, Array | None]:
     """Finite values, zero in the gaps, and a mask of the observed ones; None if there is no gap.
 
-    A gap is an entry that is masked or that `observed` rules out. Without `observed`, so is NaN.
-    The values may be the caller's own array. The mask may be all False.
+    A gap is an entry that is masked or that `observed` rules out; True rules out NaN. Without
+    `observed` there must be none. The values may be the caller's own array. The mask may be all
+    False.
     """
     entries, masked = _without_mask(data)
     values = as_array(entries, name, finite=False)
-    if observed is None and masked is None and runtime.all_finite(values):
+    if observed is None:
+        if masked is not None and masked.any():
+            raise ValueError(f"{name} has masked entries; pass observed=True to fill them in")
+        if not runtime.all_finite(values):
+            raise ValueError(
+                f"{name} must be finite, but contains NaN or infinity; pass observed=True to fill "
+                "in NaN, or a mask that rules them out"
+            )
         return values, None
-    seen = ~np.isnan(values) if observed is None else as_mask(observed, values.shape, name)
+    seen = ~np.isnan(values) if observed is True else as_mask(observed, values.shape, name)
     if masked is not None:
         seen = seen & ~masked
     complete = bool(seen.all())
     if not complete:
         values = np.where(seen, values, 0)
     if not np.isfinite(values).all():
-        fault = "infinity" if observed is None else "NaN or infinity where observed is True"
+        fault = "infinity" if observed is True else "NaN or infinity where observed is True"
         raise ValueError(f"{name} must be finite, but contains {fault}; rule it out by observed=")
     return values, None if complete else np.array(seen)
 

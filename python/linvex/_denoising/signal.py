@@ -58,8 +58,7 @@ def denoise(
     Parameters
     ----------
     y : array_like
-        Real or complex, of any length. NaN and masked entries are gaps, and are filled in. A signal
-        of under 16 samples is returned as it is.
+        Real or complex, of any length. A signal of under 16 samples is returned as it is.
     sigma : float or array_like, optional
         The noise RMS, or one for each signal; by default it is estimated. Too small a value is far
         worse than too large.
@@ -71,7 +70,7 @@ def denoise(
         out as in `y`. It gives the spectrum, and the level unless `sigma` does.
     observed : array_like of bool, optional
         Of the shape of `y`, or of its axis of time. The other samples may hold anything, and are
-        filled in.
+        filled in. True stands for all that are neither NaN nor masked.
     outliers : bool
         Replace isolated spikes first. That may cost a signal its own impulses.
     causal : bool

@@ -5,9 +5,7 @@ import enum
 import math
 import sys
 import time
-import warnings
 from collections.abc import Callable
-from types import FrameType
 from typing import Any, Generic, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
@@ -16,6 +14,7 @@ from linvex._core import process
 from linvex._result import HISTORY, ConvergenceWarning, Status, relative_gap
 from linvex._runtime.complaints import passed_on
 from linvex._runtime.deadline import GRACE, AuditSchedule, CutOff, Watch
+from linvex._runtime.doubts import warn_caller
 from linvex._runtime.threads import available_threads, blas_quota, limit_blas
 from linvex._validation import as_bool, as_float, as_int
 
@@ -205,12 +204,7 @@ def refutation(suspect: str | None) -> str:
 
 def warn(message: str) -> None:
     """Emit a `ConvergenceWarning` that points at the caller's line."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("linvex."):
-        frame = frame.f_back
-        level += 1
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    warn_caller(message, ConvergenceWarning)
 
 
 def drive(

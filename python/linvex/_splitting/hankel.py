@@ -102,6 +102,8 @@ class _Problem:
         self, y: ArrayLike, p: int, weights: Any, observed: ArrayLike | None, rows: int | None
     ) -> None:
         data, seen = gaps.unmasked(y)
+        if observed is None and not seen.all():
+            raise ValueError("y has masked entries; pass observed=~y.mask to fill them in")
         if data.ndim not in (1, 3):
             hint = "; for one series a column, pass numpy.asarray(y)[:, :, None]" * (data.ndim == 2)
             raise ValueError(
@@ -274,7 +276,7 @@ def hankel_approx(
     Parameters
     ----------
     y : array_like, shape (n,) or (n, outputs, inputs)
-        Real or complex. It may be NaN where it is not observed; masked entries are gaps.
+        Real or complex. It may be NaN or masked where it is not observed.
     radius : float, optional
     order : int, optional
         In place of `radius`: the sum of that many of the largest singular values of H(y), with

@@ -88,7 +88,7 @@ def _overlaps(chunks: Sequence[int], span: slice) -> list[tuple[int, slice]]:
     ]
 
 
-def _gaps_as_nan(block: Any, observed: Any = None) -> Array:
+def _gaps_as_nan(block: Any, observed: Any) -> Array:
     if not block.size:
         return np.empty(block.shape, np.result_type(block.dtype, float))
     values, seen = values_and_mask(block, observed, "image")
@@ -104,19 +104,19 @@ def _lazy(value: Any) -> Any:
 
 def _marked(image: Any, observed: Any, channel_axis: int | None) -> Any:
     """The image in double precision, with NaN in its gaps."""
-    image = _lazy(_gaps_as_nan(image) if hasattr(image, "isna") and observed is None else image)
+    is_table = hasattr(image, "isna") and observed is True
+    image = _lazy(_gaps_as_nan(image, observed) if is_table else image)
     as_dask(image, "image", [2, 3])  # only checks it, since it would refuse a mask
-    arguments = [image]
-    if observed is not None:
+    if observed is not None and observed is not True:
         mask = _lazy(local.for_all_channels(observed, channel_axis))
         as_mask(np.broadcast_to(True, mask.shape), image.shape, "image")
-        arguments.append(da.broadcast_to(mask, image.shape).rechunk(image.chunks))
+        observed = da.broadcast_to(mask, image.shape).rechunk(image.chunks)
     meta = np.empty((0,) * image.ndim, complex if image.dtype.kind == "c" else float)
-    return da.map_blocks(_gaps_as_nan, *arguments, meta=meta)
+    return da.map_blocks(_gaps_as_nan, image, observed, meta=meta)
 
 
 def _extremes(block: Array) -> list[Counter[float]]:
-    return extremes_of(*values_and_mask(block, None, "image"))
+    return extremes_of(*values_and_mask(block, True, "image"))
 
 
 def _survey(
@@ -126,7 +126,7 @@ def _survey(
     for part in parts:
         for total, found in zip(extremes, part, strict=True):
             total.update(found)
-    planes, seen = values_and_mask(sample, None, "image")
+    planes, seen = values_and_mask(sample, True, "image")
     return survey(planes, seen, extremes, sigma, find_markers=find_markers)
 
 
@@ -148,7 +148,7 @@ def _denoise_tile(
     recipe: Recipe,
 ) -> Denoised:
     controls = local.image_controls(**options)
-    planes, seen = values_and_mask(np.block(pieces), None, "image")
+    planes, seen = values_and_mask(np.block(pieces), True, "image")
     frame = Frame(planes, seen, recipe, controls, plain=isinstance(method, PatchCoding))
     frame.crop(*(_within(span.denoised, span.read) for span in spans))
     corner = spans[0].denoised.start, spans[1].denoised.start

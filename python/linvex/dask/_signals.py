@@ -42,7 +42,7 @@ def _as_lazy_array(value: Any) -> Any:
     )
 
 
-def _with_nan(block: Any, observed: Any = None) -> Array:
+def _with_nan(block: Any, observed: Any) -> Array:
     if not np.size(block):
         return np.empty(np.shape(block), np.result_type(np.asarray(block).dtype, float))
     values, seen = values_and_mask(block, observed, "y")
@@ -52,13 +52,12 @@ def _with_nan(block: Any, observed: Any = None) -> Array:
 def _gaps_marked(y: Any, observed: Any) -> Any:
     """A Dask array in double precision, with NaN in its gaps."""
     as_dask(y, "y")  # only checks it, since its blocks would refuse a mask
-    arguments = [y]
-    if observed is not None:
+    if observed is not None and observed is not True:
         mask = _as_lazy_array(observed)
         as_mask(np.broadcast_to(True, mask.shape), y.shape, "y")
-        arguments.append(da.broadcast_to(mask, y.shape).rechunk(y.chunks))
+        observed = da.broadcast_to(mask, y.shape).rechunk(y.chunks)
     meta = np.empty((0,) * y.ndim, complex if y.dtype.kind == "c" else float)
-    return da.map_blocks(_with_nan, *arguments, meta=meta)
+    return da.map_blocks(_with_nan, y, observed, meta=meta)
 
 
 def _array_and_axis(y: Any, observed: Any, axis: Any) -> tuple[Any, Any]:
@@ -69,7 +68,7 @@ def _array_and_axis(y: Any, observed: Any, axis: Any) -> tuple[Any, Any]:
         array = _gaps_marked(_as_lazy_array(y), observed)
         if axis is None and labelled is not None:
             corner = array[(slice(layout.MOST_SAMPLES),) * array.ndim].compute()
-            axis = layout.default_axis(*values_and_mask(corner, None, "y"), labelled, switch=True)
+            axis = layout.default_axis(*values_and_mask(corner, True, "y"), labelled, switch=True)
         elif axis is None and layout.warn_if_too_short(array.shape):
             axis = -1
         return array, axis

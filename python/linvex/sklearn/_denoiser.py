@@ -82,15 +82,15 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
     def transform(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
         array, axis = self._validated(X, reset=False), self.axis
+        values, seen = values_and_mask(array, True if self.observed is None else self.observed, "X")
         if axis is None:
-            values, seen = values_and_mask(array, self.observed, "X")
             axis = default_axis(values, seen, labelled_time_axis(X), switch=False)
         return denoise(
             array,
             self.sigma,
             axis=axis,
             noise=self.noise,
-            observed=self.observed,
+            observed=self.observed if seen is None else seen,
             outliers=self.outliers,
             causal=self.causal,
             n_threads=self.n_threads,

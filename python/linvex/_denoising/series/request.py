@@ -51,7 +51,7 @@ def along_time(observed: Any, y: Any, axis: object) -> Any:
 
 
 def _check_combination(request: Request) -> None:
-    gaps = "observed= (or NaN or masked entries in y)"
+    gaps = "observed="
     used = {
         "noise=": request.noise is not None,
         gaps: request.seen is not None,
