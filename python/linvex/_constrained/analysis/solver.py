@@ -47,8 +47,8 @@ class General:
 
     def blank_answers(self, count: int) -> tuple[Array, Array, tuple[Array, ...]]:
         """Rows of x, r and every z that claim nothing."""
-        model, kinds = self.model, {1: float, 2: complex}
-        x = np.zeros((count, *model.x.shape), kinds[model.x.width])
+        model, kinds = self.model, {1: np.dtype(float), 2: np.dtype(complex)}
+        x: Array = np.zeros((count, *model.x.shape), kinds[model.x.width])
         if model.bounds is not None:
             np.clip(x, *model.bounds, out=x)
         z = [np.zeros((count, *each.shape), kinds[each.map.width]) for each in model.all_blocks]
@@ -178,11 +178,8 @@ class AnalysisSolver(Solver[Result]):
         x, r, z, residual = self._problem.read(task.x_unit, task.r_unit, task.z_units, last)
         if not has_point:  # there was no time to audit one
             x = x if model.bounds is None else np.clip(x, *model.bounds)
-            residual = (
-                residual
-                if x.any()
-                else lp_norms(np.abs(self._b).ravel(), task.p) / task.residual_unit
-            )
+            if not x.any():
+                residual = float(lp_norms(np.abs(self._b).ravel(), task.p)) / task.residual_unit
         dual, duals = from_doubles(r, model.data.width), dict(zip(model.blocks, z, strict=True))
         return (
             from_doubles(x, model.x.width).reshape(model.x.shape),
