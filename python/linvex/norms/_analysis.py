@@ -202,11 +202,11 @@ def _null_basis(D: Operator, null: ArrayLike) -> Array:
         raise ValueError(
             f"null must have {D.shape[1]} rows, as D has columns, got shape {vectors.shape}"
         )
-    columns = vectors[:, None] if vectors.ndim == 1 else vectors
+    columns: Array = vectors[:, None] if vectors.ndim == 1 else vectors
     sizes = np.abs(columns).max(axis=0)
     columns = columns[:, sizes > 0] / sizes[sizes > 0]
     if columns.size == 0:
-        return columns
+        return np.zeros(columns.shape)
     typical = np.abs(D @ np.random.default_rng(0).uniform(-1, 1, D.shape[1])).max()
     if (worst := np.abs(D @ columns).max()) > tolerance * typical:
         raise ValueError(
@@ -214,7 +214,8 @@ def _null_basis(D: Operator, null: ArrayLike) -> Array:
             "of size 1; leave null out if it is not known"
         )
     directions, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return np.array(directions[:, lengths > rank_tolerance * lengths[0]])
+    basis: Array = directions[:, lengths > rank_tolerance * lengths[0]]
+    return basis
 
 
 def terms_of(norm: object) -> tuple[Term, ...]:

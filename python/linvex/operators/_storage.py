@@ -55,7 +55,7 @@ def _examined(compressed: Any, name: str) -> tuple[_Pattern, Array, Array]:
     length, lines = compressed.shape[:: 1 if compressed.format == "csc" else -1]
     indices, starts = compressed.indices, compressed.indptr
     dtype = starts.dtype if indices.dtype == starts.dtype in _INDEX_TYPES else np.int64
-    indices, starts = (np.require(array, dtype, "CA") for array in (indices, starts))
+    indices, starts = (np.require(array, dtype, ["C", "A"]) for array in (indices, starts))
     fits = starts.shape == (lines + 1,) and indices.shape == compressed.data.shape == (
         indices.size,
     )

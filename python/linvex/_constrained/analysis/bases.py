@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class Basis:
         operator = K.operator
         fits = operator.shape[1] == math.prod(self.shape)
         kind, shape = (self.kind, self.shape) if fits else ("identity", operator.shape[1:])
-        bound = operator._gram_bound(kind, shape)  # type: ignore[arg-type]
+        bound = operator._gram_bound(kind, shape)
         if bound is None:
             return GramBound(np.ones(1), exact=False) if K.has_orthonormal_rows else None
         diagonal, exact = bound.diagonal, bound.exact and K.is_whole
@@ -108,9 +108,9 @@ class Basis:
         else:
             axes = self.axes if self.kind == "dct" else range(len(self.shape))
             sizes = [smoothing if axis in axes else 1 for axis in range(len(self.shape))]
-            mode = "mirror" if self.kind == "dct" else "wrap"
+            mode: Literal["mirror", "wrap"] = "mirror" if self.kind == "dct" else "wrap"
             power = power.reshape(self.layout).mean(-1)
-            power = np.repeat(uniform_filter(power, sizes, mode=mode), self.layout[-1])  # type: ignore[call-overload]
+            power = np.repeat(uniform_filter(power, sizes, mode=mode), self.layout[-1])
             power += floor * power.max()
         roots, v = np.sqrt(power), noise((1, power.size))
         for _ in range(power_steps):
@@ -147,8 +147,8 @@ class DiagonalData:
         A, basis, gains = self._A, self._basis, np.sqrt(self.squares)
         if self._form.is_flat or basis.kind == "identity":
             fit = quotient(basis.analyse(A.adjoint(b[None]))[0], self.squares)
-            unexplained = np.linalg.norm(b - A.apply(basis.synthesise(fit[None]))[0])
-            return Folded(gains, gains * fit, float(unexplained))
+            rest = b - A.apply(basis.synthesise(fit[None]))[0]
+            return Folded(gains, gains * fit, float(np.linalg.norm(rest)))
         # A product with A^H would lose the digits of the coordinates whose gains are small.
         form, entries = self._form, from_doubles(b, A.width)
         full, unexplained = form.coordinates(entries), form.unexplained(entries)

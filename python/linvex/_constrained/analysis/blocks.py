@@ -104,19 +104,17 @@ class Block:
         """D, if it is sparse or takes differences of one signal."""
         D = self.map.operator
         if isinstance(D, SparseOperator):
-            return (
-                scipy.sparse.csc_array((D._entries, D._rows, D._starts), D.shape)
-                .tocsr()
-                .astype(D.dtype)
-            )
+            columns = scipy.sparse.csc_array((D._entries, D._rows, D._starts), D.shape)
+            rows: scipy.sparse.csr_array = columns.tocsr().astype(D.dtype)
+            return rows
         if isinstance(D, Gradient) and len(D._sides) == 1 and D._order < D.shape[1]:
             order, n = D._order, D.shape[1]
             taps = np.diff(np.eye(order + 1), order)[:, 0]
-            matrix = scipy.sparse.diags_array(
+            matrix: scipy.sparse.csr_array = scipy.sparse.diags_array(
                 list(taps), offsets=range(order + 1), shape=(n - order, n), format="csr"
             )
-            matrix.resize((n, n))
-            return matrix
+            starts = np.pad(matrix.indptr, (0, order), mode="edge")  # the last rows are empty
+            return scipy.sparse.csr_array((matrix.data, matrix.indices, starts), (n, n))
         return None
 
     @cached_property

@@ -1,7 +1,7 @@
 """The `bounds` argument."""
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,7 +59,7 @@ def as_bounds(bounds: object, shapes: list[tuple[int, ...]]) -> Bounds:
     is_sequence = isinstance(bounds, tuple | list) or np.ndim(bounds) > 0  # type: ignore[arg-type]
     if not is_sequence or len(bounds) != 2:  # type: ignore[arg-type]
         raise TypeError("bounds must be a pair (low, high) of numbers, arrays or None")
-    first, second = bounds  # type: ignore[misc]
+    first, second = cast(BoundsLike, bounds)
     low, high = _as_end(first, -math.inf, shapes), _as_end(second, math.inf, shapes)
     if (crossed := np.flatnonzero(low > high)).size:
         j = crossed[0]

@@ -10,7 +10,7 @@ from linvex._core import process
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex.operators import Identity
 from linvex.operators._accuracy import examine
-from linvex.operators._base import Operator
+from linvex.operators._base import Operator, as_operator
 
 # Sizes within this factor of 1 are left alone: no product of a few of them leaves single precision.
 _HARMLESS = 2.0**20
@@ -30,7 +30,8 @@ def noise(shape: int | tuple[int, ...]) -> Array:
 
 def doubles_of(entries: Array, width: int) -> Array:
     """The positions of the doubles of these entries."""
-    return (width * entries[:, None] + np.arange(width)).ravel()
+    places: Array = width * entries[:, None] + np.arange(width)
+    return places.ravel()
 
 
 class RealMap:
@@ -58,7 +59,8 @@ class RealMap:
         self.gain = gain or self._typical_gain(name)
         self.scale = moderating(self.gain)
         if self.scale != 1:
-            self.operator, self.gain = operator * self.scale, self.gain * self.scale
+            self.operator = as_operator(operator * self.scale, name)
+            self.gain *= self.scale
             self.native = self._build()
 
     def _build(self) -> core.Operator:
