@@ -229,7 +229,7 @@ def test_ordinary_signals_raise_no_doubt(rng):
     for x in signals:
         noise = np.std(x) * rng.standard_normal(len(x))
         for y in (x, x + noise / 1000, x + noise / 5, np.round(100 * (x + noise / 5) / np.std(x))):
-            assert np.isfinite(lx.estimate_noise(y))
+            assert np.isfinite(lx.estimate_noise(y, observed=True if np.isnan(y).any() else None))
     trials = TONES[:60] + 0.3 * rng.standard_normal((200, 60))
     assert lx.estimate_noise(trials).shape == (200,)
     assert lx.estimate_noise(

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from linvex._denoising.inputs import are_counts, extremes, no_data_values
+from linvex._runtime.inputs import are_counts, extremes, no_data_values
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

@@ -250,3 +250,10 @@ def test_products_at_prime_lengths(m, rng):
     y, u = gaussian(rng, 2 * m - 1, True), gaussian(rng, (1, m), True)
     image = core.operator(y.view(float), 2).multiply(u.view(float), False).view(complex)[0]
     assert_allclose(image, np.fft.fft(np.convolve(y, np.fft.ifft(u[0]), "valid")), atol=1e-10)
+
+
+def test_a_no_data_value_is_pointed_out():
+    y = lx.datasets.random_tones(101, real=True).y.copy()
+    y[[20, 70]] = -9999
+    with pytest.warns(UserWarning, match=r"-9999.*observed="):
+        lx.fit_filter(y, sigma=1, tol=0.1)

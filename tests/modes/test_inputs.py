@@ -111,7 +111,7 @@ def test_hankel_takes_masked_entries_for_gaps_and_notices_lost_rows():
     masked = np.ma.array(np.where(seen, y, -9999), mask=~seen)
     expected = lx.hankel_approx(y, order=4, observed=seen).x
     assert_array_equal(lx.hankel_approx(masked, order=4, observed=seen).x, expected)
-    with pytest.raises(ValueError, match="y has masked.*observed="):
+    with pytest.raises(ValueError, match=r"y has masked.*observed="):
         lx.hankel_approx(masked, order=4)
     with pytest.warns(UserWarning, match="index"):
         lx.hankel_approx(pd.Series(y)[seen], order=4)

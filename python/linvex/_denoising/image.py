@@ -10,9 +10,9 @@ from linvex._denoising.images.frame import Frame
 from linvex._denoising.images.methods import UNSET, PatchCoding, Unset, choose
 from linvex._denoising.images.sample import sample_of
 from linvex._denoising.images.survey import extremes_of, survey
-from linvex._denoising.inputs import values_and_mask
 from linvex._result import Denoised
 from linvex._runtime.driver import Callback, Controls, drive
+from linvex._runtime.inputs import values_and_mask
 from linvex._types import Array
 from linvex._validation import as_array, as_float, as_int, require_memory
 from linvex.methods import Method

@@ -120,7 +120,9 @@ def denoise(
     return drive(solver, controls)
 
 
-def estimate_noise(y: ArrayLike, *, axis: int | Sequence[int] | None = None) -> float | Array:
+def estimate_noise(
+    y: ArrayLike, *, axis: int | Sequence[int] | None = None, observed: ArrayLike | None = None
+) -> float | Array:
     """Estimate the RMS of the white noise in a signal, from the floor of its periodograms.
 
     Parameters
@@ -128,7 +130,7 @@ def estimate_noise(y: ArrayLike, *, axis: int | Sequence[int] | None = None) -> 
     y : array_like
         Real or complex. A white floor of the signal's own counts as noise. Gaps, no-data values,
         silence, straight lines and held readings do not.
-    axis : int or (int, int), optional
+    axis, observed
         As in `denoise`.
 
     Returns
@@ -143,7 +145,7 @@ def estimate_noise(y: ArrayLike, *, axis: int | Sequence[int] | None = None) -> 
     >>> round(lx.estimate_noise(y), 1)
     0.2
     """
-    request = as_request(y, axis)
+    request = as_request(y, axis, observed=observed)
     preparation = Preparation(request, available_threads())
     levels = np.empty(len(request.signals.original))
     for part in preparation.parts():

@@ -12,6 +12,7 @@ from linvex._core import filtering as core
 from linvex._filtering.signals import Signals
 from linvex._result import Result, Status
 from linvex._runtime.driver import Callback, Controls, Progress, Run, Solver, State, drive
+from linvex._runtime.inputs import extremes, no_data_values, warn_ambiguous
 from linvex._runtime.scaled import ScaledSolver, is_normal
 from linvex._types import Array, from_doubles, to_doubles, unit_scale, width_of
 from linvex._validation import as_array, as_choice, as_float, as_int, require_memory
@@ -286,6 +287,11 @@ def fit_filter(
         tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=_DEFAULT_MAX_ITER
     )
     samples = as_array(y, "y", ndim=1)
+    if markers := no_data_values(extremes(samples)):
+        warn_ambiguous(
+            f"y holds {markers[0]:g}, which looks like a no-data value but is fitted as data",
+            "fill such samples in first, as denoise does with observed=",
+        )
     if samples.size % 2 == 0:
         raise ValueError(f"y must have an odd length 2 n + 1, got {samples.size}; drop a sample")
     require_memory(_BYTES_PER_SAMPLE * samples.size, f"a filter for {samples.size} samples")

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from linvex._denoising.inputs import Doubt
 from linvex._result import Status
+from linvex._runtime.inputs import Doubt
 from linvex.dask._lazy import Solved, delayed, lazy_field
 from linvex.dask._notices import AboutInput
 

@@ -16,10 +16,10 @@ from linvex._denoising.images.frame import Frame
 from linvex._denoising.images.methods import UNSET, Effort, PatchCoding, Unset, choose
 from linvex._denoising.images.sample import sample_of
 from linvex._denoising.images.survey import Recipe, extremes_of, survey
-from linvex._denoising.inputs import as_mask, values_and_mask
 from linvex._result import Denoised
 from linvex._runtime.complaints import collecting
 from linvex._runtime.driver import drive
+from linvex._runtime.inputs import as_mask, values_and_mask
 from linvex._types import Array
 from linvex.dask._fits import describe_fits, fit_summary, summaries
 from linvex.dask._lazy import (

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from linvex._denoising import signal as local
-from linvex._denoising.inputs import as_mask, values_and_mask
 from linvex._denoising.series import layout
 from linvex._denoising.series.colour import noise_samples
 from linvex._denoising.series.request import along_time
 from linvex._filtering.signals import as_axes
 from linvex._result import Denoised
+from linvex._runtime.inputs import as_mask, values_and_mask
 from linvex._types import Array
 from linvex.dask._fits import describe_fits, fit_summary, summaries
 from linvex.dask._lazy import (

@@ -11,9 +11,9 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from linvex._denoising.inputs import values_and_mask
 from linvex._denoising.series.layout import default_axis, labelled_time_axis
 from linvex._denoising.signal import denoise
+from linvex._runtime.inputs import values_and_mask
 from linvex._types import Array
 
 
@@ -82,15 +82,18 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
     def transform(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
         array, axis = self._validated(X, reset=False), self.axis
-        values, seen = values_and_mask(array, True if self.observed is None else self.observed, "X")
+        observed = self.observed
+        if observed is None:  # as usual in scikit-learn, NaN marks what is missing
+            observed = values_and_mask(array, True, "X")[1]
         if axis is None:
+            values, seen = values_and_mask(array, observed, "X")
             axis = default_axis(values, seen, labelled_time_axis(X), switch=False)
         return denoise(
             array,
             self.sigma,
             axis=axis,
             noise=self.noise,
-            observed=self.observed if seen is None else seen,
+            observed=observed,
             outliers=self.outliers,
             causal=self.causal,
             n_threads=self.n_threads,

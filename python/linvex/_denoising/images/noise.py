@@ -12,7 +12,7 @@ import numpy as np
 from linvex._denoising.images.blocks import QUIET_SHARE, Blocks, noisy_blocks
 from linvex._denoising.images.correlation import correlated_level, repeated_level
 from linvex._denoising.images.curves import Counts, NoiseLaw
-from linvex._denoising.inputs import are_counts
+from linvex._runtime.inputs import are_counts
 from linvex._types import Array
 
 _LEAST_SIDE, _LEAST_AREA, _ENOUGH_BLOCKS = 32, 3600, 200  # to tell one kind of noise from another

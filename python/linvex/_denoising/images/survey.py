@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linvex._denoising import inputs
 from linvex._denoising.images.blocks import SIDE, is_clipped_throughout, noisy_blocks
 from linvex._denoising.images.colours import Bundle, find_bundles
 from linvex._denoising.images.correlation import floor_of
 from linvex._denoising.images.curves import Counts, Linear
 from linvex._denoising.images.noise import Noise, Trouble
 from linvex._denoising.images.sample import Channel, Sample
+from linvex._runtime import inputs
 from linvex._types import Array
 
 SAME_LEVEL = 1.2  # estimates within this ratio are of one noise level

@@ -4,7 +4,6 @@ import numpy as np
 import scipy
 
 from linvex._core import denoising as core
-from linvex._denoising.inputs import extremes, no_data_values, warn_ambiguous
 from linvex._denoising.series.batches import MOST_NOISE
 from linvex._denoising.series.colour import fit_colour
 from linvex._denoising.series.layout import FEWEST_SAMPLES
@@ -12,6 +11,7 @@ from linvex._denoising.series.readings import dropouts, regular_readings, stale_
 from linvex._denoising.series.request import Request
 from linvex._filtering.signals import require_finite
 from linvex._filtering.stretches import is_coarse, noisy_part
+from linvex._runtime.inputs import extremes, no_data_values, warn_ambiguous
 from linvex._types import Array, from_doubles, to_doubles, width_of
 
 _MOST_INSPECTED, _MOST_SAMPLES = 16, 2**16  # signals of a batch, and samples of each

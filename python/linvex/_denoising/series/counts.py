@@ -6,8 +6,8 @@ import math
 import numpy as np
 import scipy
 
-from linvex._denoising.inputs import are_counts
 from linvex._filtering.stretches import is_coarse
+from linvex._runtime.inputs import are_counts
 from linvex._types import Array
 
 _WINDOW = 16  # samples whose mean stands for the rate

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from linvex._denoising.inputs import warn_ambiguous
 from linvex._filtering.floor import noise_levels, standardised
+from linvex._runtime.inputs import warn_ambiguous
 from linvex._types import Array
 
 FEWEST_SAMPLES = 16  # fewer cannot tell a signal from its noise

@@ -6,13 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from linvex._denoising.inputs import (
-    are_counts,
-    extremes,
-    no_data_values,
-    warn_ambiguous,
-    warn_no_data,
-)
 from linvex._denoising.series import counts
 from linvex._denoising.series.colour import Colour, fit_colour, whitened
 from linvex._denoising.series.layout import ALL_NOISE, FEWEST_SAMPLES, noise_share
@@ -22,6 +15,13 @@ from linvex._denoising.series.request import Request
 from linvex._denoising.series.spectra import has_plateau, quietest
 from linvex._filtering import floor, stretches
 from linvex._filtering.signals import require_finite
+from linvex._runtime.inputs import (
+    are_counts,
+    extremes,
+    no_data_values,
+    warn_ambiguous,
+    warn_no_data,
+)
 from linvex._types import Array
 
 _BYTES_AT_ONCE = 2**20  # for each worker: a few hundredths of a second

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from linvex._denoising.inputs import values_and_mask
 from linvex._denoising.series.colour import noise_samples
 from linvex._denoising.series.layout import default_axis, labelled_time_axis
 from linvex._filtering.signals import Signals
+from linvex._runtime.inputs import values_and_mask
 from linvex._types import Array
 from linvex._validation import as_array, as_bool, as_float
 

@@ -164,6 +164,7 @@ class Panel {
 template <class Visit>
 void each_panel(AxisView axis, Visit visit) {
   constexpr double kFlopsPerDouble = 20;  // 2.5 log2 n, for the lines of a usual image
+  Interrupt::poll_before(kFlopsPerDouble * double(axis.size()));  // small panels never poll
   const Index adjacent = axis.inner - axis.inner % Panel::kLines;
   Panel::Starts starts, strays;
   Index n_strays = 0;
