@@ -287,7 +287,7 @@ def fit_filter(
         tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=_DEFAULT_MAX_ITER
     )
     samples = as_array(y, "y", ndim=1)
-    if markers := no_data_values(extremes(samples)):
+    if np.isrealobj(samples) and (markers := no_data_values(extremes(samples))):
         warn_ambiguous(
             f"y holds {markers[0]:g}, which looks like a no-data value but is fitted as data",
             "fill such samples in first, as denoise does with observed=",

@@ -144,18 +144,18 @@ class LassoCV(sklearn.linear_model.LassoCV):  # type: ignore[misc]
         has_one_grid = given is not None or len(grids) == 1
         self.alphas_ = grids[0].alphas if has_one_grid else np.array([g.alphas for g in grids])
 
-        fit = whole.solve(self.alpha_, self.l1_ratio_)
+        fit = whole.solve(float(self.alpha_), float(self.l1_ratio_))
         store_fit(self, samples, whole, fit)
         shortfall = fit.shortfall
         if shortfall is None and (missed := validation.shortfalls):
             shortfall = f"{len(missed)} of {errors.size} fits on folds fell short; {min(missed)}"
-        warn_of_fit(self.alpha_, shortfall)
+        warn_of_fit(float(self.alpha_), shortfall)
         return self
 
     def _ratios(self) -> Array:
         ratios = as_array(self.l1_ratio, "l1_ratio", ndim=(0, 1), real=True).ravel()
         if ratios.min() < 0 or ratios.max() > 1:
-            raise ValueError(f"l1_ratio must lie between 0 and 1, got {self.l1_ratio}")
+            raise ValueError(f"l1_ratio must lie between 0 and 1, got {self.l1_ratio!r}")
         return ratios
 
     def _given_alphas(self) -> Array | None:

@@ -136,13 +136,14 @@ def _side_by_side(parts: tuple[Solved, ...], p: float) -> Solved:
     """Separate targets as one fit. The status and the history are those of the worst."""
     results = [part.result for part in parts]
     worst = max(parts, key=lambda part: part.result.gap)
-    sums = ("objective", "lower_bound", "n_iter", "n_products", "elapsed")
+    names = ("objective", "lower_bound", "n_iter", "n_products", "elapsed")
+    sums: dict[str, Any] = {name: sum(getattr(r, name) for r in results) for name in names}
     result = dataclasses.replace(
         worst.result,
         x=np.column_stack([result.x for result in results]),
         dual=np.column_stack([result.dual for result in results]),
         residual_norm=size(np.array([result.residual_norm for result in results]), p),
-        **{name: sum(getattr(result, name) for result in results) for name in sums},
+        **sums,
     )
     return Solved(result, result.x, np.array([part.intercept for part in parts]), worst.complaint)
 

@@ -156,7 +156,7 @@ class Design:
         left = scipy.sparse.hstack([self.matrix, scipy.sparse.csc_array(self.ones[:, None])])
         last_row = scipy.sparse.csr_array(np.r_[-along, multiples][None])
         right = scipy.sparse.vstack([scipy.sparse.eye(n, n + len(multiples)), last_row])
-        return as_operator(left, "X") @ right
+        return as_operator(left, "X") @ as_operator(right, "X")
 
 
 def _centred(values: Array, shares: Array) -> tuple[Array, Array]:
