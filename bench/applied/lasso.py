@@ -27,6 +27,7 @@ TARGETS = {
 _QUICK = {"tomography", "multitask", "tall"}
 _TOLERANCES = 10.0 ** np.arange(-2, -15, -1)
 _HOPELESS = 1.5  # a peer that fails in this many times the best peer's time gets no more tries
+_LONGEST_PATH = 10  # times ours, which stands in for that time: a tight path can take many minutes
 
 
 def solve(problem: Problem, **options: object) -> list[lx.Result]:
@@ -46,6 +47,8 @@ def _passes(problem: Problem, answers: list[np.ndarray]) -> bool:
 def _tuned_peers(problem: Problem) -> tuple[dict[str, Callable | None], str]:
     """Each at its loosest passing tolerance; and a note on those that were given up."""
     tuned, slower, best = {}, [], np.inf
+    if problem.penalties.size > 1:
+        best = _LONGEST_PATH * timed(partial(solve, problem))[1]
     for warm_up in peers.packages(replace(problem, penalties=problem.at(0.9).penalties)).values():
         warm_up(0.1)  # compiles
     last_alone = peers.packages(replace(problem, penalties=problem.penalties[-1:]))
