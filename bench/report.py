@@ -37,8 +37,7 @@ PACKAGES = [
 ]
 TITLES = {
     "constrained": "Sparse and low-rank recovery",
-    "applied": "Lasso on applied problems",
-    "cross_validation": "Cross-validation",
+    "applied": "Applied problems",
     "priors": "Total variation and wavelets",
     "transforms": "Operators",
     "filtering": "Adaptive filters",
