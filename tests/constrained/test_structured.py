@@ -104,6 +104,11 @@ def test_a_coherent_operator_gets_pivots_and_a_large_support_does_not(rng):
     assert result.method == "flips" and result.n_products < 300
 
 
+def test_flips_does_not_rush_its_penalty_down_when_eps_is_tiny():
+    problem = lx.datasets.sparse_recovery(150, 600, 35, noise=1e-5)
+    assert lx.min_norm(problem.A, problem.b, problem.eps, method="flips").n_products < 1500
+
+
 def test_completion_matches_the_dense_method(rng):
     shape = 160, 170
     A = Sampling(np.flatnonzero(rng.random(shape) < rng.uniform(0.1, 0.6, (160, 1))), 160 * 170)

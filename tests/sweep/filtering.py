@@ -1,7 +1,5 @@
 """Random calls of `fit_filter`, `denoise` and `estimate_noise`."""
 
-import warnings
-
 import numpy as np
 
 import linvex as lx
@@ -100,12 +98,6 @@ def draw_filter(rng):
     )
 
 
-def undoubted(call, *arguments, **options):
-    """Random data may look like no-data values or held readings, which is no fault."""
-    warnings.filterwarnings("ignore", ".*; (pass|begin) ", UserWarning)
-    return call(*arguments, **options)
-
-
 def draw_stack(rng):
     """Signals or textures of order 1, their `axis`, and their noise."""
     n, noise = int(rng.integers(1, 70)), decades(rng, -6, 0.5)
@@ -160,7 +152,7 @@ def draw_denoising(rng):
     return Trial(
         "denoise",
         f"{y.shape} {y.dtype} samples of size {scale:.1e}, noise {noise:.1e}, {options}",
-        lambda: undoubted(lx.denoise, given, **options),
+        lambda: lx.denoise(given, **options),
         judge,
         well_posed="max_iter" not in options,
         extreme=extreme,
@@ -175,14 +167,14 @@ def draw_noise(rng):
     def judge(levels):
         assert np.shape(levels) == (y.shape[1:] if axis == 0 else ())
         assert np.all((levels >= 0) & (levels <= 10 * np.abs(y).max()))
-        at_order_one = undoubted(lx.estimate_noise, y / power_of_two, axis=axis)
+        at_order_one = lx.estimate_noise(y / power_of_two, axis=axis)
         assert np.allclose(levels / power_of_two, at_order_one, rtol=1e-6, atol=1e-12)
         return "optimal"
 
     return Trial(
         "estimate_noise",
         f"{y.shape} {y.dtype} samples of size {scale:.1e}, axis {axis}",
-        lambda: undoubted(lx.estimate_noise, given, axis=axis),
+        lambda: lx.estimate_noise(given, axis=axis),
         judge,
         well_posed=True,
         extreme=extreme,

@@ -16,6 +16,7 @@ FAMILIES = {"constrained": 0.7, "filtering": 0.12, "splitting": 0.1, "minimax": 
 
 # A refusal must say that the size of the numbers is the cause.
 _NAMES_THE_SCALE = re.compile("rescale|units|double precision|overflow|underflow")
+_NAMES_A_REMEDY = ".*; (pass|begin|subtract|fill|mark) "
 
 
 class Trial(NamedTuple):
@@ -60,6 +61,8 @@ def _ending(trial):
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("error")
+            # Random data may look like no-data values, held readings or an offset: no fault.
+            warnings.filterwarnings("ignore", _NAMES_A_REMEDY, UserWarning)
             warnings.simplefilter("always", lx.ConvergenceWarning)
             result = trial.solve()
     except Exception as error:

@@ -31,7 +31,11 @@ class BlockDescent : public WorkingSetMethod {
     if (matrix_.stored().sparse) selection_.rank_by_reach(problem.column_norms());
     top_ = problem.norm().dual(problem.correlation());
     lowest_floor_ = std::max(kBelowRounding * top_, kNearZero);
-    start_from_best();
+    // What many first-order steps have left far from optimal is dense, and worse than no start.
+    constexpr Index kManySteps = 100;
+    constexpr double kFarGap = 0.1;
+    const bool stuck = progress_.iterations > kManySteps && progress_.gap() > kFarGap;
+    start_from(stuck ? Vector::Zero(problem.matrix().cols()) : problem.best_point());
   }
 
   bool resume() override {
@@ -52,8 +56,7 @@ class BlockDescent : public WorkingSetMethod {
   // Whether the last round has solved this very problem, and not been enough.
   bool fell_short() const { return rounds_here_ > 0; }
 
-  void start_from_best() {
-    const Vector& x = problem_.best_point();
+  void start_from(Vector x) {
     levels_.clear();
     earlier_ = {};
     solver_.forget_point();

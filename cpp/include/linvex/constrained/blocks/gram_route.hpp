@@ -22,7 +22,7 @@ class GramRoute final : public BlockDescent {
     if (!matrix_.stored().dense) return false;
     const std::optional<Precision> wanted = precision_wanted();
     if (precision_ && wanted != precision_) {
-      start_from_best();
+      start_from(problem_.best_point());
       aim();
     }
     Indices all(matrix_.blocks());

@@ -54,8 +54,10 @@ class ConjugateMethod : public Stepper {
   bool centred(double residual) const {
     constexpr double kFirstSlack = 0.5;  // it shrinks with the residual, as later errors cost more
     constexpr Index kPatience = 10;  // after so many steps at one penalty, each doubles the slack
+    constexpr double kLoosest = 10;  // times; more leaves a dense iterate, which a small eps traps
     const double slack = kFirstSlack * std::sqrt(residual / base_.target().norm());
-    const double loosening = std::exp2(double(std::max<Index>(steps_at_penalty_ - kPatience, 0)));
+    const double loosening =
+        std::clamp(std::exp2(double(steps_at_penalty_ - kPatience)), 1.0, kLoosest);
     return dual_norm_ <= (1 + slack * loosening) * penalty_;
   }
 
