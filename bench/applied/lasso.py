@@ -53,7 +53,8 @@ def _tuned_peers(problem: Problem) -> tuple[dict[str, Callable | None], str]:
         warm_up(0.1)  # compiles
     last_alone = peers.packages(replace(problem, penalties=problem.penalties[-1:]))
     is_path = problem.penalties.size > 1
-    for name, peer in list(peers.packages(problem).items())[:: -1 if is_path else 1]:
+    step = -1 if is_path and isinstance(problem.A, np.ndarray) else 1  # the likely winner first
+    for name, peer in list(peers.packages(problem).items())[::step]:
         if is_path and (seconds := timed(partial(last_alone[name], 0.01))[1]) > _HOPELESS * best:
             slower.append(f"{name} {seconds:.2g} s for the last penalty")
             continue

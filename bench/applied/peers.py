@@ -94,7 +94,7 @@ def _adelie(problem: Problem, size: int, tol: float) -> list[np.ndarray]:
 
 
 def packages(problem: Problem) -> dict[str, Peer]:
-    """Those that can solve it; the last are the quickest on paths. adelie may be missing."""
+    """Those that can solve it; the last are the quickest on dense paths. adelie may be missing."""
     size, peers = 1, {}
     if problem.norm == "l21":
         makers = {

@@ -285,7 +285,7 @@ TABLE = (
         role=Role.shortcut,
         cost=_blocks_cost,
         opening=_blocks_opening,
-        budget=_MOST_ROUNDS,
+        budget=40,  # under an operator: twice what it needs where it succeeds, and rounds are dear
     ),
     Row(
         "gram",

@@ -126,8 +126,10 @@ def team_for(matrix: object, n_threads: int | None) -> contextlib.AbstractContex
     entries = getattr(matrix, "size", None) or getattr(matrix, "_n_entries", None)
     if not isinstance(entries, int) or entries < _FEWEST_SHARED_ENTRIES:
         return contextlib.nullcontext()
-    allowed = (library.get_num_threads() or 1 for library in blas_libraries())
-    return _team(min([n_threads or available_threads(), *allowed]))
+    # The most, since some packages bring a BLAS of their own that has no threads.
+    counts = [library.get_num_threads() or 1 for library in blas_libraries()]
+    wanted = n_threads or available_threads()
+    return _team(min(wanted, max(counts, default=available_threads())))
 
 
 @contextlib.contextmanager

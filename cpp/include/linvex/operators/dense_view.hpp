@@ -3,7 +3,7 @@
 #pragma once
 
 #include "linvex/operators/form.hpp"
-#include "linvex/runtime/linalg/gram.hpp"
+#include "linvex/runtime/linalg/strip_gram.hpp"
 #include "linvex/runtime/singles.hpp"
 #include "linvex/runtime/threads/team.hpp"
 
@@ -25,9 +25,12 @@ class DenseView {
   // out = op(S) in, with op 'N' or 'T', for `count` vectors one after another.
   void multiply(char op, Index count, const Scalar* in, Scalar* out) const {
     if constexpr (std::is_same_v<Entry, float>) {
-      if (count == 1) return multiply_singles(op, in, out);
+      if (count == 1) return multiply_by_lines(op, in, out);
     }
     if constexpr (std::is_same_v<Entry, double>) {
+      // The team forms the Gram matrix of so few lines, and BLAS's threads would spin in its way.
+      const bool shared = lines_ <= kMostOwnColumns && Team::parts(double(length_ * lines_)) > 1;
+      if (count == 1 && shared) return multiply_by_lines(op, in, out);
       if (op == 'T' && count > 1 && skinny_products(entries_, length_, lines_, in, count, out)) {
         return;
       }
@@ -88,7 +91,7 @@ class DenseView {
     }
   }
 
-  void multiply_singles(char op, const double* in, double* out) const {
+  void multiply_by_lines(char op, const double* in, double* out) const {
     Interrupt::poll_before(blas::flops<double>(length_, lines_, 1));
     const Index parts = Team::parts(double(length_ * lines_));
     if (op == 'T') {

@@ -8,6 +8,9 @@ namespace linvex {
 
 enum class Order { by_rows, by_columns };
 
+// Our own products spare BLAS's two packed copies, as long as a strip stays near the processor.
+inline constexpr Index kMostOwnColumns = 512;
+
 // `fill(first, count, strip)` writes those rows in this order. Each strip's product is taken in the
 // precision of Number, and the products are added in double precision.
 template <class Number, class Fill>
@@ -15,8 +18,6 @@ void strip_gram(Index rows, Index cols, Order order, Fill fill, Matrix& out) {
   static const Routine syrk(std::is_same_v<Number, float> ? "ssyrk" : "dsyrk");
   constexpr Index kStrip = 1280;  // four of BLAS's own blocks; it stays in the last cache
   using Numbers = Eigen::Matrix<Number, Eigen::Dynamic, Eigen::Dynamic>;
-  // Our own products spare BLAS's two packed copies, as long as a strip stays near the processor.
-  constexpr Index kMostOwnColumns = 512;
   const bool by_rows = order == Order::by_rows;
   const bool own = !by_rows && cols <= kMostOwnColumns && suits_inner_products(rows);
   const auto add_strips = [&](Index top, Index end, double* sums) {
