@@ -28,6 +28,7 @@ def test_the_same_on_sparse_tall_grouped_and_low_rank_problems(first):
         pytest.param(2043204, id="a method that overflows beside a gauge"),
         pytest.param(2051443, id="a method that overflows beside an operator"),
         pytest.param(2077995, id="a recovery whose bound meets its residual"),
+        pytest.param(3007975, id="a method that overflows under the nuclear norm"),
     ],
 )
 def test_rare_kinds_of_problem(seed):

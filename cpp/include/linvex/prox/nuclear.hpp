@@ -21,6 +21,7 @@ class NuclearNorm final : public Norm {
     return lapack::Svd<Scalar>(matrix(x), /*vectors=*/false).values;
   }
   double value(In x) const override {
+    if (diverged(x)) return kInfinity;
     if constexpr (!kIsComplex<Scalar>) {
       if (const std::optional<double> quick = low_rank_nuclear_norm(x.data(), m_, n_))
         return *quick;
@@ -28,6 +29,7 @@ class NuclearNorm final : public Norm {
     return singular_values(x).sum();
   }
   double dual(In g) const override {
+    if (diverged(g)) return kInfinity;
     const double scale = unit_scale(simd::max_abs(g.data(), g.size()));
     return std::sqrt(gram(g, scale).largest()) / scale;
   }
@@ -57,6 +59,11 @@ class NuclearNorm final : public Norm {
   }
 
   void shrink(In v, double distance, Out x, Out rest) const override {
+    if (diverged(v)) {
+      x = v;
+      rest = v;
+      return;
+    }
     const lapack::Svd<Scalar> svd = decompose(v);
     const double t = clipping_level(svd.values.data(), nullptr, svd.values.size(), distance);
     compose(svd, (svd.values.array() - t).max(0.0), x);
@@ -66,6 +73,10 @@ class NuclearNorm final : public Norm {
   // Lowering the singular values to the second largest leaves the first pair alone. If the two
   // nearly tie, that difference is too inexact.
   void atom(In g, Out out) const override {
+    if (diverged(g)) {
+      out = g;
+      return;
+    }
     constexpr double kLeastSeparation = 1e-3;
     const auto second = [](In values) { return std::max(values[1], values[0] / 2); };
     const std::optional<Softened> top =
@@ -85,6 +96,9 @@ class NuclearNorm final : public Norm {
   struct Softened {
     double threshold, size;
   };
+
+  // LAPACK would throw on a method that has overflowed. It is for the ledger to refuse its points.
+  static bool diverged(In v) { return !simd::all_finite(v.data(), v.size()); }
 
   static const Scalar* entries(In v) { return reinterpret_cast<const Scalar*>(v.data()); }
 
@@ -141,6 +155,10 @@ class NuclearNorm final : public Norm {
 
   // Lowers the singular values by the threshold that `rule` gives for the leading ones.
   Softened soften(In v, const std::function<double(In)>& rule, Out out) const {
+    if (diverged(v)) {
+      out = v;
+      return {0, kInfinity};
+    }
     if (std::min(m_, n_) >= kLeastGramOrder) {
       if (const std::optional<Softened> quick = soften_by_gram(v, rule, out)) return *quick;
     }
