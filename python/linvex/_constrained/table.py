@@ -73,9 +73,8 @@ def _paper_flips(traits: Traits, options: methods.Flips) -> list[Stage]:
 _SMALLEST_SUPPORT_LIMIT = 20  # even a very tall matrix has room for so many columns
 _PIVOTS_PER_PRODUCT = 400  # pivots cost k^2 each, and lose to products once k^3 passes this m n
 _CROWDED_SUPPORT = 380  # they beat sweeps up to about twice this, so it is the time to look ahead
-_PRODUCTS_FOR_JOINT_GRAM = (
-    100  # in multiplications; blocked, they take as long as some twenty steps
-)
+# In multiplications. Blocked, so many take as long as some twenty first-order steps.
+_PRODUCTS_FOR_JOINT_GRAM = 100
 
 
 def _largest_support(traits: Traits) -> int:
@@ -88,9 +87,8 @@ def _largest_support(traits: Traits) -> int:
 _ROWS_PER_COLUMN = 2
 _ALWAYS_GRAM, _GRAM_ON_SIGHT = 100, 400  # columns: up to these, at once; or if most of them violate
 _FEWEST_FOR_GRAM = 2e5  # entries; on a smaller matrix pivots are done before it is set up
-_COLUMNS_PER_TRIAL = (
-    12  # else a working set goes first, and may give up from a support of this share
-)
+# Otherwise a working set goes first, and may give up from a support of this share of the columns.
+_COLUMNS_PER_TRIAL = 12
 
 
 def _is_tall(traits: Traits) -> bool:
@@ -162,6 +160,7 @@ def _pivots_cost(traits: Traits) -> float:
 
 
 _MOST_ROUNDS = 200  # ten times what a working set needs where it suits the problem
+_MOST_FETCHING_ROUNDS = 40  # under an operator, whose columns make a round dear
 
 
 def _blocks_opening(traits: Traits) -> list[Stage]:
@@ -285,7 +284,7 @@ TABLE = (
         role=Role.shortcut,
         cost=_blocks_cost,
         opening=_blocks_opening,
-        budget=40,  # under an operator: twice what it needs where it succeeds, and rounds are dear
+        budget=_MOST_FETCHING_ROUNDS,
     ),
     Row(
         "gram",
