@@ -116,9 +116,8 @@ class _BlasLimit:
 limit_blas = _BlasLimit()
 os.register_at_fork(after_in_child=limit_blas.reset_after_fork)
 
-_FEWEST_SHARED_ENTRIES = (
-    10**6
-)  # a pass over fewer takes too little time to repay the questions below
+# A pass over fewer takes too little time to repay the questions to BLAS.
+_FEWEST_SHARED_ENTRIES = 10**6
 
 
 def team_for(matrix: object, n_threads: int | None) -> contextlib.AbstractContextManager[None]:

@@ -19,9 +19,10 @@ from linvex._denoising.images.survey import Recipe, extremes_of, survey
 from linvex._result import Denoised
 from linvex._runtime.complaints import collecting
 from linvex._runtime.driver import drive
-from linvex._runtime.inputs import as_mask, values_and_mask
+from linvex._runtime.inputs import values_and_mask
 from linvex._types import Array
 from linvex.dask._fits import describe_fits, fit_summary, summaries
+from linvex.dask._gaps import gaps_as_nan, is_mask, with_gaps_marked
 from linvex.dask._lazy import (
     as_dask,
     blockwise,
@@ -88,13 +89,6 @@ def _overlaps(chunks: Sequence[int], span: slice) -> list[tuple[int, slice]]:
     ]
 
 
-def _gaps_as_nan(block: Any, observed: Any) -> Array:
-    if not block.size:
-        return np.empty(block.shape, np.result_type(block.dtype, float))
-    values, seen = values_and_mask(block, observed, "image")
-    return values if seen is None else np.where(seen, values, np.nan)
-
-
 def _lazy(value: Any) -> Any:
     """A Dask array that keeps any mask."""
     if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
@@ -105,14 +99,11 @@ def _lazy(value: Any) -> Any:
 def _marked(image: Any, observed: Any, channel_axis: int | None) -> Any:
     """The image in double precision, with NaN in its gaps."""
     is_table = hasattr(image, "isna") and observed is True
-    image = _lazy(_gaps_as_nan(image, observed) if is_table else image)
+    image = _lazy(gaps_as_nan("image", image, observed) if is_table else image)
     as_dask(image, "image", [2, 3])  # only checks it, since it would refuse a mask
-    if observed is not None and observed is not True:
-        mask = _lazy(local.for_all_channels(observed, channel_axis))
-        as_mask(np.broadcast_to(True, mask.shape), image.shape, "image")
-        observed = da.broadcast_to(mask, image.shape).rechunk(image.chunks)
-    meta = np.empty((0,) * image.ndim, complex if image.dtype.kind == "c" else float)
-    return da.map_blocks(_gaps_as_nan, image, observed, meta=meta)
+    if is_mask(observed):
+        observed = _lazy(local.for_all_channels(observed, channel_axis))
+    return with_gaps_marked("image", image, observed)
 
 
 def _extremes(block: Array) -> list[Counter[float]]:

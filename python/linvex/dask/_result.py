@@ -1,6 +1,5 @@
 """`LazyResult`: a Dask collection whose fields are Dask arrays."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
@@ -10,6 +9,7 @@ import dask.array
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
+from linvex._runtime.doubts import warn_caller
 from linvex.dask._notices import category_of
 
 # Dask is only partly annotated.
@@ -38,7 +38,7 @@ class LazyResult(SimpleNamespace):
         """All the fields as NumPy arrays and scalars, from one run of the solves."""
         text, *values = _dask.compute(self._whole.text, *self._arrays(), **options)
         if text:
-            warnings.warn(str(text), category_of(text), stacklevel=2)
+            warn_caller(str(text), category_of(text))
         return _computed(list(vars(self)), values)
 
     def persist(self, **options: Any) -> Self:

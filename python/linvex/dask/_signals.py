@@ -12,9 +12,10 @@ from linvex._denoising.series.colour import noise_samples
 from linvex._denoising.series.request import along_time
 from linvex._filtering.signals import as_axes
 from linvex._result import Denoised
-from linvex._runtime.inputs import as_mask, values_and_mask
+from linvex._runtime.inputs import values_and_mask
 from linvex._types import Array
 from linvex.dask._fits import describe_fits, fit_summary, summaries
+from linvex.dask._gaps import is_mask, with_gaps_marked
 from linvex.dask._lazy import (
     as_dask,
     blockwise,
@@ -42,30 +43,15 @@ def _as_lazy_array(value: Any) -> Any:
     )
 
 
-def _with_nan(block: Any, observed: Any) -> Array:
-    if not np.size(block):
-        return np.empty(np.shape(block), np.result_type(np.asarray(block).dtype, float))
-    values, seen = values_and_mask(block, observed, "y")
-    return values if seen is None else np.where(seen, values, np.nan)
-
-
-def _gaps_marked(y: Any, observed: Any) -> Any:
-    """A Dask array in double precision, with NaN in its gaps."""
-    as_dask(y, "y")  # only checks it, since its blocks would refuse a mask
-    if observed is not None and observed is not True:
-        mask = _as_lazy_array(observed)
-        as_mask(np.broadcast_to(True, mask.shape), y.shape, "y")
-        observed = da.broadcast_to(mask, y.shape).rechunk(y.chunks)
-    meta = np.empty((0,) * y.ndim, complex if y.dtype.kind == "c" else float)
-    return da.map_blocks(_with_nan, y, observed, meta=meta)
-
-
 def _array_and_axis(y: Any, observed: Any, axis: Any) -> tuple[Any, Any]:
     """The axis stays None if it is the last one, and for the blocks to doubt."""
     labelled = layout.labelled_time_axis(y)
     observed = along_time(observed, y, labelled if axis is None else axis)
     if _is_lazy(y):
-        array = _gaps_marked(_as_lazy_array(y), observed)
+        array = _as_lazy_array(y)
+        as_dask(array, "y")  # only checks it, since its blocks would refuse a mask
+        mask = _as_lazy_array(observed) if is_mask(observed) else observed
+        array = with_gaps_marked("y", array, mask)
         if axis is None and labelled is not None:
             corner = array[(slice(layout.MOST_SAMPLES),) * array.ndim].compute()
             axis = layout.default_axis(*values_and_mask(corner, True, "y"), labelled, switch=True)

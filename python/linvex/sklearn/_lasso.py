@@ -1,6 +1,5 @@
 """A stand-in for scikit-learn's Lasso, and what it shares with the cross-validated one."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -10,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from linvex._constrained.analysis.request import NormLike
 from linvex._result import ConvergenceWarning
+from linvex._runtime.doubts import warn_caller
 from linvex._types import Array
 from linvex._validation import as_array, as_float, as_int
 from linvex.norms._analysis import terms_of
 from linvex.sklearn._path import Fit, Penalised, Settings
 from linvex.sklearn._samples import Samples, read_samples
-
-_CALLER_OF_FIT = 3  # the stack level, from a function that `fit` calls
 
 
 class FitWarning(ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):  # type: ignore[misc]
@@ -49,9 +47,9 @@ def store_fit(model: Any, samples: Samples, problem: Penalised, fit: Fit) -> Non
 def warn_of_fit(alpha: float, shortfall: str | None) -> None:
     if alpha == 0:
         message = "With alpha=0 the fit is plain least squares, which LinearRegression is made for"
-        warnings.warn(message, UserWarning, stacklevel=_CALLER_OF_FIT)
+        warn_caller(message, UserWarning)
     if shortfall:
-        warnings.warn(shortfall, FitWarning, stacklevel=_CALLER_OF_FIT)
+        warn_caller(shortfall, FitWarning)
 
 
 class Lasso(sklearn.linear_model.Lasso):  # type: ignore[misc]
