@@ -40,6 +40,16 @@ Handle dense(const py::array& matrix, Index channels) {
   });
 }
 
+// With the sum of the squares of the entries, from the same pass; none if that makes no sketch.
+std::optional<std::pair<Handle, double>> sketched(const py::array& doubles) {
+  auto made =
+      std::make_unique<Dense<double>>(static_cast<const double*>(doubles.data()), doubles.shape(0),
+                                      doubles.shape(1), doubles.flags() & py::array::c_style);
+  const std::optional<double> squares = without_gil([&] { return made->make_sketch(); });
+  if (!squares) return std::nullopt;
+  return std::pair(owning(made.release(), doubles), *squares);
+}
+
 Handle sparse(const py::array& entries, const py::array& row_of, const py::array& starts, Index m) {
   const Index n = starts.size() - 1;
   return with_entries(entries, [&](const auto* data) {
@@ -91,6 +101,7 @@ double sum_of_squares(const py::array& contiguous) {
 void bind(py::module_& module) {
   module.def("exchange_team", [](int size) { return std::exchange(Team::size(), size); });
   module.def("dense", dense);
+  module.def("sketched", sketched);
   module.def("sparse", sparse);
   module.def("pattern", pattern);
   module.def("sum_of_squares", sum_of_squares);

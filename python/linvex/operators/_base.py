@@ -417,16 +417,23 @@ class _Scaled(Operator):
 
 
 class DenseOperator(Operator):
-    """A view of a dense matrix."""
+    """A view of a dense matrix.
+
+    A `sketch` speeds up solves with the l1 norm. Proofs then trust that the matrix has not changed,
+    so such an operator must not outlive the call that made it.
+    """
 
     _made_by_every_solve = True
 
     _known_gain: float | None = None  # pickles of version 0.1 lack it
 
-    def __init__(self, entries: Any, name: str) -> None:
+    def __init__(self, entries: Any, name: str, *, sketch: bool = False) -> None:
         self.matrix = matrix = stored_entries(entries, name, ndim=2)
         super().__init__(matrix.shape, matrix.dtype.kind == "c")
-        self._known_gain = frobenius_bound(matrix, name)
+        squares = None
+        if sketch and matrix.dtype.char == "d" and (made := matrices.sketched(matrix)):
+            self._built[1, 1], squares = made
+        self._known_gain = frobenius_bound(matrix, name, squares)
 
     @property
     def _n_entries(self) -> int:
@@ -563,10 +570,10 @@ _SCIPY_MATRIX, _SCIPY_PRODUCT = type(_WRAPPED), type(_WRAPPED @ _WRAPPED)
 _SCIPY_SCALED = type(2 * _WRAPPED)
 
 
-def as_operator(value: Any, name: str) -> Operator:
+def as_operator(value: Any, name: str, *, sketch: bool = False) -> Operator:
     """A validated operator from a dense or sparse matrix, or from matvec and rmatvec."""
     if type(value) is np.ndarray:
-        return DenseOperator(value, name)
+        return DenseOperator(value, name, sketch=sketch)
     if isinstance(value, Operator):
         return value
     if scipy.sparse.issparse(value):
@@ -584,4 +591,4 @@ def as_operator(value: Any, name: str) -> Operator:
         if not hasattr(value, "rmatvec"):
             raise TypeError(f"{name} has matvec but no rmatvec; the adjoint is needed too")
         return _Foreign(value, name)
-    return DenseOperator(value, name)
+    return DenseOperator(value, name, sketch=sketch)

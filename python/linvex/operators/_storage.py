@@ -41,9 +41,10 @@ def is_single(entries: Array) -> bool:
     return entries.dtype.char in "fF"
 
 
-def frobenius_bound(values: Array, name: str) -> float:
+def frobenius_bound(values: Array, name: str, squares: float | None = None) -> float:
     """At least the root of the sum of squares. One pass gives it, and finds NaN and infinity."""
-    squares = matrices.sum_of_squares(values)
+    if squares is None:
+        squares = matrices.sum_of_squares(values)
     if 1e-280 < squares < math.inf:
         return math.sqrt(squares)
     doubles = as_array(values, name, empty=True).ravel("K").view(float)

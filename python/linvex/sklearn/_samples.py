@@ -118,7 +118,7 @@ class Design:
             X = self._centre(X, shares)
         self.matrix = _with_scaled_rows(X, scales)
         self.b = scale_rows(scales, y)
-        self.A: Operator = as_operator(self.matrix, "X")
+        self.A: Operator = as_operator(self.matrix, "X", sketch=True)
         if self.ones is not None and self._is_implicit:
             self.A = Projected(self.A, self.ones[:, None])
 

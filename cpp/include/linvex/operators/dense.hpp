@@ -75,14 +75,32 @@ class Dense final : public Operator, public DenseEntries {
     return norms;
   }
 
-  std::unique_ptr<Sketch> sketch() const override {
+  // For a matrix that will not change while this operator lives. Returns the sum of the squares of
+  // the entries, unless a sketch would not pay or that sum is not finite.
+  std::optional<double> make_sketch()
+    requires std::is_same_v<Entry, double>
+  {
+    constexpr Index kTall = 2;  // rows per column, from which solves go through the Gram matrix
     const Index length = row_major_ ? n_ : m_, lines = row_major_ ? m_ : n_;
-    if constexpr (std::is_same_v<Entry, double>) {
-      if (ShortSketch::suits(length, lines)) {
-        return std::make_unique<ShortSketch>(view_, length, lines, row_major_);
+    if (m_ >= kTall * n_ || !ShortSketch::suits(length, lines)) return std::nullopt;
+    auto made = std::make_unique<ShortSketch>(view_, length, lines, row_major_);
+    const double squares = made->sum_of_squares();
+    if (!(squares < kInfinity)) return std::nullopt;
+    sketch_ = std::move(made);
+    return squares;
+  }
+
+  const Sketch* sketch() const override { return sketch_.get(); }
+
+  bool correlate(const Indices& chosen, In r, Out g) const override {
+    if (kWidth != 1 || std::ssize(chosen) > most_picked()) return false;
+    if constexpr (kWidth == 1) {
+      for (Index j : chosen) g[j] = row_major_ ? 0 : simd::dot(view_.line(j), r.data(), m_);
+      for (Index i = 0; row_major_ && i < m_; ++i) {
+        for (Index j : chosen) g[j] += view_.line(i)[j] * r[i];
       }
     }
-    return nullptr;
+    return true;
   }
 
   void read(const Indices& chosen, double* out) const override {
@@ -189,12 +207,17 @@ class Dense final : public Operator, public DenseEntries {
     }
   }
 
+  // The most columns that are quicker to pick than the whole matrix is to read.
+  Index most_picked() const {
+    // The cost of a picked entry over one that BLAS streams, by rows and by columns.
+    constexpr Index kScatteredCost = 16, kContiguousCost = 3;
+    return n_ / (row_major_ ? kScatteredCost : kContiguousCost);
+  }
+
   // The columns j for which `used(j)`, or none if they are too many for picking them to pay.
   template <class Used>
   std::optional<Indices> few_columns(Used used) const {
-    // The cost of a picked entry over one that BLAS streams, by rows and by columns.
-    constexpr Index kScatteredCost = 16, kContiguousCost = 3;
-    const Index most = n_ / (row_major_ ? kScatteredCost : kContiguousCost);
+    const Index most = most_picked();
     Indices support;
     for (Index j = 0; j < n_; ++j) {
       if (!used(j)) continue;
@@ -313,6 +336,7 @@ class Dense final : public Operator, public DenseEntries {
   DenseView<Entry> view_;
   Index m_, n_, channels_;
   bool row_major_;
+  std::unique_ptr<const Sketch> sketch_;
 };
 
 }  // namespace linvex

@@ -14,14 +14,18 @@ class Sketch {
  public:
   virtual ~Sketch() = default;
 
-  // g = about M^T r. Returns an error that its entries seldom exceed.
+  // g = about M^T r. Returns a bound on the error of every entry, which may be infinite.
   virtual double adjoint(In r, Out g) const = 0;
 };
 
 class DenseEntries {
  public:
-  // Null where a sketch would not pay.
-  virtual std::unique_ptr<Sketch> sketch() const = 0;
+  // Null unless one was asked for when the operator was made.
+  virtual const Sketch* sketch() const = 0;
+
+  // g[j] = <column j, r> for the chosen columns of a real M. False, with nothing done, if the whole
+  // product would be quicker.
+  virtual bool correlate(const Indices& chosen, In r, Out g) const = 0;
 
   // Writes the chosen columns one after another.
   virtual void read(const Indices& chosen, double* out) const = 0;
@@ -67,6 +71,9 @@ struct OperatorForm {
   }
 
   bool known() const { return dense || sparse; }
+
+  // Whether M is dense, and acts on x as it is.
+  bool is_plain_dense() const { return dense && channels == 1 && scales.size() == 0; }
 
   void scale(In factors) {
     if (scales.size() == 0) scales.setOnes(factors.size());

@@ -1,5 +1,5 @@
-// A dense real matrix in 16-bit integers. Its products read a quarter of the bytes, and serve only
-// to choose columns.
+// A dense real matrix in 16-bit integers, whose products read a quarter of the bytes. Their errors
+// have a worst-case bound, so they can prove that a column is far from the strongest.
 #pragma once
 
 #include <cstdint>
@@ -25,16 +25,21 @@ class ShortSketch final : public Sketch {
         by_rows_(by_rows),
         storage_(length_ * lines / kPerDouble),
         units_(lines) {
-    double squared = simd::dot(view.line(0), view.line(0), used_);
-    for (Index j = 0; j < lines; ++j) {
-      units_[j] = unit_for(squared);
-      double* out = &storage_[j * length_ / kPerDouble];
-      squared = round_line(view.line(j), units_[j], view.line(std::min(j + 1, lines - 1)), out);
-    }
+    Vector total(1);
+    Team::sum(lines, Team::parts(double(length * lines)), total,
+              [&](Index first, Index end, double* sum) { *sum = round_lines(view, first, end); });
+    squares_ = total[0];
   }
 
+  // Of all the entries of the matrix. The sketch is void unless this is finite.
+  double sum_of_squares() const { return squares_; }
+
   double adjoint(In r, Out g) const override {
-    return kDeviations * (by_rows_ ? add_rows(r, g) : multiply_columns(r, g));
+    constexpr double kMargin = 1.01;  // for the rounding of the bound itself, and of the scales
+    Interrupt::poll_before(double(length_ * units_.size()));
+    const double squared = r.squaredNorm();
+    if (!(squared < kInfinity)) return kInfinity;
+    return kMargin * (by_rows_ ? add_rows(r, g) : multiply_columns(r, unit_for(squared), g));
   }
 
  private:
@@ -42,17 +47,30 @@ class ShortSketch final : public Sketch {
   static constexpr Index kPerDouble = 4, kBlock = kPerDouble * simd::kLanes;
   static constexpr Index kTogether = 4;     // lines that share each load of the other vector
   static constexpr double kLength = 32000;  // of a rounded line; products then fit in 32 bits
-  static constexpr double kDeviations = 2;  // units: five standard deviations of two roundings
 
   static const Short* shorts(const double* data) { return reinterpret_cast<const Short*>(data); }
   const Short* line(Index j) const {
     return shorts(storage_.data()) + std::min(j, units_.size() - 1) * length_;
   }
 
-  // Infinite, so that no product is believed, if squares have left the range of doubles.
   static double unit_for(double squared) {
-    if (squared == 0) return 0;
-    return std::isnormal(squared) ? std::sqrt(squared) / kLength : kInfinity;
+    constexpr double kLeastLength = 1e-100;  // far above that of a line whose squares underflow
+    return std::max(std::sqrt(squared), kLeastLength) / kLength;
+  }
+
+  Index parts() const { return Team::parts(double(storage_.size())); }
+
+  // Returns the sum of their squares.
+  double round_lines(const DenseView<double>& view, Index first, Index end) {
+    if (first == end) return 0;
+    double squared = simd::dot(view.line(first), view.line(first), used_), total = 0;
+    for (Index j = first; j < end; ++j) {
+      total += squared;
+      units_[j] = unit_for(squared);
+      double* out = &storage_[j * length_ / kPerDouble];
+      squared = round_line(view.line(j), units_[j], view.line(std::min(j + 1, end - 1)), out);
+    }
+    return total;
   }
 
   // Where entry i of a line is stored: the packs of a block are interleaved.
@@ -73,7 +91,7 @@ class ShortSketch final : public Sketch {
 
   // Returns the squared length of `next`, which comes from memory meanwhile.
   double round_line(const double* from, double unit, const double* next, double* out) const {
-    const double scale = unit > 0 ? 1 / unit : 0;
+    const double scale = 1 / unit;
     const Index whole = used_ / kBlock * kBlock;
     std::array<simd::Pack, kPerDouble> squares{};
     for (Index i = 0; i < whole; i += kBlock) {
@@ -93,50 +111,65 @@ class ShortSketch final : public Sketch {
     return total + simd::dot(next + whole, next + whole, used_ - whole);
   }
 
-  // Each returns the effect of an error of one unit in every entry.
-  double multiply_columns(In r, Out g) const {
+  // The sums are exact. In their units, a column and r each move by at most sqrt(m) / 2, so their
+  // product by at most sqrt(m) kLength + m / 4.
+  double multiply_columns(In r, double unit, Out g) const {
     Vector packed(length_ / kPerDouble);
-    const double unit = unit_for(r.squaredNorm());
     round_line(r.data(), unit, r.data(), packed.data());
     const Short* rounded = shorts(packed.data());
-    for (Index j = 0; j < g.size(); j += kTogether) {
-      const Short *a = line(j), *b = line(j + 1), *c = line(j + 2), *d = line(j + 3);
-      std::array<int, kTogether> sums{};
-      for (Index i = 0; i < (length_ & -kBlock); ++i) {
-        sums[0] += a[i] * rounded[i];
-        sums[1] += b[i] * rounded[i];
-        sums[2] += c[i] * rounded[i];
-        sums[3] += d[i] * rounded[i];
+    Team::split(g.size(), parts(), [&](Index, Index first, Index end) {
+      for (Index j = first; j < end; j += kTogether) {
+        const std::array<int, kTogether> sums = products(j, rounded);
+        for (Index k = j; k < std::min(j + kTogether, end); ++k) {
+          g[k] = sums[k - j] * (unit * units_[k]);
+        }
       }
-      for (Index k = j; k < std::min(j + kTogether, g.size()); ++k) {
-        g[k] = sums[k - j] * (unit * units_[k]);
-      }
-    }
-    return units_.maxCoeff() * unit * kLength;
+    });
+    return units_.maxCoeff() * unit * (std::sqrt(double(used_)) * kLength + double(used_) / 4);
   }
 
-  double add_rows(In r, Out g) const {
-    Vector factors = Vector::Zero(r.size() + kTogether);
-    factors.head(r.size()) = r.cwiseProduct(units_);
-    const double error = factors.norm();
-    if (error > 0) factors /= error;
-    Eigen::VectorXf sums = Eigen::VectorXf::Zero(length_);
-    for (Index j = 0; j < r.size(); j += kTogether) {
-      const Short *a = line(j), *b = line(j + 1), *c = line(j + 2), *d = line(j + 3);
-      const Eigen::Vector4f f = factors.segment<kTogether>(j).cast<float>();
-      float* __restrict to = sums.data();
-      for (Index i = 0; i < (length_ & -kBlock); ++i) {
-        to[i] += (f[0] * a[i] + f[1] * b[i]) + (f[2] * c[i] + f[3] * d[i]);
-      }
+  std::array<int, kTogether> products(Index first, const Short* vector) const {
+    const Short *a = line(first), *b = line(first + 1), *c = line(first + 2), *d = line(first + 3);
+    std::array<int, kTogether> sums{};
+    for (Index i = 0; i < (length_ & -kBlock); ++i) {
+      sums[0] += a[i] * vector[i];
+      sums[1] += b[i] * vector[i];
+      sums[2] += c[i] * vector[i];
+      sums[3] += d[i] * vector[i];
     }
-    for (Index i = 0; i < used_; ++i) g[i] = error * sums[place(i)];
-    return error;
+    return sums;
+  }
+
+  // An entry is at most kLength units and errs by half of one. Its term is rounded to single
+  // precision five times, and once more by the sum of every later group of rows.
+  double add_rows(In r, Out g) const {
+    const Index groups = (r.size() + kTogether - 1) / kTogether;
+    Vector factors = Vector::Zero(groups * kTogether);
+    factors.head(r.size()) = r.cwiseProduct(units_);
+    const double size = std::max(factors.lpNorm<1>(), kNearZero);
+    const Eigen::VectorXf shares = (factors / size).cast<float>();
+    Team::sum(groups, parts(), g, [&](Index first, Index end, double* out) {
+      Eigen::VectorXf sums = Eigen::VectorXf::Zero(length_);
+      for (Index j = first * kTogether; j < end * kTogether; j += kTogether) {
+        add_group(j, shares.segment<kTogether>(j), sums.data());
+      }
+      for (Index i = 0; i < used_; ++i) out[i] = size * sums[place(i)];
+    });
+    return size * (0.5 + kLength * std::expm1(double(groups + 5) * 0x1p-24));
+  }
+
+  void add_group(Index first, const Eigen::Vector4f f, float* __restrict sums) const {
+    const Short *a = line(first), *b = line(first + 1), *c = line(first + 2), *d = line(first + 3);
+    for (Index i = 0; i < (length_ & -kBlock); ++i) {
+      sums[i] += (f[0] * a[i] + f[1] * b[i]) + (f[2] * c[i] + f[3] * d[i]);
+    }
   }
 
   Index length_, used_;
   bool by_rows_;
   Scratch storage_;
   Vector units_;
+  double squares_;
 };
 
 }  // namespace linvex

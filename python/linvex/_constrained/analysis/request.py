@@ -17,8 +17,8 @@ from linvex._constrained.model import Model
 from linvex._runtime.doubts import warn_of_input
 from linvex._types import Array, width_of
 from linvex._validation import as_array, as_bool
-from linvex.norms._analysis import TV, terms_of
-from linvex.norms._builtin import Norm
+from linvex.norms._analysis import TV, Term, terms_of
+from linvex.norms._builtin import L1, Norm
 from linvex.norms._gauge import Gauge
 from linvex.norms._prior import Prior
 from linvex.operators._base import Operator, as_operator
@@ -37,11 +37,16 @@ def default_tol(tol: float | None, norm: object) -> float:
     return _ANALYSIS_TOL if has_operator else _PLAIN_TOL
 
 
+def is_l1(terms: tuple[Term, ...]) -> bool:
+    return len(terms) == 1 and terms[0].operator is None and isinstance(terms[0].norm, L1)
+
+
 class Request:
     """All but the data and the goal."""
 
     def __init__(self, A: Any, norm: object, bounds: object, real: bool, method: object) -> None:
-        self.A, self._terms = as_operator(A, "A"), terms_of(norm)
+        self._terms = terms_of(norm)
+        self.A = as_operator(A, "A", sketch=is_l1(self._terms))
         self._bounds, self._method = bounds, method
         self._real = as_bool(real, "real") or bounds is not None
         self._doubt_the_shapes()

@@ -113,8 +113,8 @@ class BlockDescent : public WorkingSetMethod {
     constexpr Index kDeepest = 8;         // more would need too many spare columns
     constexpr double kLargeMatrix = 2e5;  // entries; a smaller one is read in no time
     const Operator& a = problem_.matrix();
-    const bool shares = Evaluations::shares_passes(matrix_.stored()) &&
-                        double(a.rows()) * double(a.cols()) > kLargeMatrix;
+    const bool shares =
+        matrix_.stored().is_plain_dense() && double(a.rows()) * double(a.cols()) > kLargeMatrix;
     reach_ = std::clamp<Index>(fell_short() ? reach_ / 2 : 2 * reach_, 1, kDeepest);
     depth_ = shares && earlier_.level > 0 ? std::min(reach_, problem_.problems_left() + 1) : 1;
     consider_violators();

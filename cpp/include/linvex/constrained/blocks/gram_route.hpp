@@ -29,7 +29,7 @@ class GramRoute final : public BlockDescent {
     std::iota(all.begin(), all.end(), 0);
     load(std::move(all));
     if (std::exchange(precision_, wanted) != wanted) solver_.take_all(set_, *wanted);
-    const bool shares = Evaluations::shares_passes(matrix_.stored());
+    const bool shares = matrix_.stored().is_plain_dense();
     depth_ = shares && !fell_short() ? std::min(kDeepest, problem_.problems_left() + 1) : 1;
     last_gap_ = progress_.gap();
     return true;

@@ -15,17 +15,13 @@ class Evaluations {
   const Matrix& residuals() const { return residuals_; }
   const Matrix& correlations() const { return correlations_; }
 
-  static bool shares_passes(const OperatorForm& form) {
-    return form.dense && form.channels == 1 && form.scales.size() == 0;
-  }
-
   void clear() { points_.resize(0, 0); }
 
   void make(const Operator& a, In b, Matrix points) {
     clear();  // in case a product is cut off
     const Index count = points.cols();
     const OperatorForm form = count > 1 ? OperatorForm::of(a) : OperatorForm();
-    if (shares_passes(form)) {
+    if (form.is_plain_dense()) {
       form.dense->multiply_columns(Side::direct, points, residuals_);
       if (form.removed) project_off(*form.removed, count, residuals_.data());
       for (auto residual : residuals_.colwise()) residual = b - residual;

@@ -23,7 +23,8 @@ class LassoProblem final : public RecoveryProblem {
           "penalty is too small beside A and b for double precision; rescale it");
     }
     if (!take_over_last_answer() && !zero_is_ruled_out()) {
-      offer_priced(b_, correlation_, norm_->dual(correlation_));
+      const Vector& g = ridge_ > 0 ? correlation() : correlation_;
+      offer_priced(b_, g, norm_->dual(g));
     }
     settle();
   }

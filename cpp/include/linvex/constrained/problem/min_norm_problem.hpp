@@ -113,7 +113,7 @@ class MinNormProblem final : public RecoveryProblem {
   // Ends the run if the witness stands a test on fresh products.
   void audit_infeasibility(Vector witness) {
     Vector g(a_->cols());
-    if (!correlate_afresh(witness, g)) return;
+    if (!correlate_afresh(witness, g, Detail::exact)) return;
     const std::optional<Vector> part = NullSpaceTest(*this).orthogonal_part(witness, g);
     if (!part) return;
     const double along = safe_product(part->dot(b_), part->norm(), b_length_);

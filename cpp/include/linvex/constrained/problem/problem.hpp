@@ -36,7 +36,6 @@ class RecoveryProblem : public ScaledData, protected Auditor<Vector, Vector> {
   // The residual norm to aim at, and the penalty on c(x); each problem has only one of them.
   virtual double aim() const { return 0; }
   virtual double penalty() const { return 0; }
-  virtual double ridge() const { return 0; }
 
   // For the methods that solve nothing else.
   virtual MinNormProblem& min_norm() { throw std::invalid_argument("this method needs an eps"); }
@@ -104,6 +103,13 @@ class RecoveryProblem : public ScaledData, protected Auditor<Vector, Vector> {
   double price(In r, Out g) {
     adjoint(r, g);
     return offer_priced(r, g, norm_->dual(g));
+  }
+
+  // The same for a method that can do with a rough g, and takes c°(g) from that.
+  Detail price_top(In r, Out g) {
+    const Detail detail = adjoint_for_proof(r, g);
+    offer_priced(r, g, norm_->dual(g));
+    return detail;
   }
 
   // The same where the method expects c°(g) to be a little below a ceiling.
@@ -227,7 +233,7 @@ class RecoveryProblem : public ScaledData, protected Auditor<Vector, Vector> {
 
   double audit_witness(Vector& r) final {
     Scratch g(a_->cols());
-    if (!correlate_afresh(r, g)) return 0;
+    if (!correlate_afresh(r, g, Detail::rough_below_top)) return 0;
     const Proof proof = prove_safely(r, r.norm(), r.dot(b_), g, norm_->checked_dual(g));
     if (proof.multiple != 1) r *= proof.multiple;
     return proof.bound;

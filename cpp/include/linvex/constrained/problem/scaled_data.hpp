@@ -3,6 +3,7 @@
 #pragma once
 
 #include "linvex/constrained/problem/certificate.hpp"
+#include "linvex/constrained/problem/screen.hpp"
 #include "linvex/constrained/problem/units.hpp"
 #include "linvex/methods/composite.hpp"
 #include "linvex/operators/algebra.hpp"
@@ -15,7 +16,29 @@ class ScaledData : public CompositeProblem {
   const Operator& matrix() const override { return *a_; }
   const Vector& target() const override { return b_; }
   const Norm& norm() const { return *norm_; }
-  const Vector& correlation() const { return correlation_; }  // A^H b
+  virtual double ridge() const { return 0; }
+
+  // A^H r as far as a proof needs it. Where it is rough, that leaves its dual norm as it is.
+  enum class Detail { exact, rough_below_top };
+  Detail adjoint_for_proof(In r, Out g) {
+    ++progress.products;
+    if (ridge() == 0 && screened_adjoint(*a_, *norm_, r, g)) return Detail::rough_below_top;
+    a_->adjoint(r, g);
+    return Detail::exact;
+  }
+
+  // A^H b: exactly, and as it is at hand.
+  const Vector& correlation() {
+    if (correlation_detail_ != Detail::exact) {
+      Vector exact(a_->cols());
+      adjoint(b_, exact);
+      correlation_.swap(exact);
+      correlation_detail_ = Detail::exact;
+    }
+    return correlation_;
+  }
+  const Vector& known_correlation() const { return correlation_; }
+  Detail correlation_detail() const { return correlation_detail_; }
 
   const Vector& column_norms() {
     if (column_norms_.size() == 0) {
@@ -56,7 +79,7 @@ class ScaledData : public CompositeProblem {
     constexpr int kHarmlessExponent = 60;
     if (correlation_.size() > 0) return;
     Vector correlation(a_->cols());
-    adjoint(b_, correlation);
+    correlation_detail_ = adjoint_for_proof(b_, correlation);
     if (!simd::all_finite(correlation.data(), a_->cols())) {
       throw std::range_error("products with A overflow double precision; rescale A");
     }
@@ -80,10 +103,14 @@ class ScaledData : public CompositeProblem {
   }
 
   // Writes A^H r, after bringing r to a scale at which it can be squared; false unless finite.
-  bool correlate_afresh(Vector& r, Out g) {
+  bool correlate_afresh(Vector& r, Out g, Detail enough) {
     if (!simd::all_finite(r.data(), r.size())) return false;
     if (!is_moderate(r.norm())) Units::shift(r, Units::exponent_for(r));
-    adjoint(r, g);
+    if (enough == Detail::exact) {
+      adjoint(r, g);
+    } else {
+      adjoint_for_proof(r, g);
+    }
     return simd::all_finite(g.data(), g.size());
   }
 
@@ -142,6 +169,7 @@ class ScaledData : public CompositeProblem {
   double b_length_;
 
  private:
+  Detail correlation_detail_ = Detail::exact;
   Vector column_norms_;
   double dual_of_ones_ = 0;
 };

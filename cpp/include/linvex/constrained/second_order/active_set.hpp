@@ -34,15 +34,15 @@ class ActiveSet final : public WorkingSetMethod {
         pivoting_(problem.ridge() > 0 ? n_ : std::min(m_, n_), weights_.nonneg()),
         columns_(problem, weights_),
         residual_(problem.target()),
-        correlation_(problem.correlation()),
-        point_(Vector::Zero(n_)) {
+        correlation_(problem.known_correlation()),
+        point_(Vector::Zero(n_)),
+        detail_(problem.correlation_detail()) {
     adopt(problem.best_point());
     begin();
     problem.test_infeasible(residual_, correlation_, 0);
   }
 
   bool resume() override {
-    if (std::exchange(is_rough_, false)) problem_.adjoint(residual_, correlation_);
     if (problem_.ridge() != ridge_) return false;  // it is part of the factor
     products_before_ = 0;
     begin();
@@ -50,6 +50,8 @@ class ActiveSet final : public WorkingSetMethod {
   }
 
  private:
+  using Detail = ScaledData::Detail;
+
   // The floor falls with the residual, so that every round starts near its own answer. It falls
   // faster once a round has changed little of the support.
   static constexpr double kFloorCut = 0.2, kQuietFloorCut = 0.002;
@@ -64,8 +66,8 @@ class ActiveSet final : public WorkingSetMethod {
 
   void begin() {
     constexpr double kBelowRounding = 1e-18;
-    dual_norm_ = problem_.offer_correlated(residual_, correlation_);
-    discount_ridge();
+    problem_.offer_correlated(residual_, correlation_);
+    dual_norm_ = strongest_pull();
     lowest_floor_ = std::max(problem_.penalty(), kBelowRounding * dual_norm_);
     rounds_ = 0;
     floor_ = kInfinity;
@@ -104,47 +106,20 @@ class ActiveSet final : public WorkingSetMethod {
   void price() override {
     image_ = problem_.target() - residual_;
     problem_.offer_primal(point_, image_);
-    is_rough_ = price_roughly();
-    if (!is_rough_) price_exactly();
+    detail_ = problem_.price_top(residual_, correlation_);
+    dual_norm_ = strongest_pull();
+    if (problem_.within_tol() && problem_.finish_with(point_)) return;
+    problem_.settle();
+    problem_.test_infeasible(residual_, correlation_, problem_.norm().value(point_));
     if (progress_.state == State::running && pivoting_.size() > limits_.largest_support) {
       progress_.state = State::stalled;
     }
   }
 
-  void price_exactly() {
-    dual_norm_ = problem_.price(residual_, correlation_);
-    discount_ridge();
-    if (problem_.within_tol() && problem_.finish_with(point_)) return;
-    problem_.settle();
-    problem_.test_infeasible(residual_, correlation_, problem_.norm().value(point_));
-  }
-
-  // True if the sketch shows clearly that there is more to do, and where.
-  bool price_roughly() {
-    constexpr double kLeastResolution = 20;  // the next level over the error
-    const double level = pivoting_.level();
-    const bool falls = level <= floor_ && floor_ > lowest_floor_;
-    if (!sketch_ && rounds_ == 1 && falls) sketch_ = sketch_of_matrix();
-    if (!sketch_ || pivoting_.pivots() == 0) return false;
-    const double error = sketch_->adjoint(residual_, correlation_) / weights_.least();
-    const double next = falls ? std::max(kFloorCut * level, lowest_floor_) : level;
-    if (!(next > kLeastResolution * error)) return false;
-    for (Index j : columns_.indices())
-      correlation_[j] = std::copysign(level * weights_[j], point_[j]);
-    if (!(problem_.norm().dual(correlation_) > next + error)) return false;
-    dual_norm_ = problem_.offer_correlated(residual_, correlation_);
-    return !problem_.within_tol();
-  }
-
-  std::unique_ptr<Sketch> sketch_of_matrix() const {
-    const OperatorForm form = OperatorForm::of(problem_.matrix());
-    const bool plain = Evaluations::shares_passes(form) && !form.removed && ridge_ == 0;
-    return plain ? form.dense->sketch() : nullptr;
-  }
-
   // The floor follows what pulls on the l1 norm alone.
-  void discount_ridge() {
-    if (ridge_ > 0) dual_norm_ = problem_.norm().dual(correlation_ - ridge_ * point_);
+  double strongest_pull() const {
+    const Norm& norm = problem_.norm();
+    return ridge_ > 0 ? norm.dual(correlation_ - ridge_ * point_) : norm.dual(correlation_);
   }
 
   void subtract(double amount, Index slot) {
@@ -183,8 +158,10 @@ class ActiveSet final : public WorkingSetMethod {
     gradient_.resize(end);
     for (Index slot = 0; slot < end; ++slot) {
       const Index j = columns_.indices()[slot];
-      gradient_[slot] = is_rough_ ? simd::dot(columns_.column(slot), residual_.data(), m_)
-                                  : (correlation_[j] - ridge_ * point_[j]) / weights_[j];
+      const double pull = detail_ == Detail::exact
+                              ? correlation_[j] / weights_[j]
+                              : simd::dot(columns_.column(slot), residual_.data(), m_);
+      gradient_[slot] = pull - ridge_ * point_[j] / weights_[j];
       if (slot < first) continue;
       gram_[slot * count + slot - first] += ridge_ / square(weights_[j]);
     }
@@ -226,7 +203,7 @@ class ActiveSet final : public WorkingSetMethod {
       if (pivoting_.adopt(set_, slot)) subtract(values_[slot], slot);
     }
     keep_support();
-    problem_.adjoint(residual_, correlation_);
+    detail_ = problem_.adjoint_for_proof(residual_, correlation_);
   }
 
   RecoveryProblem& problem_;
@@ -242,9 +219,8 @@ class ActiveSet final : public WorkingSetMethod {
   std::vector<double> values_, gradient_;  // of each slot
   PivotSet set_{};                         // a view of those three
   double dual_norm_ = 0, lowest_floor_ = 0, floor_ = kInfinity, last_floor_ = kInfinity;
-  std::unique_ptr<Sketch> sketch_;
-  bool is_rough_ = false;  // whether the correlation is the sketch's
-  double level_ = 0;       // above which a column violates
+  Detail detail_;     // of the correlation
+  double level_ = 0;  // above which a column violates
 };
 
 inline const RecoveryMethod kActiveSet(
