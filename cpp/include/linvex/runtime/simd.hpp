@@ -25,18 +25,33 @@ inline constexpr Index kLanes = 2;
 using Pack = double __attribute__((vector_size(kLanes * sizeof(double))));
 using Mask = decltype(Pack{} < Pack{});
 
-// From the lanes of a followed by b: every second one (kStep = 2), or those of a and b in turn
-// (kZip = 1), starting at lane kFirst.
-template <int kStep, int kZip, int kFirst>
-Pack mix(Pack a, Pack b) {
+// Lane k is lane kSource(k) of a followed by b.
+template <auto kSource>
+[[gnu::always_inline]] inline Pack shuffle(Pack a, Pack b) {
   return [&]<int... k>(std::integer_sequence<int, k...>) {
 #if defined(__clang__)
-    return __builtin_shufflevector(a, b, (kFirst + kStep * k + kZip * (k / 2 + k % 2 * kLanes))...);
+    return __builtin_shufflevector(a, b, kSource(k)...);
 #else
-    return __builtin_shuffle(a, b, Mask{(kFirst + kStep * k + kZip * (k / 2 + k % 2 * kLanes))...});
+    return __builtin_shuffle(a, b, Mask{kSource(k)...});
 #endif
   }(std::make_integer_sequence<int, kLanes>());
 }
+
+// From the lanes of a followed by b: every second one (kStep = 2), or those of a and b in turn
+// (kZip = 1), starting at lane kFirst.
+template <int kStep, int kZip, int kFirst>
+constexpr int mixed_lane(int k) {
+  return kFirst + kStep * k + kZip * (k / 2 + k % 2 * int(kLanes));
+}
+
+template <int kStep, int kZip, int kFirst>
+Pack mix(Pack a, Pack b) {
+  return shuffle<mixed_lane<kStep, kZip, kFirst>>(a, b);
+}
+
+constexpr int opposite_lane(int k) { return int(kLanes) - 1 - k; }
+inline Pack reversed(Pack a) { return shuffle<opposite_lane>(a, a); }
+inline double reversed(double a) { return a; }
 
 // A position in the loop: at(p) loads from p, at.store(p, v) writes, at.all(s) broadcasts.
 template <class T>
@@ -78,6 +93,11 @@ struct Cursor {
       Cursor{2 * offset + kSize}.store(data, mix<0, 1, kSize / 2>(real, imag));
     }
   }
+  // The same for entries that run backwards in memory from the one at `first`.
+  T backwards(const double* first) const { return reversed(opposite()(first)); }
+  void store_backwards(double* first, T value) const { opposite().store(first, reversed(value)); }
+  Cursor opposite() const { return {1 - kSize - offset}; }
+
   static T all(double value) { return value - T{}; }
 };
 

@@ -4,13 +4,9 @@
 #include <numbers>
 
 #include "linvex/runtime/fft/panel.hpp"
+#include "linvex/runtime/fft/roots.hpp"
 
 namespace linvex::lanes {
-
-// exp(-2 pi i k / n), for 0 <= k < n.
-inline Complex unit_root(Index k, Index n) {
-  return std::polar(1.0, -2 * std::numbers::pi * double(2 * k > n ? k - n : k) / double(n));
-}
 
 // The DFT of kRadix entries, in place. An odd radix reads roots[k] = unit_root(k, kRadix).
 template <int kRadix>

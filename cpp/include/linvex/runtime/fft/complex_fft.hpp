@@ -17,7 +17,7 @@ inline double fft_scale(const Indices& shape, FftScaling scaling) {
 
 namespace lanes {
 
-// Whether the lines along every axis fill a panel, and are not all short. FFTW takes other shapes.
+// Whether the lines along every axis fill a panel, and are not all short. Fft takes other shapes.
 inline bool suit(const Indices& shape, Index entry_width) {
   constexpr Index kFewestLines = 16;    // of doubles: the widest panel
   constexpr Index kLongestKernel = 16;  // FFTW has unrolled code for every length up to this
@@ -25,40 +25,15 @@ inline bool suit(const Indices& shape, Index entry_width) {
   return longest > kLongestKernel && entry_width * product(shape) >= kFewestLines * longest;
 }
 
-// The DFT along one axis of a complex array.
-class AxisFft {
- public:
-  explicit AxisFft(AxisView axis)
-      : axis_(axis),
-        fft_(axis.length),
-        backward_slots_(fft_.backward_slots()),
-        in_order_(in_order(axis.length)) {}
-
-  // `kind` is forward or backward; `in` may be `out`.
-  void operator()(FftKind kind, const double* in, double scale, double* out) const {
-    Entries entries(fft_.room());
-    each_panel(axis_, [&](const Panel& panel) {
-      panel.read(in, kind == FftKind::forward ? fft_.slots() : backward_slots_, entries.data());
-      fft_(entries.data());
-      panel.write(entries.data(), in_order_, scale, out);
-    });
-  }
-
- private:
-  AxisView axis_;
-  PanelFft fft_;
-  Indices backward_slots_, in_order_;
-};
-
 }  // namespace lanes
 
 // out = scale * fft(in), wherever the two lie. Only complex_to_real writes to its input.
-inline void run_fftw(const Fft& fft, ConstVectorView in, double scale, VectorView out) {
+inline void run_whole(const Fft& fft, ConstVectorView in, double scale, VectorView out) {
   const auto aligned = [](const double* data) { return std::uintptr_t(data) % 16 == 0; };
   if (!aligned(in.data()) || in.data() == out.data()) {
     Scratch copy(in.size());
     copy = in;
-    return run_fftw(fft, {copy.data(), copy.size()}, scale, out);
+    return run_whole(fft, {copy.data(), copy.size()}, scale, out);
   }
   if (aligned(out.data())) {
     fft(const_cast<double*>(in.data()), out.data());
@@ -75,7 +50,7 @@ class ComplexFft {
   explicit ComplexFft(const Indices& shape, FftScaling scaling = FftScaling::orthonormal)
       : doubles_(2 * product(shape)), scale_(fft_scale(shape, scaling)) {
     if (!lanes::suit(shape, /*entry_width=*/2)) {
-      fftw_.emplace(shape, /*entry_width=*/2);
+      whole_.emplace(shape, /*entry_width=*/2);
       return;
     }
     for (Index axis = std::ssize(shape) - 1; axis >= 0; --axis) {
@@ -89,9 +64,9 @@ class ComplexFft {
 
  private:
   void transform(FftKind kind, const double* in, double* out) const {
-    if (fftw_) {
-      const Fft& fft = kind == FftKind::forward ? fftw_->forward : fftw_->backward;
-      return run_fftw(fft, {in, doubles_}, scale_, {out, doubles_});
+    if (whole_) {
+      const Fft& fft = kind == FftKind::forward ? whole_->forward : whole_->backward;
+      return run_whole(fft, {in, doubles_}, scale_, {out, doubles_});
     }
     axes_[0](kind, in, scale_, out);
     for (std::size_t k = 1; k < axes_.size(); ++k) axes_[k](kind, out, 1, out);
@@ -99,7 +74,7 @@ class ComplexFft {
 
   Index doubles_;
   double scale_;
-  std::optional<FftPair> fftw_;
+  std::optional<FftPair> whole_;
   std::vector<lanes::AxisFft> axes_;
 };
 

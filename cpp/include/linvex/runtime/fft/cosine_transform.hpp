@@ -58,55 +58,56 @@ class FastDct {
       : n_(n),
         forward_(FftKind::real_to_complex, {n}),
         backward_(FftKind::complex_to_real, {n}),
-        twiddles_(n / 2 + 1) {
-    fill_unit_roots(-std::numbers::pi / double(2 * n), n / 2 + 1, twiddles_.data());
-    for (Complex& twiddle : twiddles_) twiddle *= std::sqrt(2.0 / n);
+        cosines_(n / 2 + 1),
+        sines_(n / 2 + 1) {
+    std::vector<Complex> roots(n / 2 + 1);
+    fill_unit_roots(-std::numbers::pi / double(2 * n), n / 2 + 1, roots.data());
+    for (Index k = 0; k <= n / 2; ++k) {
+      cosines_[k] = std::sqrt(2.0 / n) * roots[k].real();
+      sines_[k] = std::sqrt(2.0 / n) * roots[k].imag();
+    }
   }
 
+  // out[k] - i out[n - k] = twiddle[k] * bin[k]. Both give the same for k = n / 2.
   void analyse(const double* x, double* out) const {
     Scratch folded(n_), spectrum(n_ + 2);
-    double* __restrict v = folded.data();
-    for (Index j = 0; j < n_ / 2; ++j) {
-      v[j] = x[2 * j];
-      v[n_ - 1 - j] = x[2 * j + 1];
-    }
-    if (n_ % 2) v[n_ / 2] = x[n_ - 1];
-    forward_(v, spectrum.data());
-    const double* __restrict bins = spectrum.data();
-    const double* __restrict w = reinterpret_cast<const double*>(twiddles_.data());
-    out[0] = bins[0] / std::sqrt(double(n_));
-    // out[k] - i out[n - k] = twiddle[k] * bin[k]
-    for (Index k = 1; k <= n_ / 2; ++k) {
-      out[k] = w[2 * k] * bins[2 * k] - w[2 * k + 1] * bins[2 * k + 1];
-    }
-    for (Index k = 1; k < (n_ + 1) / 2; ++k) {
-      out[n_ - k] = -(w[2 * k] * bins[2 * k + 1] + w[2 * k + 1] * bins[2 * k]);
-    }
+    double *first = folded.data(), *last = first + n_ - 1;
+    simd::each(n_ / 2, [=](auto at) {
+      const auto [even, odd] = at.parts(x);
+      at.store(first, even);
+      at.store_backwards(last, odd);
+    });
+    if (n_ % 2) folded[n_ / 2] = x[n_ - 1];
+    forward_(first, spectrum.data());
+    out[0] = spectrum[0] / std::sqrt(double(n_));
+    const double *bins = spectrum.data() + 2, *c = cosines_.data() + 1, *s = sines_.data() + 1;
+    simd::each(n_ / 2, [=, end = out + n_ - 1](auto at) {
+      const auto [re, im] = at.parts(bins);
+      const auto low = at(c) * re - at(s) * im, high = -(at(c) * im + at(s) * re);
+      at.store_backwards(end, high);
+      at.store(out + 1, low);
+    });
   }
 
-  void synthesise(const double* c, double* out) const {
+  void synthesise(const double* in, double* out) const {
     Scratch folded(n_), spectrum(n_ + 2);
-    double* __restrict bins = spectrum.data();
-    const double* __restrict w = reinterpret_cast<const double*>(twiddles_.data());
-    bins[0] = c[0] / std::sqrt(double(n_));
-    bins[1] = 0;
-    for (Index k = 1; k <= n_ / 2; ++k) {
-      bins[2 * k] = 0.5 * (w[2 * k] * c[k] - w[2 * k + 1] * c[n_ - k]);
-      bins[2 * k + 1] = -0.5 * (w[2 * k] * c[n_ - k] + w[2 * k + 1] * c[k]);
-    }
-    backward_(bins, folded.data());
-    const double* __restrict v = folded.data();
-    for (Index j = 0; j < n_ / 2; ++j) {
-      out[2 * j] = v[j];
-      out[2 * j + 1] = v[n_ - 1 - j];
-    }
-    if (n_ % 2) out[n_ - 1] = v[n_ / 2];
+    spectrum[0] = in[0] / std::sqrt(double(n_));
+    spectrum[1] = 0;
+    const double *c = cosines_.data() + 1, *s = sines_.data() + 1;
+    simd::each(n_ / 2, [=, bins = spectrum.data() + 2, end = in + n_ - 1](auto at) {
+      const auto low = 0.5 * at(in + 1), high = 0.5 * at.backwards(end);
+      at.store_parts(bins, at(c) * low - at(s) * high, -(at(c) * high + at(s) * low));
+    });
+    backward_(spectrum.data(), folded.data());
+    const double *first = folded.data(), *last = first + n_ - 1;
+    simd::each(n_ / 2, [=](auto at) { at.store_parts(out, at(first), at.backwards(last)); });
+    if (n_ % 2) out[n_ - 1] = folded[n_ / 2];
   }
 
  private:
   Index n_;
   Fft forward_, backward_;
-  std::vector<Complex> twiddles_;
+  Vector cosines_, sines_;  // the parts of the twiddles
 };
 
 // Along an axis that has too few lines for a panel.
@@ -160,10 +161,7 @@ class PanelDct {
 
   // Entries 0 and n / 2 need no twiddle: there the two terms add up to Z_k.
   void forward(const double* in, double* out) const {
-    Entries entries(fft_.room());
-    Entry* const z = entries.data();
-    each_panel(axis_, [&](const Panel& panel) {
-      panel.read(in, sample_slots_, z);
+    const auto transform = [&](Entry* z) {
       fft_(z);
       for (Index k = 1; 2 * k < n_; ++k) {
         const double c = twiddles_[k].real(), s = twiddles_[k].imag();
@@ -171,15 +169,12 @@ class PanelDct {
         z[k] = c * sum + s * difference;
         z[n_ - k] = c * difference - s * sum;
       }
-      panel.write(z, in_order_, scale_, out);
-    });
+    };
+    transform_lines(axis_, {in, sample_slots_}, fft_.room(), transform, scale_, {out, in_order_});
   }
 
   void inverse(const double* in, double* out) const {
-    Entries entries(fft_.room());
-    Entry* const z = entries.data();
-    each_panel(axis_, [&](const Panel& panel) {
-      panel.read(in, backward_slots_, z);
+    const auto transform = [&](Entry* z) {
       for (Index k = 1; 2 * k < n_; ++k) {
         const double c = twiddles_[k].real(), s = twiddles_[k].imag();
         Entry &low = z[backward_slots_[k]], &high = z[backward_slots_[n_ - k]];
@@ -188,8 +183,8 @@ class PanelDct {
         high = sum + difference;
       }
       fft_(z);
-      panel.write(z, places_, scale_, out);
-    });
+    };
+    transform_lines(axis_, {in, backward_slots_}, fft_.room(), transform, scale_, {out, places_});
   }
 
  private:

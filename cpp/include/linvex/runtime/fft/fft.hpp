@@ -1,10 +1,9 @@
-// Fourier transforms by FFTW.
+// Fourier transforms by FFTW, or by our own kernels for one long vector.
 #pragma once
-
-#include <numbers>
 
 #include "linvex/runtime/fft/fft_planner.hpp"
 #include "linvex/runtime/fft/lengths.hpp"
+#include "linvex/runtime/fft/long_fft.hpp"
 #include "linvex/runtime/scratch.hpp"
 #include "linvex/runtime/threads/interrupt.hpp"
 
@@ -19,17 +18,6 @@ inline Index product(const Indices& shape) {
 // The number of complex bins in the real transform of a row-major array.
 inline Index half_spectrum_size(const Indices& shape) {
   return product(shape) / shape.back() * (shape.back() / 2 + 1);
-}
-
-// out[k] = exp(i angle k). A product of two table entries is as accurate as a sine, and far
-// quicker.
-inline void fill_unit_roots(double angle, Index n, Complex* out) {
-  constexpr Index kBlock = 64;  // costs kBlock + n / kBlock sines
-  for (Index k = 0; k < std::min(n, kBlock); ++k) out[k] = std::polar(1.0, angle * double(k));
-  for (Index first = kBlock; first < n; first += kBlock) {
-    const Complex base = std::polar(1.0, angle * double(first));
-    for (Index k = first; k < std::min(n, first + kBlock); ++k) out[k] = base * out[k - first];
-  }
 }
 
 // out = a * b, or a * conj(b), for n complex entries. `out` may be `a`.
@@ -49,25 +37,49 @@ inline void multiply_spectra(const double* a, const double* b, bool conjugate, d
 class Fft {
  public:
   Fft(FftKind kind, const Indices& shape, Index batch = 1)
-      : plan_(FftPlanner::instance().plan({kind, shape, batch})),
-        execute_(reinterpret_cast<Execute>(
-            Symbols::instance().require(kind == FftKind::real_to_complex   ? "fftw_execute_dft_r2c"
-                                        : kind == FftKind::complex_to_real ? "fftw_execute_dft_c2r"
-                                                                           : "fftw_execute_dft"))),
+      : transform_(choose({kind, shape, batch})),
         flops_(kFlopsPerPoint * double(product(shape) * batch)) {}
 
   // Both arrays must be 16-byte aligned, as Vector and Scratch are. complex_to_real destroys `in`.
   void operator()(double* in, double* out) const {
     Interrupt::poll_before(flops_);
-    execute_(plan_.get(), in, out);
+    transform_(in, out);
   }
 
  private:
   static constexpr double kFlopsPerPoint = 50;  // 5 log2 n, near the size at which polls begin
 
-  using Execute = void (*)(void*, double*, double*);
-  std::shared_ptr<void> plan_;
-  Execute execute_;
+  using Transform = std::function<void(double*, double*)>;
+
+  static Transform choose(const FftPlanner::Key& key) {
+    const FftKind kind = key.kind;
+    const bool real = kind == FftKind::real_to_complex || kind == FftKind::complex_to_real;
+    const Index length = key.shape.back(), n = real ? length / 2 : length;
+    const bool one_vector = key.batch * product(key.shape) == length;
+    const std::optional<Index> width = lanes::LongFft::width_for(n);
+    if (!one_vector || !width || (real && length % 2)) return by_fftw(key);
+    if (!real) {
+      return [kind, fft = lanes::LongFft(n, *width)](double* in, double* out) {
+        fft(kind, in, 1, out);
+      };
+    }
+    return [kind, fft = lanes::LongRealFft(n, *width)](double* in, double* out) {
+      kind == FftKind::real_to_complex ? fft.forward(in, out) : fft.backward(in, out);
+    };
+  }
+
+  static Transform by_fftw(const FftPlanner::Key& key) {
+    const char* name = key.kind == FftKind::real_to_complex   ? "fftw_execute_dft_r2c"
+                       : key.kind == FftKind::complex_to_real ? "fftw_execute_dft_c2r"
+                                                              : "fftw_execute_dft";
+    using Execute = void (*)(void*, double*, double*);
+    const auto execute = reinterpret_cast<Execute>(Symbols::instance().require(name));
+    return [execute, plan = FftPlanner::instance().plan(key)](double* in, double* out) {
+      execute(plan.get(), in, out);
+    };
+  }
+
+  Transform transform_;
   double flops_;
 };
 

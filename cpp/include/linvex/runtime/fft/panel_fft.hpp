@@ -2,7 +2,10 @@
 // the plans that FFTW finds without measuring.
 #pragma once
 
+#include <functional>
+
 #include "linvex/runtime/fft/butterflies.hpp"
+#include "linvex/runtime/fft/fft_planner.hpp"
 #include "linvex/runtime/fft/lengths.hpp"
 
 namespace linvex::lanes {
@@ -18,6 +21,14 @@ class PanelFft {
       plan(fast_length(2 * n - 1));
       prepare_chirp();
     }
+  }
+
+  // Whether stages take all prime factors of n. Other lengths cost about four times as much.
+  static bool is_direct(Index n) {
+    for (Index radix : Stage::kRadices) {
+      while (n % radix == 0) n /= radix;
+    }
+    return n == 1;
   }
 
   // How many entries a call needs.
@@ -41,14 +52,6 @@ class PanelFft {
   static constexpr Index kCached = 16384 / sizeof(Entry);  // half of a small first-level cache
 
   Index period() const { return std::ssize(reversed_digits_); }
-
-  // Whether stages take all prime factors of n. Other lengths cost about four times as much.
-  static bool is_direct(Index n) {
-    for (Index radix : Stage::kRadices) {
-      while (n % radix == 0) n /= radix;
-    }
-    return n == 1;
-  }
 
   void plan(Index n) {
     Indices radices;
@@ -112,6 +115,27 @@ class PanelFft {
   Indices slots_, reversed_digits_;
   std::vector<Stage> stages_;
   std::vector<Complex> chirp_, gains_;
+};
+
+// The DFT along one axis of a complex array.
+class AxisFft {
+ public:
+  explicit AxisFft(AxisView axis)
+      : axis_(axis),
+        fft_(axis.length),
+        backward_slots_(fft_.backward_slots()),
+        in_order_(in_order(axis.length)) {}
+
+  // `kind` is forward or backward; `in` may be `out`.
+  void operator()(FftKind kind, const double* in, double scale, double* out) const {
+    const Indices& slots = kind == FftKind::forward ? fft_.slots() : backward_slots_;
+    transform_lines(axis_, {in, slots}, fft_.room(), std::cref(fft_), scale, {out, in_order_});
+  }
+
+ private:
+  AxisView axis_;
+  PanelFft fft_;
+  Indices backward_slots_, in_order_;
 };
 
 }  // namespace linvex::lanes

@@ -77,7 +77,7 @@ class RealFft {
   explicit RealFft(const Indices& shape, FftScaling scaling = FftScaling::orthonormal)
       : size_(product(shape)), bins_(half_spectrum_size(shape)), scale_(fft_scale(shape, scaling)) {
     if (!lanes::suit(shape, /*entry_width=*/1)) {
-      fftw_.emplace(shape, /*entry_width=*/1);
+      whole_.emplace(shape, /*entry_width=*/1);
       return;
     }
     const Index last = std::ssize(shape) - 1;
@@ -94,14 +94,14 @@ class RealFft {
 
   // The arrays must not overlap.
   void forward(const double* in, double* half) const {
-    if (fftw_) return run_fftw(fftw_->forward, {in, size_}, scale_, {half, 2 * bins_});
+    if (whole_) return run_whole(whole_->forward, {in, size_}, scale_, {half, 2 * bins_});
     rows_->forward(in, scale_, half);
     for (const lanes::AxisFft& axis : axes_) axis(FftKind::forward, half, 1, half);
   }
 
   // Destroys `half`.
   void inverse(double* half, double* out) const {
-    if (fftw_) return run_fftw(fftw_->backward, {half, 2 * bins_}, scale_, {out, size_});
+    if (whole_) return run_whole(whole_->backward, {half, 2 * bins_}, scale_, {out, size_});
     for (const lanes::AxisFft& axis : axes_) axis(FftKind::backward, half, 1, half);
     rows_->inverse(half, scale_, out);
   }
@@ -109,7 +109,7 @@ class RealFft {
  private:
   Index size_, bins_;
   double scale_;
-  std::optional<FftPair> fftw_;
+  std::optional<FftPair> whole_;
   std::optional<lanes::RowFft> rows_;
   std::vector<lanes::AxisFft> axes_;
 };
