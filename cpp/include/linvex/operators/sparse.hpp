@@ -123,9 +123,16 @@ class Sparse final : public Operator, public SparseEntries {
 
   void add_column(Index j, Scalar factor, double* output) const {
     auto* out = reinterpret_cast<Scalar*>(output);
-    for (Index k = starts_[j], end = starts_[j + 1]; k < end; ++k) {
-      out[row_of_[k]] += factor * Scalar(entries_[k]);
+    const auto sum = [&](Index k) { return out[row_of_[k]] + factor * Scalar(entries_[k]); };
+    Index k = starts_[j];
+    const Index end = starts_[j + 1];
+    // The rows differ, so four loads need not wait for the stores between them.
+    for (; k + 4 <= end; k += 4) {
+      const std::array<Scalar, 4> sums{sum(k), sum(k + 1), sum(k + 2), sum(k + 3)};
+#pragma GCC unroll 4
+      for (int i = 0; i < 4; ++i) out[row_of_[k + i]] = sums[i];
     }
+    for (; k < end; ++k) out[row_of_[k]] = sum(k);
   }
 
   const Entry* entries_;

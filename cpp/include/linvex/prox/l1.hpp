@@ -27,8 +27,10 @@ class L1Norm final : public Norm {
 
   double value(In x) const override {
     if (nonneg_ && x.minCoeff() < 0) return kInfinity;
-    if (plain()) {
-      return simd::sum(x.size(), [data = x.data()](auto at) { return simd::abs(at(data)); });
+    if (scalar()) {
+      return simd::sum(x.size(), [data = x.data(), weights = weights()](auto at) {
+        return weights ? at(weights) * simd::abs(at(data)) : simd::abs(at(data));
+      });
     }
     Scratch lengths(blocks_.count());
     blocks_.lengths(x, lengths);
@@ -37,6 +39,13 @@ class L1Norm final : public Norm {
 
   double dual(In g) const override {
     if (plain()) return simd::max_abs(g.data(), g.size());
+    if (scalar()) {
+      return simd::largest(g.size(),
+                           [data = g.data(), weights = weights(), nonneg = nonneg_](auto at) {
+                             const auto pull = nonneg ? at(data) : simd::abs(at(data));
+                             return weights ? pull / at(weights) : pull;
+                           });
+    }
     if (blocks_.pairs()) {
       const double *data = g.data(), *masses = this->masses();
       const double squared = simd::largest(blocks_.count(), [=](auto at) {
@@ -51,8 +60,9 @@ class L1Norm final : public Norm {
 
   double prox(In v, double t, Out out) const override {
     if (plain()) return soft_threshold(v.data(), t, out.data(), v.size());
+    if (scalar()) return soften_entries(v, t, out);
     if (blocks_.pairs()) {
-      const double *data = v.data(), *weights = weighted() ? weights_.data() : nullptr;
+      const double *data = v.data(), *weights = this->weights();
       const auto [size, squared] =
           simd::sums<2>(blocks_.count(), [=, to = out.data()](auto at, auto& total) {
             const auto [re, im] = at.parts(data);
@@ -169,6 +179,7 @@ class L1Norm final : public Norm {
   }
 
   bool plain() const { return scalar() && !weighted() && !nonneg_; }
+  const double* weights() const { return weighted() ? weights_.data() : nullptr; }
   const double* masses() const { return weighted() ? masses_.data() : nullptr; }
   double total(In lengths) const {
     if (weighted()) return simd::dot(lengths.data(), weights_.data(), lengths.size());
@@ -181,6 +192,17 @@ class L1Norm final : public Norm {
         ThresholdSearch::solve(levels.data(), masses(), blocks_.count(), radius, slope, hint);
     soften(v, levels, t, out);
     return t;
+  }
+
+  double soften_entries(In v, double t, Out out) const {
+    const double *data = v.data(), *weights = this->weights();
+    return simd::sum(v.size(), [=, to = out.data(), nonneg = nonneg_](auto at) {
+      const auto weight = weights ? at(weights) : at.all(1), limit = t * weight;
+      const auto shrunk =
+          at(data) - (nonneg ? simd::min(at(data), limit) : simd::clip(at(data), limit));
+      at.store(to, shrunk);
+      return weight * simd::abs(shrunk);
+    });
   }
 
   double soften(In v, const Levels& levels, double t, Out out) const {

@@ -48,7 +48,13 @@ class SparseCurvature final : public Curvature {
   void move(Index slot, double amount, double* state) const override {
     const Entry *entry = entries_.data() + slots_[slot].first, *end = entry + slots_[slot].size;
     const double step = amount * slots_[slot].scale;
+    for (; entry + 4 <= end; entry += 4) {
+      std::array<double, 4> sums;  // the rows differ, so the loads need not wait for the stores
 #pragma GCC unroll 4
+      for (int k = 0; k < 4; ++k) sums[k] = state[entry[k].row] + step * entry[k].value;
+#pragma GCC unroll 4
+      for (int k = 0; k < 4; ++k) state[entry[k].row] = sums[k];
+    }
     for (; entry < end; ++entry) state[entry->row] += step * entry->value;
     for (Index k = 0; k < rank_; ++k) state[m_ + k] += amount * removed_[slot * rank_ + k];
   }

@@ -91,6 +91,24 @@ class Completion final : public Stepper {
     return out;
   }
 
+  // Orthonormal columns with the same span, as C R^-1 for C^T C = R^T R. That squares the condition
+  // number, so it is done twice, and only where the columns are far from dependent.
+  static Matrix orthonormal(Matrix columns) {
+    static const Routine dtrsm("dtrsm");
+    constexpr double kLeastSine = 1e-4;
+    const Index m = columns.rows(), k = columns.cols();
+    for (int pass = 0; pass < 2; ++pass) {
+      Matrix factor = product('T', columns, 'N', columns);
+      const Vector least = kLeastSine * factor.diagonal().cwiseSqrt();
+      if (!lapack::cholesky(k, factor.data(), k) ||
+          !(factor.diagonal().array() > least.array()).all()) {
+        return lapack::Svd<double>(columns, /*vectors=*/true).u;
+      }
+      dtrsm('R', 'L', 'T', 'N', m, k, 1.0, factor.data(), k, columns.data(), m);
+    }
+    return columns;
+  }
+
   Matrix times_s(const SeenEntries& lines, const Matrix& columns) const {
     return lines.multiply(residual_, as_factor(columns)).topRows(columns.cols()).transpose();
   }
@@ -100,7 +118,7 @@ class Completion final : public Stepper {
     const Index old = basis_.cols();
     basis_.conservativeResize(n_, std::min({width, m_, n_}));
     for (Index k = old; k < basis_.cols(); ++k) random_.fill(basis_.col(k));
-    basis_ = lapack::Svd<double>(basis_, /*vectors=*/true).u;
+    basis_ = orthonormal(basis_);
     image_ = times_s(rows_, basis_);
   }
 
@@ -108,7 +126,7 @@ class Completion final : public Stepper {
   Vector refine_basis() {
     Matrix range = image_ / gain_;
     if (left_.cols() > 0) range += product('N', left_, 'N', product('T', right_, 'N', basis_));
-    range = lapack::Svd<double>(range, /*vectors=*/true).u;
+    range = orthonormal(range);
     Matrix back = times_s(cols_, range) / gain_;
     if (left_.cols() > 0) back += product('N', right_, 'N', product('T', left_, 'N', range));
     lapack::Svd<double> svd(back, /*vectors=*/true);
@@ -128,9 +146,8 @@ class Completion final : public Stepper {
       return;
     }
     rows_.write_residual(l, v, residual_);
-    lapack::Svd<double> svd(v.topRows(rank).transpose(), /*vectors=*/true);
-    left_ = product('T', l.topRows(rank), 'T', svd.values.asDiagonal() * svd.vh);
-    right_ = std::move(svd.u);
+    right_ = orthonormal(v.topRows(rank).transpose());
+    left_ = product('T', l.topRows(rank), 'N', product('N', v.topRows(rank), 'N', right_));
     cost_ = lapack::Svd<double>(left_, /*vectors=*/false).values.sum();
     const bool full = rank == basis_.cols();
     basis_.leftCols(rank) = right_;

@@ -6,6 +6,7 @@
 #include <span>
 
 #include "linvex/constrained/problem/problem.hpp"
+#include "linvex/runtime/linalg/lane_systems.hpp"
 
 namespace linvex {
 
@@ -87,12 +88,18 @@ class SeenEntries {
   Matrix regress(const Matrix& other, Index rank, double ridge) const {
     const Index height = other.rows();
     Matrix out = Matrix::Zero(height, lines()), system(height, rank);
-    for (Index line = 0; line < lines(); ++line) {
-      Interrupt::poll_before(double(rank * rank * (rank + std::ssize(of(line)))));
-      system.setZero();
-      add_normal_equations(of(line), other, system, &out(0, line));
-      system.diagonal().array() += ridge;
-      solve_in_place(system, &out(0, line));
+    LaneSystems systems(rank);
+    for (Index first = 0; first < lines(); first += simd::kLanes) {
+      const Index count = std::min(simd::kLanes, lines() - first);
+      for (Index line = first; line < first + count; ++line) {
+        Interrupt::poll_before(double(rank * rank * (rank + std::ssize(of(line)))));
+        system.setZero();
+        add_normal_equations(of(line), other, system, &out(0, line));
+        system.diagonal().array() += ridge;
+        systems.set(line - first, system, &out(0, line));
+      }
+      systems.solve();
+      for (Index lane = 0; lane < count; ++lane) systems.read(lane, &out(0, first + lane));
     }
     return out;
   }
@@ -140,24 +147,6 @@ class SeenEntries {
           at.store(column, at(column) + v[0][j] * ga + v[1][j] * gb + v[2][j] * gc + v[3][j] * gd);
         }
       }
-    }
-  }
-
-  // By Cholesky's R^T R. A call of LAPACK would cost more than these small systems do.
-  static void solve_in_place(Matrix& system, double* x) {
-    const Index rank = system.cols();
-    for (Index j = 0; j < rank; ++j) {
-      double* column = &system(0, j);
-      for (Index i = 0; i < j; ++i) {
-        column[i] = (column[i] - simd::dot(&system(0, i), column, i)) * system(i, i);
-      }
-      const double pivot = std::max(column[j] - simd::dot(column, column, j), kEpsilon * column[j]);
-      column[j] = 1 / std::sqrt(pivot);
-      x[j] = (x[j] - simd::dot(column, x, j)) * column[j];
-    }
-    for (Index j = rank - 1; j >= 0; --j) {
-      x[j] *= system(j, j);
-      simd::add_scaled(-x[j], &system(0, j), x, j);
     }
   }
 

@@ -5,11 +5,10 @@
 
 #include "linvex/constrained/problem/peaks.hpp"
 #include "linvex/constrained/problem/registry.hpp"
-#include "linvex/constrained/second_order/column_cache.hpp"
+#include "linvex/constrained/second_order/candidate_gram.hpp"
 #include "linvex/constrained/second_order/pivot_outlook.hpp"
 #include "linvex/constrained/second_order/pivoting.hpp"
 #include "linvex/methods/working_set.hpp"
-#include "linvex/runtime/linalg/gram.hpp"
 #include "linvex/runtime/selection.hpp"
 
 namespace linvex {
@@ -33,6 +32,7 @@ class ActiveSet final : public WorkingSetMethod {
         products_before_(progress_.products),
         pivoting_(problem.ridge() > 0 ? n_ : std::min(m_, n_), weights_.nonneg()),
         columns_(problem, weights_),
+        gram_(m_, n_),
         residual_(problem.target()),
         correlation_(problem.known_correlation()),
         point_(Vector::Zero(n_)),
@@ -82,8 +82,37 @@ class ActiveSet final : public WorkingSetMethod {
     const Index spent = progress_.products - products_before_, k = pivoting_.size();
     if (double(k) >= limits_.crowded_from && violators > k) return false;
     if (limits_.outlook && !limits_.outlook->allows(k, violators, fall(), spent)) return false;
-    extend(choose_candidates(violators));
+    const Indices candidates = choose_candidates(violators);
+    extend(candidates);
+    if (gram_.precision() == Precision::single && rounds_ > 1 && went_astray()) {
+      columns_.truncate(k);
+      refactorise_exactly();
+      extend(candidates);
+    }
     return true;
+  }
+
+  // Whether the last round has left the gradient on the support far from where it aimed.
+  bool went_astray() const {
+    constexpr double kLargestMiss = 3e-3;  // of the level; rounds then still converge quickly
+    const double level = pivoting_.level();
+    const auto misses = [&](Index slot) {
+      return !(std::abs(std::abs(gradient_[slot]) - level) <= kLargestMiss * level);
+    };
+    return pivoting_.blurred() || std::ranges::any_of(pivoting_.slots(), misses);
+  }
+
+  // The support starts a new factor. Its columns that depend on the others leave.
+  void refactorise_exactly() {
+    gram_.use_full_precision();
+    pivoting_.clear();
+    lay_out(0);
+    for (Index slot = 0; slot < set_.end; ++slot) {
+      if (values_[slot] != 0 && pivoting_.adopt(set_, slot)) continue;
+      subtract(-values_[slot], slot);
+      detail_ = Detail::rough_below_top;
+    }
+    keep_support();
   }
 
   // About how many times the floor has still to fall.
@@ -96,7 +125,9 @@ class ActiveSet final : public WorkingSetMethod {
     constexpr Index kFewestPivots = 50, kPivotsPerColumn = 20;  // more would mean cycling
     const Index affordable = Index(std::min(kPivotFlops / square(double(set_.end)), 1e18));
     const Index most_pivots = kFewestPivots + std::min(kPivotsPerColumn * set_.end, affordable);
-    pivoting_.descend(set_, residual_.squaredNorm(), {problem_.aim(), floor_, most_pivots});
+    constexpr double kSingleBlur = 1e-4;  // a thousand roundings
+    const double blur = gram_.precision() == Precision::single ? kSingleBlur : 0;
+    pivoting_.descend(set_, residual_.squaredNorm(), {problem_.aim(), floor_, most_pivots, blur});
     // Updating r, rather than forming b - A x, keeps its relative accuracy when it is tiny.
     for (Index slot = 0; slot < set_.end; ++slot) subtract(pivoting_.change()[slot], slot);
     keep_support();
@@ -150,10 +181,15 @@ class ActiveSet final : public WorkingSetMethod {
 
   // Appends columns to the working set as its candidates.
   void extend(const Indices& candidates) {
-    const Index first = columns_.size(), count = std::ssize(candidates), end = first + count;
+    const Index first = columns_.size();
     columns_.append(candidates);
-    if (gram_.size() < count * end) gram_.resize(2 * count * end);
-    trailing_gram(columns_.column(0), m_, first, end, gram_.data());
+    lay_out(first);
+  }
+
+  // Makes the slots from `first` on the candidates.
+  void lay_out(Index first) {
+    const Index end = columns_.size(), count = end - first;
+    double* products = gram_.make(columns_, first);
     values_.resize(end, 0);
     gradient_.resize(end);
     for (Index slot = 0; slot < end; ++slot) {
@@ -163,9 +199,9 @@ class ActiveSet final : public WorkingSetMethod {
                               : simd::dot(columns_.column(slot), residual_.data(), m_);
       gradient_[slot] = pull - ridge_ * point_[j] / weights_[j];
       if (slot < first) continue;
-      gram_[slot * count + slot - first] += ridge_ / square(weights_[j]);
+      products[slot * count + slot - first] += ridge_ / square(weights_[j]);
     }
-    set_ = {gram_.data(), first, end, values_.data(), gradient_.data()};
+    set_ = {products, first, end, values_.data(), gradient_.data()};
   }
 
   // Writes x, and packs the support into the first slots.
@@ -185,6 +221,7 @@ class ActiveSet final : public WorkingSetMethod {
       while (used[hole]) ++hole;
       used[hole] = true;
       columns_.move(slot, hole);
+      gram_.move(slot, hole);
       values_[hole] = values_[slot];
       pivoting_.move_slot(position, hole);
     }
@@ -197,6 +234,7 @@ class ActiveSet final : public WorkingSetMethod {
     const Indices support = nonzero_positions(start);
     const Index largest = std::min({m_, limits_.largest_support, kLargestAdopted});
     if (support.empty() || std::ssize(support) > largest) return;
+    gram_.use_full_precision();
     extend(support);
     for (Index slot = 0; slot < set_.end; ++slot) {
       values_[slot] = start[support[slot]] * weights_[support[slot]];
@@ -214,8 +252,8 @@ class ActiveSet final : public WorkingSetMethod {
   double ridge_ = problem_.ridge();
   Pivoting pivoting_;
   ColumnCache columns_;
+  CandidateGram gram_;
   Vector residual_, correlation_, point_, scores_, image_;
-  Vector gram_;
   std::vector<double> values_, gradient_;  // of each slot
   PivotSet set_{};                         // a view of those three
   double dual_norm_ = 0, lowest_floor_ = 0, floor_ = kInfinity, last_floor_ = kInfinity;

@@ -11,6 +11,7 @@ class ColumnCache {
       : problem_(problem), weights_(weights), height_(problem.matrix().rows()) {}
 
   Index size() const { return std::ssize(indices_); }
+  Index capacity() const { return entries_.size() / height_; }
   const Indices& indices() const { return indices_; }  // the column in each slot
 
   // Valid until the next columns come.

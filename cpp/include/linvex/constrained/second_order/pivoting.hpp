@@ -23,6 +23,7 @@ class Pivoting {
   struct Goal {
     double radius, floor;
     Index most_pivots;
+    double blur = 0;  // a squared sine below which the Gram entries are too rough to go on
   };
 
   Pivoting(Index most_columns, bool nonneg) : most_columns_(most_columns), nonneg_(nonneg) {}
@@ -37,10 +38,11 @@ class Pivoting {
   void move_slot(Index position, Index slot) { slots_[position] = slot; }
 
   // After descend(): the change of x in each slot, to full relative accuracy; the size of g on the
-  // support; and how many columns came or went.
+  // support; how many columns came or went; and whether it stopped at the blur.
   const std::vector<double>& change() const { return change_; }
   double level() const { return level_; }
   Index pivots() const { return pivots_; }
+  bool blurred() const { return blurred_; }
 
   // Takes a candidate into the support as it stands; false if it depends on the others.
   bool adopt(const PivotSet& set, Index slot) {
@@ -54,6 +56,8 @@ class Pivoting {
     change_.assign(set.end, 0);
     unpriced_.assign(set.end, 0);
     departed_.clear();
+    blur_ = goal.blur;
+    blurred_ = false;
     // With a = R^-T g and b = R^-T signs, the best step for a level L is R^-1 (a - L b).
     turned_gradient_.resize(size());
     turned_signs_ = signs_;
@@ -205,6 +209,8 @@ class Pivoting {
     double squared = project(set, slot);
     if (!may_trade && !(size() < most_columns_ && squared > kWellApart * set.entry(slot, slot)))
       return false;
+    blurred_ = blur_ > 0 && !(size() < most_columns_ && squared > blur_ * set.entry(slot, slot));
+    if (blurred_) return false;
     while (!independent(set, slot, squared)) {
       // The column lies in the span of the support: trade for it at a constant residual.
       direction_ = column_;
@@ -236,7 +242,8 @@ class Pivoting {
   std::vector<double> turned_gradient_, turned_signs_;  // a and b
   std::vector<double> signs_, direction_, column_, change_, unpriced_;
   double unexplained_ = 0;  // the squared residual of least squares on the support
-  double level_ = 0;
+  double level_ = 0, blur_ = 0;
+  bool blurred_ = false;
   Index pivots_ = 0;
 };
 

@@ -70,14 +70,21 @@ inline bool skinny_products(const double* a, Index m, Index n, const double* v, 
 // Calls use(i, j, <a_i, a_j>) for first <= i < end and j <= i, and for a few larger j.
 template <class Number, class Use>
 void each_inner_product(const Number* a, Index m, Index first, Index end, Use use) {
-  const auto column = [=](Index j) { return a + std::min(j, end - 1) * m; };
-  for (Index j = 0; j < end; j += 4) {
-    for (Index i = std::max(first, j); i < end; i += 3) {
-      const auto tile =
-          inner_products<Number>({column(i), column(i + 1), column(i + 2)},
-                                 {column(j), column(j + 1), column(j + 2), column(j + 3)}, m);
-      for (Index c = j; c < std::min(j + 4, end); ++c) {
-        for (Index r = i; r < std::min(i + 3, end); ++r) use(r, c, tile[3 * (c - j) + r - i]);
+  // A stretch of columns stays in the second-level cache while all earlier ones pass by.
+  constexpr Index kCachedBytes = 240'000;
+  const Index stretch = 3 * std::max<Index>(kCachedBytes / (3 * m * Index{sizeof(Number)}), 1);
+  for (Index start = first; start < end; start += stretch) {
+    const Index stop = std::min(start + stretch, end);
+    const auto column = [=](Index j) { return a + std::min(j, stop - 1) * m; };
+    Interrupt::poll_before(blas::flops<double>(m, stop - start, stop));
+    for (Index j = 0; j < stop; j += 4) {
+      for (Index i = std::max(start, j); i < stop; i += 3) {
+        const auto tile =
+            inner_products<Number>({column(i), column(i + 1), column(i + 2)},
+                                   {column(j), column(j + 1), column(j + 2), column(j + 3)}, m);
+        for (Index c = j; c < std::min(j + 4, stop); ++c) {
+          for (Index r = i; r < std::min(i + 3, stop); ++r) use(r, c, tile[3 * (c - j) + r - i]);
+        }
       }
     }
   }
