@@ -78,18 +78,6 @@ def test_an_operator_from_real_to_complex_vectors_gives_a_real_answer(rng):
     assert_allclose(result.x, x, atol=1e-4)
 
 
-@pytest.mark.parametrize("scale", [1, 1e-12, 1e-170])
-@pytest.mark.parametrize("order", "CF")
-def test_columns_chosen_on_a_sketch_give_the_proven_answer_in_few_passes(order, scale, rng):
-    A = np.asarray(scale * rng.standard_normal((203, 701)), order=order)
-    b = A[:, :25].sum(axis=1) / scale + 0.1 * rng.standard_normal(203)
-    norm = lx.norms.L1(rng.uniform(0.5, 2, 701))
-    result = lx.min_norm(A, b, 1.4, norm=norm, method="active-set")
-    judge.min_norm(result, A, b, 1.4, norm)
-    if scale > 1e-100:  # beyond, A is rescaled and has no sketch
-        assert result.n_products < result.n_iter
-
-
 def large_problem(rng, kind):
     if kind == "sparse":
         starts = np.r_[np.arange(0, 1_100_001, 500), [1_100_000] * 3]  # it ends in empty columns

@@ -67,6 +67,18 @@ def test_every_length_along_either_axis(rng):
         assert_matches_scipy((16, n), rng)
 
 
+@pytest.mark.parametrize(
+    "n", [8192, 8748, 8820, 2**14, 2 * 8748, 2 * 11 * 13 * 64, 5**6, 3 * 2**14]
+)
+def test_long_vectors(n, rng):
+    assert_matches_scipy((n,), rng)
+
+
+def test_wide_rows_move_in_groups_of_panels(rng):
+    for shape in [(20, 37), (20, 64), (18, 107), (3, 24, 75), (3000, 50)]:
+        assert_matches_scipy(shape, rng)
+
+
 @given(st.lists(st.integers(1, 21), min_size=1, max_size=3))
 def test_any_number_of_axes(shape):
     assert_matches_scipy(tuple(shape), np.random.default_rng(0))

@@ -176,16 +176,18 @@ def _blocks_cost(traits: Traits) -> float:
 
 # Below this order a dense step costs little more than a factored one, and gains more.
 _LEAST_FACTORED_ORDER = 40
-_ORDER_PER_RANK = 6  # and so it does from a rank of this share of the order
-# Or once m rank^2 is this share of n order: it then costs a quarter as much, but needs more steps.
-_FACTORED_SHARE = 0.5
+_ORDER_PER_RANK = 4  # and so it does from a rank of this share of the order
+# Or once m rank^2 is this share of n order: it then costs half as much, but may need more steps.
+_FACTORED_SHARE = 1.5
+_SHARE_IF_LOOSE = 0.6  # of that rank, for a fit that leaves much of b
 
 
 def _completion_opening(traits: Traits) -> list[Stage]:
     if traits.order < _LEAST_FACTORED_ORDER or traits.entries > traits.m:
         return []
     affordable = round(math.sqrt(_FACTORED_SHARE * traits.n * traits.order / traits.m))
-    return [stage("completion", largest_rank=min(traits.order // _ORDER_PER_RANK, affordable))]
+    rank = min(traits.order // _ORDER_PER_RANK, affordable)
+    return [stage("completion", rank=rank, loose_rank=round(_SHARE_IF_LOOSE * rank))]
 
 
 def _never(traits: Traits) -> float:
@@ -300,7 +302,7 @@ TABLE = (
         "completion",
         "ridge regressions on low-rank factors, for an A that picks entries",
         (needs.EUCLIDEAN, needs.INEXACT, needs.NUCLEAR, needs.NO_RIDGE),
-        lambda traits, _: [stage("completion", largest_rank=traits.order)],
+        lambda traits, _: [stage("completion", rank=traits.order, loose_rank=traits.order)],
         options=methods.Completion,
         role=Role.shortcut,
         cost=_never,

@@ -4,6 +4,7 @@
 
 #include "linvex/constrained/blocks/sparse_curvature.hpp"
 #include "linvex/runtime/linalg/gram.hpp"
+#include "linvex/runtime/pages.hpp"
 
 namespace linvex {
 
@@ -93,7 +94,8 @@ class GramCurvature final : public Curvature {
       if (kept[k] != k) std::copy_n(&dense_[kept[k] * m_], m_, &dense_[k * m_]);
     }
     if (first == n) return;
-    if (dense_.size() < n * m_) dense_.conservativeResize(std::min(2 * n, matrix_.columns()) * m_);
+    if (dense_.size() < n * m_)
+      enlarge(dense_, std::min(2 * n, matrix_.columns()) * m_, first * m_);
     matrix_.read(std::span(columns_).subspan(first), &dense_[first * m_]);
     trailing_gram(dense_.data(), m_, first, n, out.data());
   }

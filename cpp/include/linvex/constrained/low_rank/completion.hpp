@@ -14,13 +14,17 @@ namespace linvex {
 
 class Completion final : public Stepper {
  public:
-  // It stalls when the rank outgrows `largest_rank`.
-  Completion(RecoveryProblem& problem, const Picks& picks, Index largest_rank)
+  // It stalls when the rank stays above its limit.
+  struct Limits {
+    Index rank, loose_rank;
+  };
+
+  Completion(RecoveryProblem& problem, const Picks& picks, Limits limits)
       : Stepper(problem.progress),
         problem_(problem),
         m_(problem.norm().form().rows),
         n_(problem.norm().form().cols),
-        largest_rank_(largest_rank),
+        limits_(limits),
         rows_(picks, problem.target(), m_, [n = n_](Index k) { return std::pair(k / n, k % n); }),
         cols_(picks, problem.target(), n_, [n = n_](Index k) { return std::pair(k % n, k / n); }),
         gain_(rows_.largest_gain(n_)),
@@ -37,7 +41,8 @@ class Completion final : public Stepper {
     const Vector values = refine_basis();
     if (level_ == 0) level_ = kLevelCut * gain_ * values[0];
     const Index rank = std::max<Index>((values.array() > level_ / gain_).count(), 1);
-    if (rank > largest_rank_ || !(level_ > 0) || idle_steps_ > kMostIdleSteps) {
+    crowded_steps_ = is_crowded(rank) ? crowded_steps_ + 1 : 0;
+    if (crowded_steps_ > kMostCrowdedSteps || !(level_ > 0) || idle_steps_ > kMostIdleSteps) {
       progress_.state = State::stalled;
       return;
     }
@@ -66,6 +71,7 @@ class Completion final : public Stepper {
     best_gap_ = kInfinity;
     idle_steps_ = 0;
     published_ = steps_;
+    first_step_ = steps_;
     return true;
   }
 
@@ -77,6 +83,7 @@ class Completion final : public Stepper {
   static constexpr double kCaution = 3;  // after a proof has failed
   static constexpr double kLeastGain = 0.9;
   static constexpr Index kMostIdleSteps = 40;
+  static constexpr Index kMostCrowdedSteps = 5;  // a falling level lets in noise for a few
 
   static Matrix as_factor(const Eigen::Ref<const Matrix>& columns) {
     Matrix factor = Matrix::Zero(padded(columns.cols()), columns.rows());
@@ -113,6 +120,14 @@ class Completion final : public Stepper {
     return lines.multiply(residual_, as_factor(columns)).topRows(columns.cols()).transpose();
   }
 
+  // A loose fit has many singular values near its threshold. They slow the regressions, and not the
+  // dense steps.
+  bool is_crowded(Index rank) const {
+    constexpr double kLoose = 0.15;  // of |b|
+    const bool loose = residual_.norm() > kLoose * problem_.target().norm();
+    return rank > (loose ? limits_.loose_rank : limits_.rank);
+  }
+
   // Adds random vectors to the basis, or drops its last ones.
   void widen(Index width) {
     const Index old = basis_.cols();
@@ -136,11 +151,15 @@ class Completion final : public Stepper {
 
   // From V = the basis times these roots. Leaves X = left right^T with orthonormal `right`.
   void regress(const Vector& roots) {
+    // Going beyond each minimiser saves a quarter of a long run's steps, but lengthens a short one.
+    constexpr double kRelaxation = 1.5;
+    constexpr Index kShortRun = 6;
+    const double relaxation = steps_ - first_step_ > kShortRun ? kRelaxation : 1;
     const Index rank = roots.size();
     Matrix v = as_factor(basis_.leftCols(rank) * roots.asDiagonal());
     Matrix l = rows_.regress(v, rank, level_);
-    v = cols_.regress(l, rank, level_);
-    l = rows_.regress(v, rank, level_);
+    v += relaxation * (cols_.regress(l, rank, level_) - v);
+    l += relaxation * (rows_.regress(v, rank, level_) - l);
     if (!l.allFinite() || !v.allFinite()) {
       progress_.state = State::stalled;
       return;
@@ -201,7 +220,8 @@ class Completion final : public Stepper {
   }
 
   RecoveryProblem& problem_;
-  Index m_, n_, largest_rank_;
+  Index m_, n_;
+  Limits limits_;
   SeenEntries rows_, cols_;
   double gain_;
   Matrix left_, right_;
@@ -211,19 +231,19 @@ class Completion final : public Stepper {
   double level_, last_level_ = 0, last_squared_ = 0;
   double cost_ = 0, top_ = 0;  // the nuclear norm of X, and the estimate of |S|
   double wanted_share_ = kWantedShare, best_gap_ = kInfinity;
-  Index steps_ = 0, idle_steps_ = 0, published_ = 0;
+  Index steps_ = 0, first_step_ = 0, idle_steps_ = 0, crowded_steps_ = 0, published_ = 0;
 };
 
-inline const RecoveryMethod kCompletion("completion", Patience::kDescent,
-                                        [](RecoveryProblem& problem,
-                                           const MethodOptions& given) -> StepperPtr {
-                                          const std::optional<Picks> picks = Picks::of(problem);
-                                          if (picks && is_moderate(picks->weights.norm())) {
-                                            return std::make_unique<Completion>(
-                                                problem, *picks, given.count("largest_rank"));
-                                          }
-                                          problem.progress.state = State::stalled;
-                                          return nullptr;
-                                        });
+inline const RecoveryMethod kCompletion(
+    "completion", Patience::kDescent,
+    [](RecoveryProblem& problem, const MethodOptions& given) -> StepperPtr {
+      const Completion::Limits limits{given.count("rank"), given.count("loose_rank")};
+      const std::optional<Picks> picks = Picks::of(problem);
+      if (picks && is_moderate(picks->weights.norm())) {
+        return std::make_unique<Completion>(problem, *picks, limits);
+      }
+      problem.progress.state = State::stalled;
+      return nullptr;
+    });
 
 }  // namespace linvex

@@ -10,7 +10,12 @@
 
 namespace linvex {
 
-inline Index padded(Index rank) { return (rank + simd::kLanes - 1) / simd::kLanes * simd::kLanes; }
+inline constexpr int kTileColumns = 4;  // with two packs of rows, their sums hide all latency
+
+inline Index padded(Index rank) {
+  constexpr Index kMultiple = std::max<Index>(simd::kLanes, kTileColumns);
+  return (rank + kMultiple - 1) / kMultiple * kMultiple;
+}
 
 // Measurement i is weights[i] x[positions[i]].
 struct Picks {
@@ -47,6 +52,7 @@ class SeenEntries {
   template <class Place>
   SeenEntries(const Picks& picks, In b, Index lines, Place place) : starts_(lines + 1, 0) {
     for (Index position : picks.positions) ++starts_[place(position).first + 1];
+    longest_ = std::ranges::max(starts_);
     for (Index line = 0; line < lines; ++line) starts_[line + 1] += starts_[line];
     Indices next = starts_;
     entries_.resize(b.size());
@@ -76,9 +82,21 @@ class SeenEntries {
     Interrupt::poll();
     Matrix out = Matrix::Zero(other.rows(), lines());
     for (Index line = 0; line < lines(); ++line) {
-      for (const Entry& seen : of(line)) {
-        simd::add_scaled(seen.weight * r[seen.measurement], &other(0, seen.along), &out(0, line),
-                         other.rows());
+      const std::span<const Entry> seen = of(line);
+      // Four entries at a time read and write the sum a quarter as often.
+      for (std::size_t first = 0; first < seen.size(); first += 4) {
+        std::array<const double*, 4> v;
+        std::array<double, 4> f;
+#pragma GCC unroll 4
+        for (std::size_t k = 0; k < 4; ++k) {
+          const Entry& entry = seen[std::min(first + k, seen.size() - 1)];
+          v[k] = &other(0, entry.along);
+          f[k] = first + k < seen.size() ? entry.weight * r[entry.measurement] : 0;
+        }
+        simd::each(other.rows(), [=, sum = &out(0, line)](auto at) {
+          at.store(sum, at(sum) + (f[0] * at(v[0]) + f[1] * at(v[1]) + f[2] * at(v[2]) +
+                                   f[3] * at(v[3])));
+        });
       }
     }
     return out;
@@ -87,14 +105,13 @@ class SeenEntries {
   // The factor F of these lines that minimises |r|^2 + ridge |F|^2, given the other one.
   Matrix regress(const Matrix& other, Index rank, double ridge) const {
     const Index height = other.rows();
-    Matrix out = Matrix::Zero(height, lines()), system(height, rank);
+    Matrix out = Matrix::Zero(height, lines()), system(height, height), rows(height, longest_);
     LaneSystems systems(rank);
     for (Index first = 0; first < lines(); first += simd::kLanes) {
       const Index count = std::min(simd::kLanes, lines() - first);
       for (Index line = first; line < first + count; ++line) {
         Interrupt::poll_before(double(rank * rank * (rank + std::ssize(of(line)))));
-        system.setZero();
-        add_normal_equations(of(line), other, system, &out(0, line));
+        write_normal_equations(of(line), other, rank, rows, system, &out(0, line));
         system.diagonal().array() += ridge;
         systems.set(line - first, system, &out(0, line));
       }
@@ -114,6 +131,8 @@ class SeenEntries {
   }
 
  private:
+  using At = simd::Cursor<simd::Pack>;
+
   struct Entry {
     Index along, measurement;
     double weight, value;
@@ -123,34 +142,46 @@ class SeenEntries {
     return std::span(entries_).subspan(starts_[line], starts_[line + 1] - starts_[line]);
   }
 
-  // The upper triangle. Four entries at a time read and write it a quarter as often.
-  static void add_normal_equations(std::span<const Entry> seen, const Matrix& other, Matrix& system,
-                                   double* right) {
-    using At = simd::Cursor<simd::Pack>;
-    const Index count = std::ssize(seen), rank = system.cols();
-    for (Index first = 0; first < count; first += 4) {
-      std::array<const double*, 4> v;
-      std::array<double, 4> gains, pulls;
-      for (Index e = 0; e < 4; ++e) {
-        const Entry& entry = seen[std::min(first + e, count - 1)];
-        const double weight = first + e < count ? entry.weight : 0;
-        v[e] = &other(0, entry.along);
-        gains[e] = square(weight);
-        pulls[e] = weight * entry.value;
+  // The upper triangle, and a little more; `system` has the padded order.
+  static void write_normal_equations(std::span<const Entry> seen, const Matrix& other, Index rank,
+                                     Matrix& rows, Matrix& system, double* right) {
+    const Index count = std::ssize(seen), height = other.rows();
+    for (Index e = 0; e < count; ++e) {
+      const double weight = seen[e].weight, value = seen[e].value, *from = &other(0, seen[e].along);
+      for (At at{0}; at.offset < height; at.offset += simd::kLanes) {
+        const simd::Pack row = weight * at(from);
+        at.store(&rows(0, e), row);
+        at.store(right, at(right) + value * row);
       }
-      for (At at{0}; at.offset < rank; at.offset += simd::kLanes) {
-        const simd::Pack a = at(v[0]), b = at(v[1]), c = at(v[2]), d = at(v[3]);
-        at.store(right, at(right) + pulls[0] * a + pulls[1] * b + pulls[2] * c + pulls[3] * d);
-        const simd::Pack ga = gains[0] * a, gb = gains[1] * b, gc = gains[2] * c, gd = gains[3] * d;
-        for (Index j = at.offset; j < rank; ++j) {
-          double* column = &system(0, j);
-          at.store(column, at(column) + v[0][j] * ga + v[1][j] * gb + v[2][j] * gc + v[3][j] * gd);
-        }
+    }
+    for (Index j = 0; j < rank; j += kTileColumns) {
+      const Index end = std::min(j + kTileColumns, rank);
+      Index i = 0;
+      for (; i + simd::kLanes < end; i += 2 * simd::kLanes)
+        write_tile<2>(rows, count, i, j, system);
+      if (i < end) write_tile<1>(rows, count, i, j, system);
+    }
+  }
+
+  // Of the product of the first `count` columns of `rows` with their transpose, from entry (i, j).
+  template <int kPacks>
+  static void write_tile(const Matrix& rows, Index count, Index i, Index j, Matrix& system) {
+    std::array<simd::Pack, kPacks * kTileColumns> sums{};
+    const double* row = rows.data();
+    for (Index e = 0; e < count; ++e, row += rows.rows()) {
+#pragma GCC unroll 8
+      for (int k = 0; k < kPacks * kTileColumns; ++k) {
+        sums[k] += At{i + k % kPacks * simd::kLanes}(row)*row[j + k / kPacks];
       }
+    }
+#pragma GCC unroll 8
+    for (int k = 0; k < kPacks * kTileColumns; ++k) {
+      At{i + k % kPacks * simd::kLanes}.store(&system(0, j + k / kPacks), sums[k]);
     }
   }
 
   Indices starts_;
+  Index longest_;
   std::vector<Entry> entries_;
 };
 

@@ -32,7 +32,7 @@ class ActiveSet final : public WorkingSetMethod {
         products_before_(progress_.products),
         pivoting_(problem.ridge() > 0 ? n_ : std::min(m_, n_), weights_.nonneg()),
         columns_(problem, weights_),
-        gram_(m_, n_),
+        gram_(m_, n_, is_fine(problem)),
         residual_(problem.target()),
         correlation_(problem.known_correlation()),
         point_(Vector::Zero(n_)),
@@ -63,6 +63,15 @@ class ActiveSet final : public WorkingSetMethod {
   static constexpr Index kCandidates = 32, kCoherentCandidates = 52;
   // Under an operator one candidate costs as much as that product, so rounds are many and small.
   static constexpr Index kFetchedCandidates = 8, kSupportPerFetch = 5;
+
+  // Whether errors of single precision would show in the gap, or as stray entries of a tight fit.
+  static bool is_fine(const RecoveryProblem& problem) {
+    constexpr double kLeastTol = 1e-7, kLeastShare = 1e-4;  // the latter of where the answer is 0
+    const double share = problem.penalty() > 0
+                             ? problem.penalty() / problem.norm().dual(problem.known_correlation())
+                             : problem.aim() / problem.target().norm();
+    return problem.tol() < kLeastTol || share < kLeastShare;
+  }
 
   void begin() {
     constexpr double kBelowRounding = 1e-18;

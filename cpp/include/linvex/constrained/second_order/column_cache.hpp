@@ -2,6 +2,7 @@
 #pragma once
 
 #include "linvex/constrained/problem/problem.hpp"
+#include "linvex/runtime/pages.hpp"
 
 namespace linvex {
 
@@ -18,10 +19,13 @@ class ColumnCache {
   double* column(Index slot) { return entries_.data() + slot * height_; }
 
   void append(const Indices& chosen) {
-    constexpr Index kSpare = 64;  // with doubling, this spares most solves a second allocation
+    // With doubling, these spare most solves a second allocation. Untouched doubles cost nothing.
+    constexpr Index kSpare = 64, kReserved = Index{1} << 20;
     const Index first = size(), end = first + std::ssize(chosen);
     if (entries_.size() < end * height_) {
-      entries_.conservativeResize(std::min(2 * end + kSpare, problem_.matrix().cols()) * height_);
+      const Index room =
+          std::min(std::max(2 * end + kSpare, kReserved / height_), problem_.matrix().cols());
+      enlarge(entries_, room * height_, first * height_);
     }
     weights_.write_columns(problem_.matrix(), chosen, column(first));
     indices_.insert(indices_.end(), chosen.begin(), chosen.end());

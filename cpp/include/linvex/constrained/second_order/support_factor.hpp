@@ -1,6 +1,7 @@
 // The Cholesky factor R^T R of the Gram matrix of a support that gains and loses columns.
 #pragma once
 
+#include "linvex/runtime/pages.hpp"
 #include "linvex/runtime/simd.hpp"
 
 namespace linvex {
@@ -106,6 +107,7 @@ class SupportFactor {
         72;  // so that it is never a power of two, which would thrash the cache
     const Index stride = 2 * stride_ + kOffset;
     Vector entries(stride * stride);
+    prefer_huge_pages(entries);
     for (Index i = 0; i < size_; ++i) std::copy_n(row(i) + i, size_ - i, &entries[i * stride + i]);
     entries_.swap(entries);
     stride_ = stride;

@@ -4,7 +4,7 @@
 
 #include <variant>
 
-#include "linvex/runtime/fft/fft.hpp"
+#include "linvex/runtime/fft/fast_dct.hpp"
 #include "linvex/runtime/fft/panel_fft.hpp"
 #include "linvex/runtime/linalg/blas.hpp"
 
@@ -49,65 +49,6 @@ class MatrixDct {
 
   AxisView axis_;
   Matrix matrix_;
-};
-
-// One vector, by one real FFT: several times faster than FFTW's own DCT. It may work in place.
-class FastDct {
- public:
-  explicit FastDct(Index n)
-      : n_(n),
-        forward_(FftKind::real_to_complex, {n}),
-        backward_(FftKind::complex_to_real, {n}),
-        cosines_(n / 2 + 1),
-        sines_(n / 2 + 1) {
-    std::vector<Complex> roots(n / 2 + 1);
-    fill_unit_roots(-std::numbers::pi / double(2 * n), n / 2 + 1, roots.data());
-    for (Index k = 0; k <= n / 2; ++k) {
-      cosines_[k] = std::sqrt(2.0 / n) * roots[k].real();
-      sines_[k] = std::sqrt(2.0 / n) * roots[k].imag();
-    }
-  }
-
-  // out[k] - i out[n - k] = twiddle[k] * bin[k]. Both give the same for k = n / 2.
-  void analyse(const double* x, double* out) const {
-    Scratch folded(n_), spectrum(n_ + 2);
-    double *first = folded.data(), *last = first + n_ - 1;
-    simd::each(n_ / 2, [=](auto at) {
-      const auto [even, odd] = at.parts(x);
-      at.store(first, even);
-      at.store_backwards(last, odd);
-    });
-    if (n_ % 2) folded[n_ / 2] = x[n_ - 1];
-    forward_(first, spectrum.data());
-    out[0] = spectrum[0] / std::sqrt(double(n_));
-    const double *bins = spectrum.data() + 2, *c = cosines_.data() + 1, *s = sines_.data() + 1;
-    simd::each(n_ / 2, [=, end = out + n_ - 1](auto at) {
-      const auto [re, im] = at.parts(bins);
-      const auto low = at(c) * re - at(s) * im, high = -(at(c) * im + at(s) * re);
-      at.store_backwards(end, high);
-      at.store(out + 1, low);
-    });
-  }
-
-  void synthesise(const double* in, double* out) const {
-    Scratch folded(n_), spectrum(n_ + 2);
-    spectrum[0] = in[0] / std::sqrt(double(n_));
-    spectrum[1] = 0;
-    const double *c = cosines_.data() + 1, *s = sines_.data() + 1;
-    simd::each(n_ / 2, [=, bins = spectrum.data() + 2, end = in + n_ - 1](auto at) {
-      const auto low = 0.5 * at(in + 1), high = 0.5 * at.backwards(end);
-      at.store_parts(bins, at(c) * low - at(s) * high, -(at(c) * high + at(s) * low));
-    });
-    backward_(spectrum.data(), folded.data());
-    const double *first = folded.data(), *last = first + n_ - 1;
-    simd::each(n_ / 2, [=](auto at) { at.store_parts(out, at(first), at.backwards(last)); });
-    if (n_ % 2) out[n_ - 1] = folded[n_ / 2];
-  }
-
- private:
-  Index n_;
-  Fft forward_, backward_;
-  Vector cosines_, sines_;  // the parts of the twiddles
 };
 
 // Along an axis that has too few lines for a panel.

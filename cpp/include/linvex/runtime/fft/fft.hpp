@@ -54,18 +54,13 @@ class Fft {
   static Transform choose(const FftPlanner::Key& key) {
     const FftKind kind = key.kind;
     const bool real = kind == FftKind::real_to_complex || kind == FftKind::complex_to_real;
-    const Index length = key.shape.back(), n = real ? length / 2 : length;
-    const bool one_vector = key.batch * product(key.shape) == length;
-    const std::optional<Index> width = lanes::LongFft::width_for(n);
-    if (!one_vector || !width || (real && length % 2)) return by_fftw(key);
-    if (!real) {
-      return [kind, fft = lanes::LongFft(n, *width)](double* in, double* out) {
-        fft(kind, in, 1, out);
-      };
-    }
-    return [kind, fft = lanes::LongRealFft(n, *width)](double* in, double* out) {
-      kind == FftKind::real_to_complex ? fft.forward(in, out) : fft.backward(in, out);
-    };
+    const Index n = key.shape.back();
+    const std::optional<Index> width =
+        real ? lanes::LongRealFft::width_for(n) : lanes::LongFft::width_for(n);
+    if (!width || key.batch * product(key.shape) != n) return by_fftw(key);
+    if (real) return std::bind_front(lanes::LongRealFft(n, *width), kind);
+    return
+        [kind, fft = lanes::LongFft(n, *width)](double* in, double* out) { fft(kind, in, 1, out); };
   }
 
   static Transform by_fftw(const FftPlanner::Key& key) {

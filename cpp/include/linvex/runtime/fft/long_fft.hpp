@@ -96,57 +96,90 @@ class LongFft {
   std::vector<Complex> panel_twiddles_;  // and for the first column of every panel
 };
 
-// Of 2 m real samples, taken as m complex ones whose DFT is Z. With a = Z_k and b = conj(Z_(m -
-// k)), twice bin k is (a + b) + t_k (a - b), where t_k = -i exp(-i pi k / m). The same map with
-// conj(t_k) leads back.
+// Bins k and m - k of a spectrum, for the k of one position in a loop from k = 1 to m / 2.
+template <class T>
+struct OppositeBins {
+  T low_re, low_im, high_re, high_im;
+
+  static OppositeBins read(simd::Cursor<T> at, const double* bins, Index m) {
+    const auto [low_re, low_im] = at.parts(bins + 2);
+    const auto [re, im] = at.opposite().parts(bins + 2 * (m - 1));
+    return {low_re, low_im, simd::reversed(re), simd::reversed(im)};
+  }
+
+  void write(simd::Cursor<T> at, double* bins, Index m) const {
+    at.store_parts(bins + 2, low_re, low_im);
+    at.opposite().store_parts(bins + 2 * (m - 1), simd::reversed(high_re), simd::reversed(high_im));
+  }
+};
+
+// Of 2 m real samples, taken as m complex ones whose DFT is Z. With a = Z_k and
+// b = conj(Z_(m - k)), twice bin k is (a + b) + t_k (a - b), where t_k = -i exp(-i pi k / m). The
+// same map with conj(t_k) leads back. Bin m / 2 is its own opposite, and is written twice.
 class LongRealFft {
  public:
-  LongRealFft(Index m, Index width)
-      : m_(m), fft_(m, width), cosines_(m / 2 + 1), sines_(m / 2 + 1) {
-    std::vector<Complex> roots(m / 2 + 1);
-    fill_unit_roots(-std::numbers::pi / double(m), m / 2 + 1, roots.data());
-    for (Index k = 0; k <= m / 2; ++k) {
-      cosines_[k] = roots[k].imag();
-      sines_[k] = -roots[k].real();
+  static std::optional<Index> width_for(Index samples) {
+    return samples % 2 ? std::nullopt : LongFft::width_for(samples / 2);
+  }
+
+  LongRealFft(Index samples, Index width)
+      : m_(samples / 2), fft_(m_, width), roots_(-std::numbers::pi / double(m_), m_ / 2 + 1) {}
+
+  // Gives the bins to take(at, opposite bins), and returns the real bins 0 and m as one number.
+  // `work` has room for m bins.
+  template <class Take>
+  Complex forward(const double* in, double* work, Take take) const {
+    fft_(FftKind::forward, in, 0.5, work);
+    simd::each(m_ / 2, [=, mix = mixing(1), m = m_]<class T>(simd::Cursor<T> at) {
+      take(at, mix(at, OppositeBins<T>::read(at, work, m)));
+    });
+    return 2.0 * Complex(work[0] + work[1], work[0] - work[1]);
+  }
+
+  // From give(at), and those two ends.
+  template <class Give>
+  void backward(Complex ends, Give give, double* work, double* out) const {
+    simd::each(m_ / 2,
+               [=, mix = mixing(-1), m = m_](auto at) { mix(at, give(at)).write(at, work, m); });
+    as_complex(work)[0] = {ends.real() + ends.imag(), ends.real() - ends.imag()};
+    fft_(FftKind::backward, work, 1, out);
+  }
+
+  // The same on m + 1 stored bins. Going back destroys them.
+  void operator()(FftKind kind, double* in, double* out) const {
+    const Index m = m_;
+    if (kind == FftKind::complex_to_real) {
+      const auto give = [=]<class T>(simd::Cursor<T> at) {
+        return OppositeBins<T>::read(at, in, m);
+      };
+      return backward({in[0], in[2 * m]}, give, in, out);
     }
-  }
-
-  void forward(const double* in, double* half) const {
-    fft_(FftKind::forward, in, 0.5, half);
-    const double re = 2 * half[0], im = 2 * half[1];
-    as_complex(half)[0] = re + im;
-    as_complex(half)[m_] = re - im;
-    mix_opposite_bins(half, 1);
-  }
-
-  // Destroys `half`.
-  void backward(double* half, double* out) const {
-    as_complex(half)[0] = {half[0] + half[2 * m_], half[0] - half[2 * m_]};
-    mix_opposite_bins(half, -1);
-    fft_(FftKind::backward, half, 1, out);
+    const Complex ends = forward(in, out, [=](auto at, auto bins) { bins.write(at, out, m); });
+    as_complex(out)[0] = ends.real();
+    as_complex(out)[m] = ends.imag();
   }
 
  private:
-  // Bin m / 2 is its own opposite. Every pack is read before it is written, so that does no harm.
-  void mix_opposite_bins(double* bins, double sign) const {
-    double *low = bins + 2, *high = bins + 2 * (m_ - 1);
-    const double *cosines = cosines_.data() + 1, *sines = sines_.data() + 1;
-    simd::each(m_ / 2, [=](auto at) {
-      const auto [a_re, a_im] = at.parts(low);
-      const auto [high_re, high_im] = at.opposite().parts(high);
-      const auto b_re = simd::reversed(high_re), b_im = -simd::reversed(high_im);
-      const auto c = at(cosines), s = sign * at(sines);
-      const auto sum_re = a_re + b_re, turned_re = c * (a_re - b_re) - s * (a_im - b_im);
-      const auto sum_im = a_im + b_im, turned_im = c * (a_im - b_im) + s * (a_re - b_re);
-      at.store_parts(low, sum_re + turned_re, sum_im + turned_im);
-      at.opposite().store_parts(high, simd::reversed(sum_re - turned_re),
-                                simd::reversed(turned_im - sum_im));
-    });
-  }
+  struct Mixing {
+    const double *cosines, *sines;
+    double sign;
+
+    template <class T>
+    [[gnu::always_inline]] OppositeBins<T> operator()(simd::Cursor<T> at, OppositeBins<T> z) const {
+      const T t_re = at(sines), t_im = -sign * at(cosines);
+      const T sum_re = z.low_re + z.high_re, sum_im = z.low_im - z.high_im;
+      const T rest_re = z.low_re - z.high_re, rest_im = z.low_im + z.high_im;
+      const T turned_re = t_re * rest_re - t_im * rest_im,
+              turned_im = t_re * rest_im + t_im * rest_re;
+      return {sum_re + turned_re, sum_im + turned_im, sum_re - turned_re, turned_im - sum_im};
+    }
+  };
+
+  Mixing mixing(double sign) const { return {roots_.re.data() + 1, roots_.im.data() + 1, sign}; }
 
   Index m_;
   LongFft fft_;
-  Vector cosines_, sines_;  // the parts of t_k
+  SplitRoots roots_;
 };
 
 }  // namespace linvex::lanes

@@ -23,4 +23,16 @@ inline void fill_unit_roots(double angle, Index n, Complex* out) {
   }
 }
 
+// scale exp(i angle k) for k < n, with the parts apart.
+struct SplitRoots {
+  Vector re, im;
+
+  SplitRoots(double angle, Index n, double scale = 1) {
+    Eigen::VectorXcd roots(n);
+    fill_unit_roots(angle, n, roots.data());
+    re = scale * roots.real();
+    im = scale * roots.imag();
+  }
+};
+
 }  // namespace linvex
