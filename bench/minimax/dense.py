@@ -14,9 +14,8 @@ import scipy.optimize
 import linvex as lx
 from bench.conic import conic
 from bench.harness import Row, SelfTimed, in_new_process, loosest, median_time, race, timed
-from linvex._minimax.model import Model
+from linvex._minimax.model import Goal, Model
 from linvex._minimax.solver.design_solver import DesignSolver
-from linvex._minimax.solver.task import Task
 from linvex._runtime.driver import Controls, drive
 from linvex.methods import Ctl
 
@@ -153,10 +152,10 @@ def tables(quick: bool) -> Iterator[Row]:
         if quick and n > 256:
             continue
         problem = lx.datasets.block_ellitope(n, blocks)
-        task = Task(Model(problem.A, problem.signals, NOISE, B=None, loss="l2").dense()[1])
+        data = Model(problem.A, problem.signals, NOISE, B=None, loss="l2").dense()[1]
         controls = Controls(PAPERS_GAP, None, None, None, False, None, default_max_iter=500)
         method = Ctl(hinges, memory, "l1l2")
-        solver = DesignSolver(task, method, PAPERS_GAP, lambda *parts: parts[-1])
+        solver = DesignSolver(data, Goal(), method, PAPERS_GAP, lambda *parts: parts[-1])
         run = drive(solver, controls)
         counts = f"{run['n_products']} calls, {solver._method.n_phases} phases"
         name = f"CTL ({n}, {blocks}), rho {hinges}, tau {memory}"

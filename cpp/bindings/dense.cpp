@@ -32,22 +32,12 @@ Columns gram(const Columns& a, bool flip) {
   return c;
 }
 
-// The lower triangle of K S K', with zeros in the blocks above it. A 1-D S is a diagonal matrix.
+// A 1-D S is a diagonal matrix.
 Columns congruence(const Columns& k, const Columns& s) {
   const Index n = k.shape(0);
   Columns c({n, n});
   double* out = c.mutable_data();
-  without_gil([&, is_diagonal = s.ndim() == 1] {
-    Matrix left(n, n);
-    if (is_diagonal) {
-      for (Index j = 0; j < n; ++j)
-        left.col(j) = ConstVectorView(k.data() + j * n, n) * s.data()[j];
-    } else {
-      triangular::times(n, k.data(), s.data(), left.data());
-    }
-    std::fill_n(out, n * n, 0.0);
-    triangular::times_transposed(n, left.data(), k.data(), out);
-  });
+  without_gil([&] { triangular::congruence(n, k.data(), s.data(), s.ndim() == 1, out); });
   return c;
 }
 
@@ -80,10 +70,7 @@ void bind(py::module_& module) {
   module.def("pivoted_qr", pivoted_qr);
   module.def("cholesky", [](Columns a) {
     double* data = a.mutable_data();
-    return without_gil([&, n = a.shape(0)] {
-      for (Index j = 1; j < n; ++j) std::fill_n(data + j * n, j, 0.0);
-      return lapack::cholesky(n, data, n);
-    });
+    return without_gil([&, n = a.shape(0)] { return triangular::cholesky(n, data); });
   });
   module.def("solve_lower", [](const Columns& lower, bool flip, Columns b) {
     double* data = b.mutable_data();

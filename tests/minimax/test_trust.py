@@ -9,8 +9,8 @@ import pytest
 from numpy.linalg import inv, norm
 
 import linvex as lx
+from linvex._core import design as core
 from linvex._minimax import design
-from linvex._minimax.solver.reduced import Reduced
 from linvex._runtime import linalg
 from tests.sweep import minimax as sweep
 
@@ -142,8 +142,8 @@ def test_what_leaves_double_precision_is_refused(call):
 
 
 def test_a_bound_above_the_cost_is_withdrawn(monkeypatch, rng):
-    honest = Reduced.proven_by
-    monkeypatch.setattr(Reduced, "proven_by", lambda *arguments: 1.01 * honest(*arguments))
+    honest = core.Audit.witness
+    monkeypatch.setattr(core.Audit, "witness", lambda *arguments: 1.01 * honest(*arguments))
     with pytest.warns(lx.ConvergenceWarning, match="withdrawn"):
         estimator = lx.design_linear(rng.standard_normal((3, 4)), lx.Ellitope.box(4), 0.1)
     assert (estimator.status, estimator.lower_bound) == ("stalled", 0)
@@ -156,7 +156,7 @@ class Interruption(BaseException):
 @ESTIMATES
 @cases(("signals", "sigma"), [("box", 0.1), ("dense", 1e-9)])
 def test_an_interrupted_design_still_has_a_true_answer(signals, sigma, epsilon, monkeypatch, rng):
-    """Ever later factorisations and products raise, and so do all after them."""
+    """Ever later steps, audits and factorisations raise, and so do all after them."""
     problem = problem_of(rng, "wide", "general", sigma, epsilon, signals, "low rank")
     finished, budget = judged(problem, rng), [math.inf]
     run = {name: getattr(finished, name) for name in ("n_iter", "n_products", "elapsed", "history")}
@@ -179,9 +179,11 @@ def test_an_interrupted_design_still_has_a_true_answer(signals, sigma, epsilon, 
             return solver.result(run | {"status": lx.Status.time_limit}), solver.audited()
         return None
 
-    for name in ("cholesky", "eigh", "eigenvalues", "gram", "matmul", "qr", "solve_lower"):
-        monkeypatch.setattr(linalg, name, counted(getattr(linalg, name)))
-    for allowed in (k**3 for k in itertools.count()):
+    calls = {core.Audit: "blind point witness", core.BarrierNewton: "step", linalg: "matmul solve_lower svd"}
+    for owner, names in calls.items():
+        for name in names.split():
+            monkeypatch.setattr(owner, name, counted(getattr(owner, name)))
+    for allowed in (k**2 for k in itertools.count()):
         monkeypatch.setattr(design, "drive", functools.partial(drive, allowed))
         answer = sweep.design(rng, problem, UNSCALED)()
         budget[0] = math.inf
@@ -190,7 +192,7 @@ def test_an_interrupted_design_still_has_a_true_answer(signals, sigma, epsilon, 
         estimator, progress = answer
         sweep.judge_design(problem, UNSCALED, estimator, estimator.certificate, 1e-4)
         assert progress[3:] == (estimator.risk_bound, estimator.lower_bound)
-    assert allowed > 100
+    assert allowed > 10
 
 
 @cases("width", [1e17, 1e200])

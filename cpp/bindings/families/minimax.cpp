@@ -1,18 +1,11 @@
 #include "../binding.hpp"
 #include "linvex/minimax/bundle.hpp"
-#include "linvex/minimax/form_kernels.hpp"
 #include "linvex/minimax/recovery.hpp"
-#include "linvex/minimax/step_model.hpp"
 #include "linvex/runtime/threads/tasks.hpp"
 
 namespace linvex::binding::minimax {
 
 using Ranges = std::vector<std::pair<Index, double>>;  // the size and the exponent of each block
-
-struct FormWeights {
-  SparseColumns columns;
-  Index forms;
-};
 
 py::tuple solve_bundle(const SupportFunction& psi, const Doubles& offsets, const Columns& slopes,
                        const Integers& piece_of, const Doubles& lower, const Doubles& upper,
@@ -28,70 +21,6 @@ py::tuple solve_bundle(const SupportFunction& psi, const Doubles& offsets, const
         .solve(tol, weights);
   });
   return py::make_tuple(to_array(y), to_array(weights));
-}
-
-auto minimise_model(const SupportFunction& psi, const Doubles& y, const Doubles& theta,
-                    const Columns& d, const Doubles& tilt, const Columns& hessian, double last_e,
-                    double e) {
-  return to_array(without_gil([&] {
-    return StepModel(psi, view(y), view(theta), matrix_view(d), view(tilt), matrix_view(hessian),
-                     last_e)
-        .minimise(e);
-  }));
-}
-
-template <auto kernel>
-auto hessian(const FormWeights& weights, const Columns& rows, const Doubles& w, const Doubles& v,
-             double e) {
-  return matrix_to_array(without_gil(
-      [&] { return kernel(weights.columns, weights.forms, rows.data(), view(w), view(v), e); }));
-}
-
-void bind_design(py::module_& module) {
-  py::class_<SupportFunction>(module, "SupportFunction")
-      .def(py::init([](const Ranges& ranges) {
-        std::vector<SupportFunction::Block> blocks;
-        Index first = 0;
-        for (const auto& [size, q] : ranges) {
-          blocks.push_back({first, size, q});
-          first += size;
-        }
-        return SupportFunction(blocks);
-      }))
-      .def("value", [](const SupportFunction& psi, const Doubles& y) { return psi.value(view(y)); })
-      .def("derivatives",
-           [](const SupportFunction& psi, const Doubles& y) {
-             Derivatives at(y.size());
-             psi.differentiate(view(y), at);
-             Matrix hessian = Matrix::Zero(y.size(), y.size());
-             at.add_hessian_to(hessian);
-             return py::make_tuple(to_array(at.gradient), matrix_to_array(hessian));
-           })
-      .def("solve_bundle", solve_bundle)
-      .def("minimise_model", minimise_model);
-  module.def("smooth_hinges", [](const Doubles& theta, double e) {
-    Doubles w(theta.size()), v(theta.size());
-    const double total = smooth_hinges(view(theta), e, mutable_view(w), mutable_view(v));
-    return py::make_tuple(total, w, v);
-  });
-  py::class_<FormWeights>(module, "FormWeights")
-      .def(py::init(
-          [](const Doubles& entries, const Integers& form_of, const Integers& starts, Index forms) {
-            return FormWeights{{to_indices(starts),
-                                to_indices(form_of),
-                                {entries.data(), entries.data() + entries.size()}},
-                               forms};
-          }))
-      .def("evaluate",
-           [](const FormWeights& weights, const Columns& left, const Columns& right) {
-             Columns out({weights.forms, left.shape(1)});
-             evaluate_forms(weights.columns, left.data(), right.data(), left.shape(1),
-                            weights.forms, out.mutable_data());
-             return out;
-           })
-      .def("exact_hessian", hessian<exact_hessian>)
-      .def("shared_hessian", hessian<shared_hessian<double>>)
-      .def("rough_hessian", hessian<shared_hessian<float>>);
 }
 
 void bind_recovery(py::module_& module) {
@@ -146,7 +75,9 @@ void bind_recovery(py::module_& module) {
 }
 
 void bind(py::module_& module) {
-  bind_design(module);
+  py::class_<SupportFunction>(module, "SupportFunction")
+      .def(py::init())
+      .def("solve_bundle", solve_bundle);
   bind_recovery(module);
 }
 

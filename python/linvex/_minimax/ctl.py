@@ -123,7 +123,7 @@ class _Region:
 class _OwnFunction(PythonSolver[Result]):
     """The model that CTL sees, and the auditor of its ledger. A point's cost is the oracle's."""
 
-    psi = core.SupportFunction([])
+    psi = core.SupportFunction()
     suspect = "the oracle contradicts itself: f must be convex, and the slopes subgradients"
 
     def __init__(

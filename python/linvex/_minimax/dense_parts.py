@@ -44,9 +44,10 @@ class DenseParts:
             )
         return linalg.gram(self.factor.T)
 
-    def noise_shares(self, noise: Noise, risk: float) -> tuple[Array, Array | float]:
+    def noise_shares(self, noise: Noise, risk: float) -> tuple[Array, Array]:
         """The eigenvalues of Theta for standard noise, over the risk, and how often each occurs."""
-        return forms.squared_singular_values(noise.responses(self.factor) / math.sqrt(risk)), 1.0
+        shares = forms.squared_singular_values(noise.responses(self.factor) / math.sqrt(risk))
+        return shares, np.ones(shares.size)
 
 
 def offset_of(H: Array, A: Array, B: Array | None, centre: Array | None) -> Array | None:

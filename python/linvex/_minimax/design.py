@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linvex._core import design as core
 from linvex._minimax.dense_parts import DenseParts, offset_of
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.estimators import LinearEstimator, PolyhedralEstimator
-from linvex._minimax.model import Matrix, Model
-from linvex._minimax.price import Price, TailPrice
+from linvex._minimax.model import Goal, Matrix, Model, union_factor
 from linvex._minimax.risk import RiskSolver, wiener_contrast
-from linvex._minimax.solver.design_solver import DesignSolver
-from linvex._minimax.solver.task import Feasible, Task
+from linvex._minimax.solver.design_solver import Designed, DesignSolver
 from linvex._minimax.spectral.design import SpectralModel
 from linvex._minimax.vectors import stacked
 from linvex._result import Result
@@ -38,25 +37,24 @@ def _given(model: Model) -> Fields:
 
 def _worst_case(
     model: Model,
-    price: Price,
-    epsilon: float | None,
+    goal: Goal,
     options: tuple[Method | None, float],
     finish: Callable[[Fields, Run], ResultT],
 ) -> Solver[ResultT]:
-    """`epsilon` is None for the linear estimate. A method that is named is a dense one."""
+    """A method that is named is a dense one."""
     method, tol = options
     if method is None and (spectral := SpectralModel.of(model)):
-        return spectral.worst_case(price, epsilon, tol, finish)
+        return spectral.worst_case(goal, tol, finish)
     A, data = model.dense()
-    task = Task(data, epsilon=epsilon, price=price)
 
-    def from_point(point: Feasible, lower: float, name: str, run: Run) -> ResultT:
+    def from_point(designed: Designed, run: Run) -> ResultT:
+        task, point, risk, lower, name = designed
         lam, mu = task.multipliers(point)
         H, factor = map(model.noise.lifted, task.matrices(point))
-        is_linear = epsilon is None
+        is_linear = goal.chi is None
         fields = {
-            "risk_bound": task.risk(point.risk),
-            "lower_bound": task.risk(lower),
+            "risk_bound": risk,
+            "lower_bound": lower,
             "method": name,
             "_lam": lam,
             "_mu": mu,
@@ -67,7 +65,7 @@ def _worst_case(
         }
         return finish(fields, run)
 
-    return DesignSolver(task, method, tol, from_point)
+    return DesignSolver(data, goal, method, tol, from_point)
 
 
 def _average_case(
@@ -165,8 +163,7 @@ def design_linear(
 
     if case == "average":
         return drive(_average_case(model, options, finish), controls)
-    price = Price() if epsilon is None else TailPrice(epsilon)
-    return drive(_worst_case(model, price, None, options, finish), controls)
+    return drive(_worst_case(model, Goal(core.Price(epsilon)), options, finish), controls)
 
 
 def design_polyhedral(
@@ -222,7 +219,8 @@ def design_polyhedral(
             epsilon=epsilon, signals=signals, **_given(model), **fields, **run
         )
 
-    return drive(_worst_case(model, Price(), epsilon, options, finish), controls)
+    goal = Goal(chi=union_factor(model.observed.n_reals, epsilon))
+    return drive(_worst_case(model, goal, options, finish), controls)
 
 
 def _real_contrast(given: Matrix, model: Model) -> Array:

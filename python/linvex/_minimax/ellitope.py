@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from linvex._minimax.forms import LEAST_EIGENVALUE, Forms
+from linvex._core import design as core
+from linvex._minimax.forms import Forms
 from linvex._minimax.learning import learn
 from linvex._minimax.spectral.bands import Bands, as_basis, as_energies, as_labels
 from linvex._minimax.vectors import Layout, entries
@@ -93,8 +94,7 @@ def _stacked(parts: list[Array], p: float, name: str) -> Forms:
 
 
 def _in_range(forms: Forms, name: str) -> Forms:
-    with np.errstate(over="ignore"):
-        traces = forms.traces()
+    traces = forms.native.traces()
     present = traces[traces > 0]
     in_range = present.size and _LEAST_TRACE < present.min() <= present.max() < _LARGEST_TRACE
     if not in_range and (present.size or forms.factor.any()):
@@ -103,9 +103,9 @@ def _in_range(forms: Forms, name: str) -> Forms:
 
 
 def _has_definite_sum(forms: Forms) -> bool:
-    traces = forms.traces()
+    traces = forms.native.traces()
     multipliers = np.divide(1, traces, out=np.zeros(forms.count), where=traces > 0)
-    if forms.diagonal and forms.on_rows(multipliers)[: forms.n].all():
+    if forms.diagonal and forms.native.on_rows(multipliers)[: forms.n].all():
         return True
     if forms.only_diagonal or (not forms.diagonal and len(forms.factor) < forms.n):
         return False
@@ -114,7 +114,7 @@ def _has_definite_sum(forms: Forms) -> bool:
     if not diagonal.min() > 0:
         return False
     unit = total / np.sqrt(diagonal) / np.sqrt(diagonal)[:, None]
-    return linalg.cholesky(unit - LEAST_EIGENVALUE * forms.n * np.eye(forms.n)) is not None
+    return linalg.cholesky(unit - core.LEAST_EIGENVALUE * forms.n * np.eye(forms.n)) is not None
 
 
 def _as_vector(values: object, name: str, sides: tuple[int, ...]) -> Array:

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._core import runtime
+from linvex._core import design as core
 from linvex._minimax.dense_parts import DenseParts
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.files import storage
 from linvex._minimax.noise import Noise
-from linvex._minimax.price import Price, TailPrice
 from linvex._minimax.recovery import DenseRecovery, Recovered, RecoveryBasis, Request
 from linvex._minimax.spectral.parts import SpectralParts
 from linvex._minimax.spectral.recovery import SpectralRecovery
@@ -133,15 +133,14 @@ class LinearEstimator(Estimator):
 
     def quantile_bound(self, epsilon: float) -> float:
         """An error that is exceeded with probability at most `epsilon`, for every signal."""
-        tail = TailPrice(as_float(epsilon, "epsilon", above=0, below=1))
+        tail = core.Price(as_float(epsilon, "epsilon", above=0, below=1))
         if self.risk_bound == 0:
             return 0.0
         # The certificate is balanced: phi_S = phi_T + the price of Theta = risk_bound.
         shares = self._parts.noise_shares(Noise(self.sigma, self._observed), self.risk_bound)
-        paid = Price() if self.epsilon is None else TailPrice(self.epsilon)
-        rest = max(1 - paid.cost(*shares), 0)
+        rest = max(1 - core.Price(self.epsilon).cost(*shares), 0)
         if self._case == "average":  # its certificate bounds the bias and the noise apart
-            return self.risk_bound * math.sqrt(tail.chernoff(*shares, bias=rest)[0])
+            return self.risk_bound * math.sqrt(tail.chernoff(*shares, rest)[0])
         return self.risk_bound * math.sqrt(rest + tail.cost(*shares))
 
 

@@ -1,10 +1,12 @@
 """What the caller states: A, B, the set of signals, the noise and the loss."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from linvex._core import design as core
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.forms import Forms
 from linvex._minimax.noise import Noise
@@ -64,6 +66,21 @@ class Dense(NamedTuple):
     sigma: float
     centre: Array | None = None  # where the set was, which adds to the rounding of A x
     condition: float = 1.0  # of the correlations that were removed from the noise
+
+
+MEAN = core.Price(None)
+
+
+class Goal(NamedTuple):
+    """What a design pays for its noise, and the `union_factor` if its estimate is polyhedral."""
+
+    price: core.Price = MEAN
+    chi: float | None = None
+
+
+@functools.lru_cache(maxsize=8)
+def _polar_of_norm(name: str, size: int) -> Forms:
+    return Ellitope.lp_ball(size, 2 if name == "l2" else math.inf)._forms
 
 
 class Model:
@@ -128,9 +145,8 @@ class Model:
 
     def _polar(self) -> Forms:
         loss = self.loss
-        if isinstance(loss, str):
-            loss = Ellitope.lp_ball(self.wanted.size, 2 if loss == "l2" else math.inf)
-        return loss._forms.doubled() if self.wanted.is_complex else loss._forms
+        forms = _polar_of_norm(loss, self.wanted.size) if isinstance(loss, str) else loss._forms
+        return forms.doubled() if self.wanted.is_complex else forms
 
 
 def union_factor(rows: int, epsilon: float) -> float:

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from linvex._core import design as core
 from linvex._minimax import forms
 from linvex._minimax.vectors import Layout, entries
 from linvex._runtime import linalg
@@ -14,6 +15,7 @@ from linvex._validation import as_array, as_float
 _MOST_ASYMMETRY = 1e-6  # of a correlation matrix: what the caller's rounding can explain
 _WORST_CONDITION = 1e10  # of a correlation matrix; its root is then right to six digits
 _WIDEST_RATIO = 1e150  # between two levels, so that a row of A over its level stays in range
+_ORDINARY_ROUNDING = 5e-7  # a smaller gap is no reason to withhold an estimator
 
 
 class Noise:
@@ -82,7 +84,7 @@ class Noise:
                 "add a little white noise to its diagonal"
             )
         # With this allowance, L L' is not below the covariance despite the rounding of the root.
-        return root * (shares * (1 + uncertainty(condition)))[:, None], condition
+        return root * (shares * (1 + core.uncertainty(condition)))[:, None], condition
 
     @property
     def condition(self) -> float:
@@ -107,6 +109,10 @@ class Noise:
         return self.level * forms.times(self._factors[0].T, columns)
 
 
-def uncertainty(condition: float) -> float:
-    """The relative error in the noise level of any direction, after whitening."""
-    return forms.ROUNDING * (condition - 1)
+def refuse_rounding(gap: float, tol: float, name: str = "sigma") -> None:
+    """For a design that has stalled, where rounding alone leaves this gap."""
+    if gap > max(tol / 2, _ORDINARY_ROUNDING):
+        raise ValueError(
+            f"{name} is too small beside A x for double precision: rounding alone leaves a gap "
+            f"of {min(gap, 1):.2g} (tol={tol:g}); raise sigma or tol"
+        )

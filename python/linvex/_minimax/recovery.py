@@ -75,9 +75,9 @@ class RecoveryBasis:
     """Coordinates in which the forms sum to the identity, and D' D is diagonal."""
 
     def __init__(self, D: Array, signals: Forms) -> None:
-        self.D, signals = D, signals.reduced()[0]
+        self.D, signals = D, signals
         try:
-            root = signals.root(np.ones(signals.count))
+            root = signals.native.root(np.ones(signals.count))
             vectors, image, curvatures = _principal_axes(forms.finite(forms.divide(root, D.T).T))
         except np.linalg.LinAlgError:
             raise ValueError("signals is too close to unbounded for double precision") from None
@@ -92,7 +92,7 @@ class RecoveryBasis:
         entries = signals.weights.tocoo()
         self.native = core.RecoveryModel(
             image,
-            signals.rows(self.vectors),
+            np.vstack([self.vectors]*signals.diagonal+[signals.factor@self.vectors]),
             curvatures,
             entries.col.astype(np.int64),
             np.sqrt(entries.data),

@@ -13,16 +13,17 @@ from typing import Any
 import numpy as np
 
 from linvex._core import ledger
+from linvex._core import design as core
 from linvex._minimax import forms
 from linvex._minimax.dense_parts import DenseParts, offset_of
 from linvex._minimax.ellitope import Ellitope
-from linvex._minimax.model import Dense
-from linvex._minimax.noise import Noise, uncertainty
-from linvex._minimax.solver.design_solver import DesignSolver
-from linvex._minimax.solver.task import Task
+from linvex._minimax.model import Dense, Goal
+from linvex._minimax.noise import Noise
+from linvex._minimax.solver.design_solver import DesignSolver, required
 from linvex._minimax.vectors import length
 from linvex._runtime import linalg
 from linvex._runtime.driver import Progress, PythonSolver, ResultT, Run, State
+from linvex._runtime.threads import limit_blas
 from linvex._types import Array
 from linvex.methods import Method
 
@@ -59,44 +60,44 @@ class RiskSolver(PythonSolver[ResultT]):
         method, self._tol = options
         self._H, self._data, self._noise, self._finish = H, data, noise, finish
         self._offset = offset_of(H, A, data.B, data.centre)
-        with np.errstate(all="ignore"):
-            self._task = Task(self._design_for(A))
-        self._inner = DesignSolver(self._task, method, _INNER_SHARE * self._tol, lambda *_: None)
+        with np.errstate(all="ignore"), limit_blas.within_quota():
+            inner = self._design_for(A)
+        self._inner = DesignSolver(inner, Goal(), method, _INNER_SHARE * self._tol, lambda *_: None)
         self._ledger = ledger.Ledger(self._tol, None, None, 0.0)
         self._enter(self._inner.audited())
 
     def _design_for(self, A: Array) -> Dense:
         """Also sets what its bounds leave out: the rounding of M, and perhaps the noise."""
         H, data = self._H, self._data
-        signals, loss = data.signals.reduced()[0], data.loss.reduced()[0]
+        signals, loss = data.signals.native.reduced(), data.loss.native.reduced()
         missed = forms.add_to(-linalg.matmul(H.T, A), data.B)
         responses, loss_root = self._noise.responses(H), loss.root(loss.balanced())
         reach = forms.reach(signals.root(signals.balanced()))
-        self._rounding = forms.product_rounding(
+        self._rounding = core.product_rounding(
             A, H, reach if data.centre is None else reach + data.centre**2, forms.reach(loss_root)
         )
         if not np.isfinite(length(missed) + length(responses) + self._rounding):
             raise ValueError("the risk of contrast does not fit in double precision; rescale it")
         if loss.count == 1:
             self._deviation = length(forms.divide(loss_root, responses.T))
-            return Dense(np.zeros((1, signals.n)), missed, data.signals, data.loss, 1.0)
+            return Dense(np.zeros((1, A.shape[1])), missed, data.signals, data.loss, 1.0)
         self._deviation = 0.0
         responses = linalg.qr(responses, "r")
         rank = len(responses)
         ball = Ellitope.from_diagonals(np.full((1, rank), 1 / (_ROOM_FOR_NOISE * rank)))
         pairs = data.signals.beside(ball._forms)
-        sensor, errors = np.eye(rank, signals.n + rank, signals.n), np.hstack([missed, responses.T])
+        sensor, errors = np.eye(rank, A.shape[1] + rank, A.shape[1]), np.hstack([missed, responses.T])
         return Dense(sensor, errors, pairs, data.loss, 1.0)
 
     def _bounds(self, progress: Progress) -> tuple[float, float]:
         upper = math.hypot(progress[3] + self._rounding, self._deviation)
         lower = math.hypot(max(progress[4] - self._rounding, 0), self._deviation)
         doubt = forms.ROUNDING * math.sqrt(self._H.size)  # of the sum of squares
-        return upper * (1 + doubt), lower * (1 - doubt - 2 * uncertainty(self._data.condition))
+        return upper * (1 + doubt), lower * (1 - doubt - 2 * core.uncertainty(self._data.condition))
 
     def _enter(self, audited: Progress) -> None:
         upper, lower = self._bounds(audited)
-        self._ledger.enter_point(self._inner.point, upper)
+        self._ledger.enter_point(self._inner.designed(), upper)
         self._ledger.enter_witness(None, lower)
         self._ledger.audit(self._inner.auditor)  # nothing waits for it: this gives the verdict
 
@@ -123,17 +124,16 @@ class RiskSolver(PythonSolver[ResultT]):
         return state, self.n_iter, n_products, upper, lower
 
     def result(self, run: Run) -> ResultT:
-        point, risk, _, lower = self._ledger.read()
-        if point is None:
-            raise ValueError("signals is too close to unbounded for double precision")
-        lam, mu, factor = self._certificate(*self._task.multipliers(point), risk)
+        designed, risk, _, lower = self._ledger.read()
+        task, point = required(designed)[:2]
+        lam, mu, factor = self._certificate(*task.multipliers(point), risk)
         fields = {"risk_bound": risk, "lower_bound": lower, "method": self._inner.name}
         parts = {"_parts": DenseParts(self._H, factor), "_offset": self._offset}
         return self._finish(fields | parts | {"_lam": lam, "_mu": mu}, run)
 
     def _certificate(self, lam: Array, mu: Array, risk: float) -> tuple[Array, Array, Array]:
         """lam, mu and the factor of Theta = H inv(Lam) H', so that each side costs the risk."""
-        signals, loss = self._data.signals, self._data.loss
+        signals, loss = self._data.signals.native, self._data.loss.native
         mu = mu[: signals.count]
         if risk == 0:
             return lam, mu, self._H[:, :0]

@@ -167,6 +167,11 @@ inline Vector symmetric_eigen(Index n, double* a) {
   return lapack::hermitian_eigen(n, a, true);
 }
 
+// Of a positive semidefinite matrix, which may be overwritten.
+inline double largest_eigenvalue(Index n, double* a) {
+  return std::max(lapack::hermitian_eigen(n, a, false)[n - 1], 0.0);
+}
+
 // To about seven digits.
 inline Vector rough_eigen(Index n, double* a) {
   constexpr double kFlushed = 1e-12;  // far below the rounding; smaller floats would be slow

@@ -2,12 +2,26 @@
 // about half the speed of its products.
 #pragma once
 
-#include "linvex/runtime/linalg/blas.hpp"
+#include "linvex/runtime/linalg/lapack.hpp"
 
 namespace linvex::triangular {
 
 // Narrower blocks waste fewer flops on the diagonal, but slow the products.
 inline constexpr Index kBlock = 96;
+
+// Matrices are contiguous, and K is lower triangular with zeros above its diagonal.
+
+inline void clear_upper(Index n, double* a) {
+  for (Index j = 1; j < n; ++j) std::fill_n(a + j * n, j, 0.0);
+}
+
+// Overwrites a symmetric matrix with its Cholesky factor; false if it is not positive definite.
+inline bool cholesky(Index n, double* a) {
+  clear_upper(n, a);
+  if (!lapack::cholesky(n, a, n)) return false;
+  // Some builds of LAPACK let a NaN pass. It reaches every later pivot.
+  return n == 0 || !std::isnan(a[n * n - 1]);
+}
 
 // B <- op(L)^-1 B, as blas::solve_lower.
 inline void solve(char op, Index n, Index count, const double* lower, Index ldl, double* b,
@@ -23,21 +37,52 @@ inline void solve(char op, Index n, Index count, const double* lower, Index ldl,
   solve(op, second_size, count, lower + second * (ldl + 1), ldl, b + second, ldb);
 }
 
-// The lower triangle of out = left K', for a lower triangular K. It reads the blocks of `left` on
-// and below the diagonal.
-inline void times_transposed(Index n, const double* left, const double* k, double* out) {
+// K = inv(L), with K L = I to rounding, which is the side that K' x needs.
+inline void invert(Index n, const double* lower, double* k) {
+  Eigen::Map<Matrix> out(k, n, n);
+  out.setIdentity();
   for (Index j = 0; j < n; j += kBlock) {
     const Index width = std::min(kBlock, n - j);
-    blas::gemm('N', 'T', n - j, width, j + width, 1, left + j, n, k + j, n, 0, out + j * (n + 1),
-               n);
+    solve('T', j + width, width, lower, n, k + j * n, n);
+  }
+  for (Index j = 1; j < n; ++j) {
+    for (Index i = 0; i < j; ++i) std::swap(out(i, j), out(j, i));
   }
 }
 
-// Those blocks of out = K S.
-inline void times(Index n, const double* k, const double* s, double* out) {
+// out = K' x, for x of size n x count.
+inline void transposed_times(Index n, Index count, const double* k, const double* x, double* out) {
   for (Index i = 0; i < n; i += kBlock) {
-    const Index height = std::min(kBlock, n - i), end = i + height;
-    blas::gemm('N', 'N', height, end, end, 1, k + i, n, s, n, 0, out + i, n);
+    blas::gemm('T', 'N', std::min(kBlock, n - i), count, n - i, 1, k + i * (n + 1), n, x + i, n, 0,
+               out + i, n);
+  }
+}
+
+// out = x K, for a square x.
+inline void times_lower(Index n, const double* x, const double* k, double* out) {
+  for (Index j = 0; j < n; j += kBlock) {
+    blas::gemm('N', 'N', n, std::min(kBlock, n - j), n - j, 1, x + j * n, n, k + j * (n + 1), n, 0,
+               out + j * n, n);
+  }
+}
+
+// The lower triangle of out = K S K', with zeros in the blocks above it. Of a diagonal S, only the
+// diagonal is given.
+inline void congruence(Index n, const double* k, const double* s, bool is_diagonal, double* out) {
+  Matrix left(n, n);  // K S; only its blocks on and below the diagonal are used
+  if (is_diagonal) {
+    for (Index j = 0; j < n; ++j) left.col(j) = ConstVectorView(k + j * n, n) * s[j];
+  } else {
+    for (Index i = 0; i < n; i += kBlock) {
+      const Index height = std::min(kBlock, n - i), end = i + height;
+      blas::gemm('N', 'N', height, end, end, 1, k + i, n, s, n, 0, left.data() + i, n);
+    }
+  }
+  for (Index j = 0; j < n; j += kBlock) {
+    const Index width = std::min(kBlock, n - j);
+    for (Index column = j; column < j + width; ++column) std::fill_n(out + column * n, j, 0.0);
+    blas::gemm('N', 'T', n - j, width, j + width, 1, left.data() + j, n, k + j, n, 0,
+               out + j * (n + 1), n);
   }
 }
 

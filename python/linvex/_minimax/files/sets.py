@@ -133,7 +133,7 @@ class SetDecoder:
 def _is_bounded(forms: Forms) -> bool:
     """Whether the forms have a positive definite sum, in no more memory than they take."""
     with np.errstate(all="ignore"):
-        traces = forms.traces()
+        traces = forms.native.traces()
         on_rows = forms.weights.T @ np.divide(1, traces, np.zeros(forms.count), where=traces > 0)
     if not (np.isfinite(traces).all() and np.isfinite(on_rows).all()):
         return False

@@ -1,22 +1,25 @@
 """Runs CTL and barrier Newton on a design, and offers what they find to the ledger."""
 
-import contextlib
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from linvex._core import design as core
 from linvex._core import ledger
-from linvex._minimax.level_method import Domain, Frame, Piece, TruncatedLevel
-from linvex._minimax.solver.audit import BREAKDOWNS, DesignAuditor, Stage
-from linvex._minimax.solver.barrier_newton import BarrierNewton
-from linvex._minimax.solver.coordinates import Coordinates, Diagonalising
-from linvex._minimax.solver.reduced import Reduced
-from linvex._minimax.solver.task import Feasible, Task
+from linvex._minimax.level_method import TruncatedLevel
+from linvex._minimax.model import Dense, Goal
+from linvex._minimax.noise import refuse_rounding
+from linvex._minimax.solver.coordinates import Diagonalising
+from linvex._minimax.solver.ctl_model import Eigenvalues
 from linvex._runtime.driver import Progress, PythonSolver, ResultT, Run, State
 from linvex._types import Array
+from linvex._validation import require_memory
 from linvex.methods import Ctl, Method
+
+# What the arithmetic of a method raises when it runs out of digits or of range.
+_BREAKDOWNS = np.linalg.LinAlgError, ArithmeticError
 
 # Below this gap a singular A needs a delta so small that rounding may win, so the problem is first
 # solved to this gap, and its bounds are kept.
@@ -28,11 +31,9 @@ _SMALLEST_FOR_CTL, _FINEST_FOR_CTL, _HANDOVER_DECOMPOSITIONS = 400, 0.025, 20
 _LARGEST_PLAIN_RATIO = 1e5
 # A method has stalled after this many steps that leave the gap above this share of what it was.
 _PATIENCE, _STAGNANT = {"newton": 60, "ctl": 200}, 0.99
-_ORACLE_SHARE = 0.05  # of the gap: the accuracy that CTL needs of an eigendecomposition
-_ORDINARY_ROUNDING = 5e-7  # a smaller gap is no reason to withhold an estimator
 _WIDEST_REGULARISED_GAP = 0.1  # however rough the aim, the regularised problem stays near the true
-# CTL keeps Lam invertible by a floor, which costs one part in so many of the gap.
-_FLOOR_PER_GAP = 20
+# For refusing what cannot fit: the matrices of each shape that a Newton step holds at once.
+_STEP_SQUARES, _STEP_ROW_BLOCKS, _STEP_HESSIANS = 12, 6, 6
 
 
 def _delta(gap: float) -> float:
@@ -40,35 +41,44 @@ def _delta(gap: float) -> float:
     return min(gap, _WIDEST_REGULARISED_GAP) / 4
 
 
-class _Eigenvalues:
-    """Phi as CTL sees it: the paper's oracle with a hinge for each of the largest eigenvalues."""
+def _task(data: Dense, goal: Goal) -> core.Task:
+    A, B, signals, loss = data[:4]
+    n, count = signals.n, signals.count + loss.count
+    height = signals.weights.shape[1] + loss.weights.shape[1]
+    doubles = _STEP_SQUARES * n * n + _STEP_ROW_BLOCKS * height * n + _STEP_HESSIANS * count**2
+    require_memory(8 * doubles, f"a design with {count} forms")
+    noise = data.sigma, goal.chi, data.condition, goal.price
+    return core.Task(A, B, signals.native, loss.native, data.centre, *noise)
 
-    def __init__(self, reduced: Reduced, hinges: int, tol: float) -> None:
-        self._reduced, self._own, self.psi = reduced, hinges - 1, reduced.psi
-        floor = np.zeros(reduced.weights.shape[0])
-        floor[: reduced.n_lam] = reduced.lam0[: reduced.n_lam] * min(tol, 1) / _FLOOR_PER_GAP
-        self.domain = Domain(floor)
 
-    def query(self, y: Array) -> tuple[float, Piece]:
-        accuracy = _ORACLE_SHARE * min(self._reduced.gap, 1)
-        point = self._reduced.evaluate(y, max(self._own, 1), accuracy)
-        weights = self._reduced.price.weights(point.theta.clip(0))
-        first, pooled = max(point.theta.size - self._own, 0), weights * (point.theta > 0)
-        self._reduced.offer_cut(float(point.b @ pooled), np.einsum("ij,j->i", point.d, pooled))
-        pooled[first:] = 0
-        offsets = np.append(point.b[first:] * weights[first:], point.b @ pooled)
-        own = point.d[:, first:] * weights[first:]
-        slopes = np.vstack([own.T, np.einsum("ij,j->i", point.d, pooled)])
-        return point.value, Piece(0.0, np.zeros(y.size), offsets, -slopes)
+class Designed(NamedTuple):
+    """`task` takes the point to the caller's units, in which the bounds are."""
 
-    def offer_cut(self, offset: float, slope: Array) -> None:
-        self._reduced.offer_cut(offset, -slope)
+    task: core.Task
+    point: core.Feasible
+    risk: float
+    lower_bound: float
+    method: str
 
-    def lower_bound(self) -> float:
-        return self._reduced.to_value(self._reduced.lower)
 
-    def frame(self, best: float) -> Frame:
-        return Frame(base=0.0, unit=best, length=best, gap=min(1.0, abs(self._reduced.gap)))
+class _Auditor:
+    """The ledger's side of a design. Its values are in the units of the task's design."""
+
+    def __init__(self, audit: core.Audit) -> None:
+        self._audit = audit
+
+    def audit_point(
+        self, candidate: tuple[core.Reduced, core.Point], /
+    ) -> tuple[core.Feasible | None, float]:
+        found = self._audit.point(*candidate)
+        return found, math.inf if found is None else found.risk
+
+    def audit_witness(self, witness: tuple[core.Reduced, core.Cut], /) -> float:
+        return self._audit.witness(*witness)
+
+    def leeway(self, point: object, witness: object, /) -> float:
+        """None: an audited point is feasible without any tolerance."""
+        return 0.0
 
 
 class _Stepper(Protocol):
@@ -76,174 +86,160 @@ class _Stepper(Protocol):
 
 
 class DesignSolver(PythonSolver[ResultT]):
-    """`finish` makes the result from a point and a bound.
+    """All cubic work is in `step` and `certify`.
 
-    All cubic work is in `step` and `certify`. Wherever an exception cuts those short, the ledger
-    holds a true estimator for `result`.
+    Wherever an exception cuts those short, the ledger holds a true estimator for `result`.
     """
 
     def __init__(
         self,
-        task: Task,
+        data: Dense,
+        goal: Goal,
         method: Method | None,
         tol: float,
-        finish: Callable[[Feasible, float, str, Run], ResultT],
+        finish: Callable[[Designed, Run], ResultT],
     ) -> None:
-        self._task, self._options, self._tol, self._finish = task, method, tol, finish
-        self._goal = (1 - tol) ** -2 - 1
-        self.auditor = DesignAuditor(task, tol)
+        self._task, self._goal, self._sigma = _task(data, goal), goal, data.sigma
+        self._options, self._tol, self._finish = method, tol, finish
+        self._final_aim = (1 - tol) ** -2 - 1
+        self._audit = core.Audit(self._task, tol)
+        self.auditor = _Auditor(self._audit)
         self._ledger = ledger.Ledger(tol, None, None, 0.0)
-        self._stage: Stage | None = None
+        self._reduced: core.Reduced | None = None
         self._offered: tuple[object, object] = None, None
         self._earlier_decompositions = 0
         self._stalled = False
-        self._blind_is_rough = True
-        suits_ctl = task.design.signals.n >= _SMALLEST_FOR_CTL and tol >= _FINEST_FOR_CTL
+        self._blind_is_rough = bool(data.B.any())
+        suits_ctl = data.signals.n >= _SMALLEST_FOR_CTL and tol >= _FINEST_FOR_CTL
         uses_ctl = suits_ctl if method is None else isinstance(method, Ctl)
         self.name = "ctl" if uses_ctl else "newton"
-        blind = task.blind()
+        blind = self._task.blind()
         self._ledger.enter_point(blind, blind.risk)
-        if not task.B.any():
+        if not self._blind_is_rough:
             self.name = "closed-form"
             self._ledger.audit(self.auditor)
 
     def step(self) -> None:
         with np.errstate(all="ignore"):  # the ledger refuses what is not finite
             try:
-                self._step(self._stage or self._begin(diagonalise=self._noise_is_small()))
-            except BREAKDOWNS:
+                self._step(self._reduced or self._begin(diagonalise=self._noise_is_small()))
+            except _BREAKDOWNS:
                 self._stalled = True
 
     def _noise_is_small(self) -> bool:
         return self._task.design.signal_to_noise() > _LARGEST_PLAIN_RATIO
 
-    def _begin(self, *, diagonalise: bool) -> Stage:
-        task = self._task
-        coordinates = (
-            Diagonalising(
-                task.design,
-                _delta(self._goal),
-                is_linear=task.is_linear,
-                is_exact=lambda: task.selection is not None,
-                heaviest=task.price.heaviest,
-            )
-            if diagonalise
-            else Coordinates(task.design)
-        )
-        return self._attempt(coordinates, max(self._goal, _SAFE_GAP), start=None)
+    def _begin(self, *, diagonalise: bool) -> core.Reduced:
+        self._is_diagonalised = diagonalise
+        if diagonalise:
+            delta = _delta(self._final_aim)
+            self._coordinates = Diagonalising(self._task, self._goal, delta).coordinates
+        else:
+            self._coordinates = core.Coordinates(self._task.design)
+        return self._attempt(max(self._final_aim, _SAFE_GAP), start=None)
 
-    def _attempt(self, coordinates: Coordinates, aim: float, start: Array | None) -> Stage:
-        reduced = Reduced(coordinates.design, self._task.price, _delta(aim), start)
+    def _attempt(self, aim: float, start: Array | None) -> core.Reduced:
+        reduced = core.Reduced(self._coordinates, self._goal.price, _delta(aim))
         self._aim = aim
         self._idle, self._least_gap = 0, math.inf
         if self.name == "ctl":
             options = self._options if isinstance(self._options, Ctl) else Ctl()
-            model = _Eigenvalues(reduced, options.hinges, aim)
-            self._method: _Stepper = TruncatedLevel(model, reduced.start(), options)
+            start = reduced.start() if start is None else start
+            model = Eigenvalues(reduced, self._goal.price, start.size, options.hinges, aim)
+            self._method: _Stepper = TruncatedLevel(model, start, options)
         else:
-            self._use_newton(reduced)
+            self._use_newton(reduced, start)
         self._earlier_decompositions = self._decompositions()
-        self._stage = Stage(coordinates, reduced)
-        return self._stage
+        self._reduced = reduced
+        return reduced
 
-    def _use_newton(self, reduced: Reduced) -> None:
-        self._method = BarrierNewton(reduced, self._aim)
+    def _use_newton(self, reduced: core.Reduced, start: Array | None) -> None:
+        self._method = core.BarrierNewton(reduced, self._aim, start)
         self.name = "newton"
         self._idle = 0
 
-    def _step(self, stage: Stage) -> None:
-        coordinates, reduced = stage
+    def _step(self, reduced: core.Reduced) -> None:
         going = self._advance_method(reduced)
-        self._offer(stage)
+        self._offer(reduced)
         reached = reduced.gap <= self._aim
         if reached or not going or self._ledger.within_tol():
             self._ledger.audit(self.auditor)
         if self._ledger.progress()[0] != State.running:
             return
-        finished = not going or (reached and self.auditor.rounding > self._tol)
-        if self._aim > self._goal and reduced.best and (reached or not going):
-            self._attempt(coordinates, self._goal, reduced.best.y)
+        finished = not going or (reached and self._audit.rounding > self._tol)
+        if self._aim > self._final_aim and (reached or not going) and reduced.best:
+            self._attempt(self._final_aim, reduced.best.y)
         elif self._options is None and self.name == "ctl":
             if finished or reduced.n_decompositions >= _HANDOVER_DECOMPOSITIONS:
-                self._use_newton(reduced)
-        elif finished and self.name == "newton" and not isinstance(coordinates, Diagonalising):
+                self._use_newton(reduced, start=None)
+        elif finished and self.name == "newton" and not self._is_diagonalised:
             self._begin(diagonalise=True)
         elif finished:
             self._refuse_if_noise_is_below_rounding()
             self._stalled = True
 
-    def _advance_method(self, reduced: Reduced) -> bool:
+    def _advance_method(self, reduced: core.Reduced) -> bool:
         """False if the method has no more to give."""
         try:
             going = self._method.step()
-        except BREAKDOWNS:
+        except _BREAKDOWNS:
             going = False
         self._idle += 1
-        if reduced.gap < _STAGNANT * self._least_gap:
-            self._idle, self._least_gap = 0, reduced.gap
+        if (gap := reduced.gap) < _STAGNANT * self._least_gap:
+            self._idle, self._least_gap = 0, gap
         return going and self._idle < _PATIENCE[self.name]
 
-    def _offer(self, stage: Stage) -> None:
-        point, risk, cut, bound = stage.reduced.read()
+    def _offer(self, reduced: core.Reduced) -> None:
+        point, cut = reduced.best, reduced.best_cut
         if point is not None and point is not self._offered[0]:
-            self._ledger.offer_point((stage, point), risk)
+            self._ledger.offer_point((reduced, point), point.risk)
         if cut is not None and cut is not self._offered[1]:
-            self._ledger.offer_witness((stage, cut), stage.coordinates.lower(bound))
+            self._ledger.offer_witness((reduced, cut), reduced.lower_for_task())
         self._offered = point, cut
 
     def _refuse_if_noise_is_below_rounding(self) -> None:
-        rounding = min(self.auditor.rounding, 1)
-        if rounding > max(self._tol / 2, _ORDINARY_ROUNDING) and self._noise_is_small():
-            raise ValueError(
-                f"sigma={self._task.sigma:g} is too small beside A x for double precision: "
-                f"rounding alone leaves a gap of {rounding:.2g} "
-                f"(tol={self._tol:g}); raise sigma or tol"
-            )
+        if self._noise_is_small():
+            refuse_rounding(self._audit.rounding, self._tol, f"sigma={self._sigma:g}")
 
     def _decompositions(self) -> int:
-        latest = self._stage.reduced.n_decompositions if self._stage else 0
+        latest = self._reduced.n_decompositions if self._reduced else 0
         return self._earlier_decompositions + latest
 
     def progress(self) -> Progress:
-        return self._report(*self._ledger.progress()[3:])
+        state, _, _, risk, lower = self._ledger.progress()
+        return self._report(state, risk, lower)
 
     def audited(self) -> Progress:
         _, risk, _, lower = self._ledger.read()
-        return self._report(risk, lower)
+        return self._report(self._ledger.progress()[0], risk, lower)
 
-    def _report(self, risk: float, lower: float) -> Progress:
-        state = self._ledger.progress()[0]
-        if state == State.running and self._stalled:
+    def _report(self, state: int, risk: float, lower: float) -> Progress:
+        if self._stalled and state == State.running:
             state = State.stalled
-        bounds = self._task.risk(risk), self._task.risk(min(lower, risk))
-        return state, self.n_iter, self._decompositions(), *bounds
+        scaled = self._task.risk
+        return state, self.n_iter, self._decompositions(), scaled(risk), scaled(min(lower, risk))
 
     def certify(self) -> Progress:
-        with np.errstate(all="ignore"):
+        self._ledger.audit(self.auditor)
+        point = self._ledger.read()[0]
+        if self._blind_is_rough and (point is None or point.is_blind):
+            if blind := self._audit.blind():
+                self._ledger.enter_point(blind, blind.risk)
+            self._blind_is_rough = False
             self._ledger.audit(self.auditor)
-            ignores_observation = self.point is None or not self.point.factor.size
-            if self._blind_is_rough and ignores_observation and self._task.B.any():
-                self._sharpen_blind()
         return self.progress()
 
-    def _sharpen_blind(self) -> None:
-        design = self._task.design
-        A, _, signals, loss = design
-        with contextlib.suppress(*BREAKDOWNS):
-            multipliers = loss.balanced(), signals.balanced(), A[:, :0]
-            blind = self.auditor.checked(Coordinates(design), *multipliers)
-            self._ledger.enter_point(blind, blind.risk)
-        self._blind_is_rough = False
-        self._ledger.audit(self.auditor)
-
-    @property
-    def point(self) -> Feasible | None:
+    def designed(self) -> Designed | None:
         """The best that has been audited."""
-        point: Feasible | None = self._ledger.read()[0]
-        return point
+        point, risk, _, lower = self._ledger.read()
+        task = self._task
+        return point and Designed(task, point, task.risk(risk), task.risk(lower), self.name)
 
     def result(self, run: Run) -> ResultT:
-        point, _, _, lower = self._ledger.read()
-        if point is None:
-            raise ValueError("signals is too close to unbounded for double precision")
-        return self._finish(point, lower, self.name, run)
+        return self._finish(required(self.designed()), run)
+
+
+def required(designed: Designed | None) -> Designed:
+    if designed is None:
+        raise ValueError("signals is too close to unbounded for double precision")
+    return designed

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from linvex._core import design as core
 from linvex._minimax.forms import ROUNDING
-from linvex._minimax.price import Price, TailPrice
 from linvex._minimax.spectral.bands import Bands
 from linvex._runtime import linalg
 from linvex._types import Array
@@ -47,7 +47,7 @@ class Filling(NamedTuple):
 class Allocation:
     """`room` is infinite for a coefficient that is not observed."""
 
-    def __init__(self, bands: Bands, worth: Array, room: Array, price: Price) -> None:
+    def __init__(self, bands: Bands, worth: Array, room: Array, price: core.Price) -> None:
         self.bands, self.worth, self.room, self.price = bands, worth, room, price
         weights = bands.weights
         #: The most energy that each class can hold.
@@ -134,10 +134,10 @@ class Allocation:
         deficits = self.worth - xi[self.bands.classes]
         counts = self.bands.basis.counts * (deficits > 0)
         energies, divergences = np.minimum(self.room, self._limits), np.zeros(self.caps.size)
-        if isinstance(self.price, TailPrice) and alpha < math.inf:
+        if self.price.is_tail and alpha < math.inf:
             weights = self.price.weights_at(self.room * deficits.clip(0), alpha)
             energies = np.minimum(self.room * weights, self._limits)
-            divergences = self._by_class(counts * self.price.divergence(energies / self.room))
+            divergences = self._by_class(counts * self.price.divergences(energies / self.room))
         energies *= counts
         return Filling(self._by_class(energies * self.worth), self._by_class(energies), divergences)
 
@@ -148,7 +148,7 @@ class ColumnGeneration:
     def __init__(self, problem: Allocation) -> None:
         self._problem, self._n_classes = problem, problem.caps.size
         self._columns, self._owners = np.empty((3, 0)), np.empty(0, np.intp)
-        self._tail = problem.price if isinstance(problem.price, TailPrice) else None
+        self._tail = problem.price if problem.price.is_tail else None
         self._unit = problem.blind().cost  # of the program's costs: the least cost so far
         free = np.zeros(self._n_classes)
         first = problem.response(free, math.inf)
@@ -167,7 +167,7 @@ class ColumnGeneration:
         self._unit = min(self._unit, point.cost)
         alphas = [alpha]
         if self._tail:  # the program's own alpha swings widely at first
-            alphas.append(self._tail.chernoff(point.theta, problem.bands.basis.counts)[1])
+            alphas.append(self._tail.chernoff(point.theta, problem.bands.basis.counts, 0)[1])
         for each in alphas:
             column = problem.response(xi, each)
             costs = xi * column.energies + toll * column.divergences + rents

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from linvex._minimax.model import Matrix, Model, union_factor
-from linvex._minimax.price import Price
+from linvex._minimax.model import MEAN, Goal, Matrix, Model
 from linvex._minimax.spectral.allocation import Allocation, Multipliers
 from linvex._minimax.spectral.bands import Bands
 from linvex._minimax.spectral.maps import Filters, Map
@@ -65,10 +64,9 @@ class SpectralModel:
         return self._signal_rounding * (amplification + math.sqrt(self._target.power.max()))
 
     def worst_case(
-        self, price: Price, epsilon: float | None, tol: float, finish: Finish[ResultT]
+        self, goal: Goal, tol: float, finish: Finish[ResultT]
     ) -> AllocationSolver[ResultT]:
-        """`epsilon` is None for the linear estimate."""
-        chi = 1.0 if epsilon is None else union_factor(self._sensor.n_rows, epsilon)
+        price, is_linear, chi = goal.price, goal.chi is None, goal.chi or 1.0
         worth, power = self._target.power, self._whitened.power
         with np.errstate(divide="ignore", over="ignore"):
             problem = Allocation(self._bands, worth, chi**2 / power, price)
@@ -78,7 +76,7 @@ class SpectralModel:
             return self._rounding(ratio(point.theta, worth) * point.deficits / chi**2)
 
         def parts(proven: Proven, run: Run) -> ResultT:
-            point, half = proven.point, proven.risk / (1 if epsilon is None else 2)
+            point, half = proven.point, proven.risk / (1 if is_linear else 2)
             theta = point.theta / (half or 1.0)
             kept = ratio(point.deficits, worth)
             found = SpectralParts(
@@ -87,11 +85,11 @@ class SpectralModel:
                 self._model.noise.levels * chi,
                 kept,
                 theta,
-                is_linear=epsilon is None,
+                is_linear=is_linear,
             )
             return finish(self._with(found, _balanced(proven, half, point.cost)), run)
 
-        scale = Scale(1.0 if epsilon is None else 2.0, 0.0, rounding)
+        scale = Scale(1.0 if is_linear else 2.0, 0.0, rounding)
         return AllocationSolver(problem, scale, tol, parts)
 
     def average_case(
@@ -121,7 +119,7 @@ class SpectralModel:
     ) -> AllocationSolver[ResultT]:
         """For a contrast that leaves the bias matrix M, with `missed` the diagonal of M'M."""
         variance = float(np.einsum("i,i->", squared_gains, self._bands.basis.counts))
-        problem = Allocation(self._bands, missed, np.full(missed.size, math.inf), Price())
+        problem = Allocation(self._bands, missed, np.full(missed.size, math.inf), MEAN)
         rounding = self._rounding(squared_gains)
 
         def fields(proven: Proven, run: Run) -> ResultT:

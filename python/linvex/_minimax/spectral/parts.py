@@ -157,7 +157,7 @@ class SpectralParts:
         root = self._reader(np.sqrt(ratio(self.theta, self.whitened.power)))
         return ChainOperator(Chain(root, root), Layout((root.n_rows,)))
 
-    def noise_shares(self, noise: Noise, risk: float) -> tuple[Array, Array | float]:
+    def noise_shares(self, noise: Noise, risk: float) -> tuple[Array, Array]:
         """The eigenvalues of Theta for standard noise, over the risk, and how often each occurs."""
         return self.theta / risk, self.sensor.basis.counts
 

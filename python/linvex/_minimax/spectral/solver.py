@@ -8,12 +8,11 @@ import numpy as np
 
 from linvex._core import ledger
 from linvex._minimax.forms import EPSILON
-from linvex._minimax.price import TailPrice
+from linvex._minimax.noise import refuse_rounding
 from linvex._minimax.spectral.allocation import Allocation, ColumnGeneration, Filling, Multipliers
 from linvex._runtime.driver import Progress, PythonSolver, ResultT, Run, State
 
 _PATIENCE = 10  # rounds that improve neither bound
-_ORDINARY_ROUNDING = 5e-7  # a smaller gap is no reason to withhold an estimator
 
 
 class Scale(NamedTuple):
@@ -44,7 +43,7 @@ class AllocationSolver(PythonSolver[ResultT]):
         self._problem, self._scale, self._tol, self._finish = problem, scale, tol, finish
         self._ledger = ledger.Ledger(tol, None, None, 0.0)
         self._columns: ColumnGeneration | None = None
-        is_simple = problem.bands.is_disjoint and not isinstance(problem.price, TailPrice)
+        is_simple = problem.bands.is_disjoint and not problem.price.is_tail
         self._name = "closed-form" if is_simple or not problem.worth.any() else "column-generation"
         self._sums = EPSILON * math.sqrt(problem.worth.size)  # the relative error of long sums
         self._idle, self._rounding, self._stalled = 0, 0.0, False
@@ -63,7 +62,7 @@ class AllocationSolver(PythonSolver[ResultT]):
         self._idle = self._idle + 1 if self._ledger.progress() == before else 0
         self._stalled = self._name == "closed-form" or self._idle >= _PATIENCE
         if self._stalled and self._ledger.progress()[0] == State.running:
-            self._refuse_if_noise_is_below_rounding()
+            refuse_rounding(2 * self._rounding / self._ledger.read()[1], self._tol)
 
     def _candidates(self) -> tuple[Multipliers, Filling]:
         problem = self._problem
@@ -73,14 +72,6 @@ class AllocationSolver(PythonSolver[ResultT]):
             return problem.knapsack()
         self._columns = self._columns or ColumnGeneration(problem)
         return self._columns.step()
-
-    def _refuse_if_noise_is_below_rounding(self) -> None:
-        share = min(2 * self._rounding / self._ledger.read()[1], 1)
-        if share > max(self._tol / 2, _ORDINARY_ROUNDING):
-            raise ValueError(
-                "sigma is too small beside A x for double precision: rounding alone leaves a gap "
-                f"of {share:.2g} (tol={self._tol:g}); raise sigma or tol"
-            )
 
     def audit_point(self, point: Multipliers, /) -> tuple[Multipliers, float]:
         self._rounding = self._scale.rounding(point)

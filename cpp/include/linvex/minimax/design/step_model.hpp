@@ -1,23 +1,20 @@
 // The step of barrier Newton, from a model that needs no eigendecomposition. Each eigenvalue moves
 // along its tangent, and the hinges and the barrier stay exact:
-//   min over dy of  psi(y + dy) + sum h(theta - d' dy) - e sum log(y + dy) + tilt' dy + dy' R dy /
-//   2
+//   min over dy of  psi(y + dy) + sum h(theta - d' dy) - e sum log(y + dy)
+//                   + tilt' dy + dy' R dy / 2
 // R is the curvature that the turning of the eigenvectors adds. A plain Newton step has a quadratic
 // in place of the barrier, and is then mostly cut short by y > 0.
 #pragma once
 
-#include "linvex/minimax/smooth_hinge.hpp"
+#include "linvex/minimax/design/smoothing.hpp"
 #include "linvex/minimax/support_function.hpp"
-#include "linvex/runtime/linalg/lapack.hpp"
 
-namespace linvex {
+namespace linvex::design {
 
 class StepModel {
  public:
-  using View = Eigen::Map<const Matrix>;
-
   // `hessian` is that of all but psi and the barrier, at y and for the weight `last_e`.
-  StepModel(const SupportFunction& psi, In y, In theta, View d, In tilt, View hessian,
+  StepModel(const SupportFunction& psi, In y, In theta, const Matrix& d, In tilt, const Matrix& hessian,
             double last_e)
       : psi_(psi),
         d_(d),
@@ -75,12 +72,6 @@ class StepModel {
     }
   }
 
-  static Vector times(char op, const View& a, In x) {
-    Vector out(op == 'N' ? a.rows() : a.cols());
-    blas::gemv(op, a.rows(), a.cols(), 1, a.data(), a.rows(), x.data(), 0, out.data());
-    return out;
-  }
-
   // False once another would gain too little, or if rounding has made the Hessian indefinite.
   bool step(double e) {
     constexpr double kRidge = 1e-13;
@@ -88,8 +79,7 @@ class StepModel {
     // y.
     constexpr double kNearlyWhole = 0.9, kSmallDecrement = 0.01;
     const Index count = y_.size();
-    Vector w(theta_.size()), v(theta_.size());
-    smooth_hinges(theta_, e, w, v);
+    const Vector w = theta_.unaryExpr([e](double theta) { return e / SmoothHinge(theta, e).excess; });
     psi_.differentiate(y_, at_);
     const Vector descent = times('N', d_, w) + e * y_.cwiseInverse() - at_.gradient - tilt_;
     follow_hinges(e);
@@ -134,7 +124,7 @@ class StepModel {
   }
 
   const SupportFunction& psi_;
-  const View d_, given_;
+  const Matrix &d_, &given_;
   Vector y_, theta_, tilt_;  // all at the latest point
   Vector duals_;             // of y > 0
   Vector included_, used_;   // R = given - d diag(included) d', and smooth = R + d diag(used) d'
@@ -142,4 +132,4 @@ class StepModel {
   Derivatives at_;
 };
 
-}  // namespace linvex
+}  // namespace linvex::design

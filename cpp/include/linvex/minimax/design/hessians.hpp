@@ -1,51 +1,26 @@
-// The values of an ellitope's quadratic forms, and the Hessian in their multipliers of a sum of
-// smoothed eigenvalues. w, v and e are those of smooth_hinge.hpp.
+// The Hessian, in the multipliers of the forms, of a sum of smoothed eigenvalues.
 #pragma once
 
 #include <map>
 
-#include "linvex/prox/norm.hpp"
-#include "linvex/runtime/linalg/blas.hpp"
+#include "linvex/minimax/design/forms.hpp"
+#include "linvex/minimax/design/smoothing.hpp"
 
-namespace linvex {
+namespace linvex::design {
 
-// Quadratic forms given by their weights on some rows: column r of `weights` lists the forms that
-// use row r. Writes sum_r weight_kr left(r, j) right(r, j) for each form k and column j.
-inline void evaluate_forms(const SparseColumns& weights, const double* left, const double* right,
-                           Index columns, Index forms, double* out) {
-  const Index rows = weights.cols();
-  std::fill_n(out, forms * columns, 0.0);
-  for (Index j = 0; j < columns; ++j) {
-    for (Index r = 0; r < rows; ++r) {
-      for (Index e = weights.starts[r]; e < weights.starts[r + 1]; ++e) {
-        out[weights.rows[e]] += weights.entries[e] * left[r] * right[r];
-      }
-    }
-    left += rows;
-    right += rows;
-    out += forms;
-  }
-}
-
-// H_kl = sum_ij Gamma_ij (x_i' T_k x_j)(x_i' T_l x_j), with
-// 1 / Gamma_ij = e / (w_i w_j) + e / (v_i v_j).
-// It writes each form in the eigenbasis, which suits a few forms of high rank.
-inline Matrix exact_hessian(const SparseColumns& weights, Index forms, const double* rows, In w,
-                            In v, double e) {
-  const Index n = w.size(), height = weights.cols(), packed = n * (n + 1) / 2;
+// H_kl = sum_ij Gamma_ij (x_i' T_k x_j)(x_i' T_l x_j). It writes each form in the eigenbasis, which
+// suits a few forms of high rank.
+inline Matrix exact_hessian(const FormWeights& weights, const Matrix& rows, const Kernel& kernel) {
+  const Index n = rows.cols(), forms = weights.count, packed = n * (n + 1) / 2;
   std::vector<std::vector<std::pair<Index, double>>> own(forms);
-  for (Index r = 0; r < height; ++r) {
-    for (Index k = weights.starts[r]; k < weights.starts[r + 1]; ++k) {
-      own[weights.rows[k]].emplace_back(r, std::sqrt(weights.entries[k]));
-    }
-  }
+  weights.each([&](Index k, Index r, double weight) { own[k].emplace_back(r, std::sqrt(weight)); });
   // Lower triangles, column after column; an entry off the diagonal stands for two.
+  const Eigen::ArrayXd a = kernel.w.cwiseInverse(), b = kernel.v.cwiseInverse();
   Vector roots(packed);
   for (Index j = 0, at = 0; j < n; ++j) {
-    for (Index i = j; i < n; ++i) {
-      roots[at] = (i == j ? 1 : 2) / (e / (w[i] * w[j]) + e / (v[i] * v[j]));
-      ++at;
-    }
+    roots.segment(at, n - j) = (2 / kernel.e) / (a.tail(n - j) * a[j] + b.tail(n - j) * b[j]);
+    roots[at] /= 2;
+    at += n - j;
   }
   roots = roots.cwiseSqrt();
   Scratch stack(packed * forms), form(n * n);
@@ -54,7 +29,7 @@ inline Matrix exact_hessian(const SparseColumns& weights, Index forms, const dou
     Scratch factor(rank * n);
     for (Index j = 0, at = 0; j < n; ++j) {
       for (const auto& [r, root] : own[k]) {
-        factor[at] = root * rows[j * height + r];
+        factor[at] = root * rows(r, j);
         ++at;
       }
     }
@@ -65,10 +40,7 @@ inline Matrix exact_hessian(const SparseColumns& weights, Index forms, const dou
       at += n - j;
     }
   }
-  Matrix hessian(forms, forms);
-  blas::gram('C', forms, packed, 1, stack.data(), packed, 0, hessian.data(), forms);
-  blas::mirror_lower(hessian.data(), forms);
-  return hessian;
+  return gram('T', Eigen::Map<const Matrix>(stack.data(), packed, forms));
 }
 
 // C = alpha op(A) op(B), in double or single precision, for a product that needs no panels.
@@ -84,9 +56,11 @@ void short_product(char op_b, Index m, Index n, Index k, Real alpha, const Real*
 // each i between the integers around l_i turns the sum into products of a few Gram matrices.
 // Each row and each node is scaled to order 1, so that the products may be in single precision.
 template <class Real>
-Matrix shared_hessian(const SparseColumns& weights, Index forms, const double* rows, In w, In v,
-                      double e) {
-  using Block = Eigen::Matrix<Real, Eigen::Dynamic, Eigen::Dynamic>;
+Matrix shared_hessian(const FormWeights& form_weights, const Matrix& given, const Kernel& terms) {
+  using Reals = MatrixOf<Real>;
+  const SparseColumns& weights = form_weights.columns;
+  const Index forms = form_weights.count;
+  const auto& [w, v, e] = terms;
   constexpr Index kStrip = 512;  // entries of a tile that are mixed while they are in the cache
   // Wide tiles suit BLAS, but those on the diagonal do twice the work, which tells with few rows.
   constexpr Index kFewRows = 300, kNarrowTile = 32, kWideTile = 96;
@@ -94,7 +68,6 @@ Matrix shared_hessian(const SparseColumns& weights, Index forms, const double* r
   // Smaller entries are lost in rounding, and their products could be subnormal, which is slow.
   constexpr double kFlushed = std::is_same_v<Real, float> ? 1e-7 : 0;
   const Index height = weights.cols(), side = height < kFewRows ? kNarrowTile : kWideTile;
-  const Eigen::Map<const Matrix> given(rows, height, w.size());
   Vector lengths = Vector::Constant(height, kNearZero);
   std::map<Index, std::vector<std::pair<Index, double>>> members;
   for (Index i = 0; i < w.size(); ++i) {
@@ -107,15 +80,15 @@ Matrix shared_hessian(const SparseColumns& weights, Index forms, const double* r
   }
   const Index nodes = std::ssize(members);
   const Vector inverses = lengths.cwiseInverse(), squares = lengths.cwiseAbs2();
-  Block shared(height, 2 * w.size()), kernel(nodes, nodes);
+  Reals shared(height, 2 * w.size()), kernel(nodes, nodes);
   Indices starts{0}, places;
   std::vector<double> sizes;
   for (const auto& [node, list] : members) {
-    double largest = kNearZero;
-    for (const auto& member : list) largest = std::max(largest, member.second);
+    double heaviest = kNearZero;
+    for (const auto& member : list) heaviest = std::max(heaviest, member.second);
     Index column = starts.back();
     for (const auto& [i, share] : list) {
-      const double factor = share / largest;
+      const double factor = share / heaviest;
       for (Index r = 0; r < height; ++r) {
         const double entry = factor * inverses[r] * given(r, i);
         shared(r, column) = Real(std::abs(entry) < kFlushed ? 0 : entry);
@@ -124,7 +97,7 @@ Matrix shared_hessian(const SparseColumns& weights, Index forms, const double* r
     }
     starts.push_back(column);
     places.push_back(node);
-    sizes.push_back(square(largest));
+    sizes.push_back(square(heaviest));
   }
   for (Index a = 0; a < nodes; ++a) {
     for (Index b = 0; b < nodes; ++b)
@@ -132,7 +105,7 @@ Matrix shared_hessian(const SparseColumns& weights, Index forms, const double* r
   }
 
   Matrix half = Matrix::Zero(forms, forms);
-  Block grams(side * side, nodes), mixed(kStrip, nodes);
+  Reals grams(side * side, nodes), mixed(kStrip, nodes);
   Vector tile(side * side), reduced(forms);
   for (Index top = 0; top < height; top += side) {
     for (Index left = 0; left <= top; left += side) {
@@ -177,4 +150,4 @@ Matrix shared_hessian(const SparseColumns& weights, Index forms, const double* r
   return half + half.transpose();
 }
 
-}  // namespace linvex
+}  // namespace linvex::design
