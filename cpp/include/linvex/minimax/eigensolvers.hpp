@@ -3,172 +3,181 @@
 // its eigenvectors, and return the eigenvalues in ascending order.
 #pragma once
 
-#include <numeric>
-
+#include "linvex/minimax/divide_and_conquer.hpp"
 #include "linvex/runtime/linalg/lapack.hpp"
-#include "linvex/runtime/simd.hpp"
+#include "linvex/runtime/linalg/tridiagonal.hpp"
 
 namespace linvex {
 
-// Householder's reduction, and then QL steps with Wilkinson's shift: Golub and Van Loan, "Matrix
-// Computations". Columns are padded with zeros to whole packs, so that no loop has a tail.
+// Householder's reduction to a tridiagonal matrix, and the way back. Both work on strips of a few
+// packs, and apply one reflection I - v v' in the same pass that finds the products with the next.
 class SmallEigensolver {
  public:
-  // From about here, divide and conquer is as quick.
-  static constexpr Index kLargest = 128;
+  // From about here the matrix leaves the cache, and LAPACK is as quick.
+  static constexpr Index kLargest = 400;
 
-  explicit SmallEigensolver(Index n)
+  SmallEigensolver(Index n, const double* a)
       : n_(n),
-        rows_((n + simd::kLanes - 1) / simd::kLanes * simd::kLanes),
-        a_(Matrix::Zero(rows_, n)),
-        q_(Matrix::Identity(rows_, n)),
+        rows_((n + kStrip - 1) / kStrip * kStrip),
+        strips_(rows_ * n),
+        reflections_(rows_ * (n + 1)),
         diagonal_(n),
-        off_(Vector::Zero(n)) {}
-
-  // Leaves the matrix alone, and returns nothing, if it is zero or the steps do not converge.
-  std::optional<Vector> solve(double* data) {
-    Eigen::Map<Matrix> given(data, n_, n_);
-    a_.topRows(n_) = given.selfadjointView<Eigen::Lower>();
-    const double size = simd::max_abs(a_.data(), a_.size());
-    if (!std::isnormal(size)) return std::nullopt;
-    a_ /= size;
+        off_(Vector::Zero(n)) {
+    Interrupt::poll_before(blas::flops<double>(n, n, n));
+    double top = 0;
+    for (Index j = 0; j < n; ++j) top = std::max(top, simd::max_abs(a + j * (n + 1), n - j));
+    scale_ = unit_scale(top);
+    strips_.tail(kStrip * n).setZero();
+    for (Index j = 0; j < n; ++j) {
+      for (Index i = j; i < n; ++i) entry(i, j) = entry(j, i) = scale_ * a[i + j * n];
+    }
     reduce();
-    if (!diagonalise()) return std::nullopt;
+    is_sound_ = std::isnormal(top) && simd::all_finite(diagonal_.data(), n);
+  }
+
+  // Nothing if the matrix is zero or not finite.
+  std::optional<double> largest() const {
+    if (!is_sound_) return std::nullopt;
+    return largest_tridiagonal_eigenvalue(diagonal_, off_) / scale_;
+  }
+
+  // Nothing, and no vectors, likewise or if an iteration fails.
+  std::optional<Vector> solve(double* vectors) {
+    DivideAndConquer tridiagonal(n_, diagonal_.data(), off_.data());
+    if (!is_sound_ || !tridiagonal.solve()) return std::nullopt;
     Indices order(n_);
     std::iota(order.begin(), order.end(), 0);
     std::ranges::sort(order, {}, [&](Index j) { return diagonal_[j]; });
     Vector values(n_);
-    for (Index j = 0; j < n_; ++j) {
-      values[j] = size * diagonal_[order[j]];
-      given.col(j) = q_.col(order[j]).head(n_);
+    Scratch strip(kTogether * n_);
+    for (Index first = 0; first < n_; first += kTogether) {
+      const Index count = std::min(kTogether, n_ - first);
+      if (count < kTogether) strip.setZero();
+      for (Index k = 0; k < count; ++k) {
+        values[first + k] = diagonal_[order[first + k]] / scale_;
+        const double* column = tridiagonal.column(order[first + k]);
+        for (Index i = 0; i < n_; ++i) strip[i * kTogether + k] = column[i];
+      }
+      reflect_back(strip.data());
+      for (Index k = 0; k < count; ++k) {
+        for (Index i = 0; i < n_; ++i) vectors[(first + k) * n_ + i] = strip[i * kTogether + k];
+      }
     }
     return values;
   }
 
  private:
   using Pack = simd::Pack;
-  static constexpr double kNegligible = 1e-70;  // beside 1; its fourth power is still normal
-  static constexpr int kMostSweeps = 40;        // for one eigenvalue; it takes about two
+  using At = simd::Cursor<Pack>;
+  static constexpr Index kLanes = simd::kLanes;
+  static constexpr Index kStrip = 2 * kLanes;     // rows of the matrix
+  static constexpr Index kTogether = 4 * kLanes;  // eigenvectors
 
-  static Pack load(const double* from) {
-    Pack pack;
-    std::memcpy(&pack, from, sizeof(pack));
-    return pack;
+  double& entry(Index i, Index j) {
+    return strips_[(i - i % kStrip) * n_ + j * kStrip + i % kStrip];
   }
 
-  static void store(double* to, Pack pack) { std::memcpy(to, &pack, sizeof(pack)); }
+  // Reflection k + 1 clears column k, and is zero down to row k. Reflection 0 is zero.
+  double* reflection(Index k) { return reflections_.data() + k * rows_; }
 
-  static Index pack_of(Index row) { return row / simd::kLanes * simd::kLanes; }
-
-  // out = m[:, first:] v[first:], from the pack of row `top` on.
-  void combine(const Matrix& m, const double* v, Index first, Index top, double* out) const {
-    for (Index i = pack_of(top); i < rows_; i += simd::kLanes) {
-      std::array<Pack, 4> sums{};
-      Index j = first;
-      for (; j + 4 <= n_; j += 4) {
-#pragma GCC unroll 4
-        for (int k = 0; k < 4; ++k) sums[k] += load(&m(i, j + k)) * v[j + k];
+  // The matrix lags one step behind: it lacks - v p' - p v'.
+  void reduce() {
+    reflections_.setZero();
+    Scratch work(2 * rows_);
+    work.setZero();
+    double *p = work.data(), *next_p = p + rows_;
+    for (Index k = 0; k < n_; ++k) {
+      const double* const v = reflection(k);
+      double* const u = reflection(k + 1);
+      for (Index i = k - k % kLanes; i < rows_; i += kLanes)
+        At{i}.store(u, At{0}(&entry(i, k)) - At{i}(v) * p[k] - At{i}(p) * v[k]);
+      diagonal_[k] = u[k];
+      std::fill(u + k - k % kLanes, u + k + 1, 0.0);
+      if (k + 1 == n_) break;
+      const Index top = (k + 1) - (k + 1) % kStrip, count = rows_ - top;
+      double* const own = u + top;
+      const double length = std::sqrt(simd::dot(own, own, count));
+      double factor = 0;
+      if (length >= DivideAndConquer::kNegligible) {
+        off_[k] = -std::copysign(length, u[k + 1]);
+        u[k + 1] -= off_[k];
+        factor = 1 / std::sqrt(length * std::abs(u[k + 1]));
       }
-      for (; j < n_; ++j) sums[0] += load(&m(i, j)) * v[j];
-      store(out + i, (sums[0] + sums[1]) + (sums[2] + sums[3]));
+      simd::each(count, [=](auto at) { at.store(own, factor * at(own)); });
+      for (Index i = top; i < rows_; i += kStrip) update_strip(i, k + 1, v, p, u, next_p);
+      simd::add_scaled(-simd::dot(next_p + top, own, count) / 2, own, next_p + top, count);
+      std::swap(p, next_p);
     }
   }
 
-  // Each reflection I - v v' is applied to both sides of A, and to the right of Q.
-  void reduce() {
-    Vector v = Vector::Zero(rows_), p = Vector::Zero(rows_);
-    for (Index k = 0; k < n_; ++k) {
-      diagonal_[k] = a_(k, k);
-      const Index first = k + 1, count = n_ - first;
-      v[k] = 0;
-      v.segment(first, count) = a_.col(k).segment(first, count);
-      const double length = v.norm();
-      if (length < kNegligible) continue;
-      off_[k] = -std::copysign(length, v[first]);
-      v[first] -= off_[k];
-      v /= std::sqrt(length * std::abs(v[first]));
-      combine(a_, v.data(), first, first, p.data());
-      p -= p.dot(v) / 2 * v;
-      for (Index i = pack_of(first); i < rows_; i += simd::kLanes) {
-        const Pack own_v = load(&v[i]), own_p = load(&p[i]);
-        for (Index j = first; j < n_; ++j) {
-          store(&a_(i, j), load(&a_(i, j)) - own_v * p[j] - own_p * v[j]);
+  // From column `first` on, subtracts v p' + p v' from the strip, and writes its product with u.
+  void update_strip(Index row, Index first, const double* v, const double* p, const double* u,
+                    double* image) {
+    const At upper{0}, lower{kLanes};
+    const Pack upper_v = upper(v + row), lower_v = lower(v + row);
+    const Pack upper_p = upper(p + row), lower_p = lower(p + row);
+    double* const strip = &entry(row, 0);
+    const auto update = [&](Index j, std::array<Pack, 2>& sums) {
+      double* const column = strip + j * kStrip;
+      const double own_p = p[j], own_v = v[j], own_u = u[j];
+      const Pack above = upper(column) - upper_v * own_p - upper_p * own_v;
+      const Pack below = lower(column) - lower_v * own_p - lower_p * own_v;
+      upper.store(column, above);
+      lower.store(column, below);
+      sums[0] += above * own_u;
+      sums[1] += below * own_u;
+    };
+    std::array<Pack, 2> even{}, odd{};
+    const Index n = n_;
+    for (; first + 1 < n; first += 2) {
+      update(first, even);
+      update(first + 1, odd);
+    }
+    if (first < n) update(first, even);
+    upper.store(image + row, even[0] + odd[0]);
+    lower.store(image + row, even[1] + odd[1]);
+  }
+
+  // The strip has a row of kTogether numbers for each row of the matrix.
+  void reflect_back(double* strip) {
+    const Index n = n_;
+    std::array<Pack, 4> products{};
+    for (Index k = n; k > 0; --k) {
+      const double *const v = reflection(k), *const next = reflection(k - 1);
+      std::array<Pack, 4> sums{};
+      for (Index i = k - 1; i < n; ++i) {
+        const double own = v[i], later = next[i];
+#pragma GCC unroll 4
+        for (Index pack = 0; pack < 4; ++pack) {
+          const At at{i * kTogether + pack * kLanes};
+          const Pack reflected = at(strip) - products[pack] * own;
+          at.store(strip, reflected);
+          sums[pack] += reflected * later;
         }
       }
-      combine(q_, v.data(), first, 0, p.data());
-      for (Index i = 0; i < rows_; i += simd::kLanes) {
-        const Pack own_p = load(&p[i]);
-        for (Index j = first; j < n_; ++j) store(&q_(i, j), load(&q_(i, j)) - own_p * v[j]);
-      }
-    }
-  }
-
-  bool splits_after(Index i) const {
-    const double beside = std::abs(diagonal_[i]) + std::abs(diagonal_[i + 1]);
-    return std::abs(off_[i]) <= kEpsilon / 2 * beside + kNegligible;
-  }
-
-  bool diagonalise() {
-    for (Index top = 0; top < n_; ++top) {
-      for (int sweeps = 0;; ++sweeps) {
-        Index bottom = top;
-        while (bottom + 1 < n_ && !splits_after(bottom)) ++bottom;
-        if (bottom == top) break;
-        if (sweeps == kMostSweeps || !sweep(top, bottom)) return false;
-      }
-    }
-    return true;
-  }
-
-  // Chases the bulge from the bottom of an unreduced block to its top. False if it underflows.
-  bool sweep(Index top, Index bottom) {
-    double *d = diagonal_.data(), *e = off_.data();
-    const double half = (d[top + 1] - d[top]) / (2 * e[top]);
-    const double shift = d[top] - e[top] / (half + std::copysign(std::hypot(half, 1.0), half));
-    double pivot = d[bottom] - shift, sine = 1, cosine = 1, moved = 0;
-    for (Index i = bottom - 1; i >= top; --i) {
-      const double bulge = sine * e[i], coupling = cosine * e[i];
-      const double squared = square(bulge) + square(pivot), length = std::sqrt(squared);
-      if (!std::isnormal(squared)) return false;
-      const double inverse = length * (1 / squared);  // the root and the quotient overlap
-      e[i + 1] = length;
-      sine = bulge * inverse;
-      cosine = pivot * inverse;
-      const double lower = d[i + 1] - moved;
-      const double turn = (d[i] - lower) * sine + 2 * cosine * coupling;
-      moved = sine * turn;
-      d[i + 1] = lower + moved;
-      pivot = cosine * turn - coupling;
-      rotate(&q_(0, i), &q_(0, i + 1), cosine, sine);
-    }
-    d[top] -= moved;
-    e[top] = pivot;
-    e[bottom] = 0;
-    return true;
-  }
-
-  void rotate(double* left, double* right, double cosine, double sine) const {
-    for (Index i = 0, rows = rows_; i < rows; i += simd::kLanes) {
-      const Pack x = load(left + i), y = load(right + i);
-      store(left + i, cosine * x - sine * y);
-      store(right + i, sine * x + cosine * y);
+      products = sums;
     }
   }
 
   const Index n_, rows_;
-  Matrix a_, q_;
+  Scratch strips_, reflections_;
   Vector diagonal_, off_;  // off_[i] joins rows i and i + 1
+  double scale_;
+  bool is_sound_;
 };
 
 inline Vector symmetric_eigen(Index n, double* a) {
-  if (n <= SmallEigensolver::kLargest) {
-    if (auto values = SmallEigensolver(n).solve(a)) return std::move(*values);
+  if (n > 0 && n <= SmallEigensolver::kLargest) {
+    if (auto values = SmallEigensolver(n, a).solve(a)) return std::move(*values);
   }
   return lapack::hermitian_eigen(n, a, true);
 }
 
 // Of a positive semidefinite matrix, which may be overwritten.
 inline double largest_eigenvalue(Index n, double* a) {
+  if (n <= SmallEigensolver::kLargest) {
+    if (const auto value = SmallEigensolver(n, a).largest()) return *value;
+  }
   return std::max(lapack::hermitian_eigen(n, a, false)[n - 1], 0.0);
 }
 

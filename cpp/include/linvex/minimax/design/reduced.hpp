@@ -57,7 +57,7 @@ class Reduced {
         lam0_(loss_.balanced()),
         mean_root_(signals_.root(mu0_)),
         first_gain_(divide(loss_.root(lam0_), design_.b)) {
-    constexpr Index kSmallestForSingle = 256;  // the least order at which single precision pays
+    constexpr Index kSmallestForSingle = 320;  // the least order at which single precision pays
     Ranges ranges = n_lam_ ? loss_.ranges() : Ranges{};
     ranges.insert(ranges.end(), signals_.ranges().begin(), signals_.ranges().end());
     psi_ = support_function(ranges);
