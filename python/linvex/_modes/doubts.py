@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linvex._modes.projection import Fit
-from linvex._modes.search import MOST_POLES, rounding
+from linvex._modes.record import Fit, Record
+from linvex._modes.search import MOST_POLES
 from linvex._types import Array
 
 _CHANNELS_PER_SAMPLE = 4  # more suggest that the array is transposed
@@ -18,8 +18,8 @@ _AUDIBLE = 1e-10  # of the energy; a smaller residual may be the method's own er
 _DROWNED = 1e-13, 1e-15  # variation between these shares of the offset is real, but is not fitted
 
 
-def _about_the_layout(fit: Fit, n: int, order: int | None) -> Iterator[str]:
-    record, channels = fit.record, len(fit.weights)
+def _about_the_layout(record: Record, fit: Fit, n: int, order: int | None) -> Iterator[str]:
+    channels = len(record.counts)
     if order is None and channels > _CHANNELS_PER_SAMPLE * n:
         yield (
             f"y has {n} rows, taken as times, and {channels} columns, taken as channels; "
@@ -48,11 +48,10 @@ def _is_coloured(residual: Array) -> bool:
     return bool(max(levels) > _COLOURED * chance * min(levels))
 
 
-def _about_the_noise(fit: Fit, order: int | None) -> Iterator[str]:
-    record = fit.record
-    floors = np.maximum(rounding(record), _AUDIBLE * record.variations)
+def _about_the_noise(record: Record, fit: Fit, x: Array, order: int | None) -> Iterator[str]:
+    floors = np.maximum(record.floors, _AUDIBLE * record.variations)
     noisy = fit.misfits > floors
-    residuals = np.where(record.observed, record.y - fit.values(), 0)[:, noisy]
+    residuals = np.where(record.observed, record.y - x[record.start :][: record.span], 0)[:, noisy]
     squares, spare = np.abs(residuals) ** 2, record.counts[noisy] - 2 * fit.order - 1
     worst = squares.max(axis=0)
     if ((spare > _FEWEST_IN_BAND) & (worst * spare > _OUTLIER**2 * (squares.sum(0) - worst))).any():
@@ -69,8 +68,7 @@ def _about_the_noise(fit: Fit, order: int | None) -> Iterator[str]:
         yield "the noise is not white, so some of the modes may be noise; give order"
 
 
-def _about_the_gaps(fit: Fit, x: Array) -> Iterator[str]:
-    record = fit.record
+def _about_the_gaps(record: Record, fit: Fit, x: Array) -> Iterator[str]:
     if record.counts.min() < fit.order:
         yield (
             f"channel {record.counts.argmin()} has too few observed samples to settle "
@@ -83,7 +81,7 @@ def _about_the_gaps(fit: Fit, x: Array) -> Iterator[str]:
         )
 
 
-def doubts_about(fit: Fit, x: Array, order: int | None) -> list[str]:
+def doubts_about(record: Record, fit: Fit, x: Array, order: int | None) -> list[str]:
     """`x` is the fit at every sample, in the units of its record."""
-    layout = _about_the_layout(fit, len(x), order)
-    return [*layout, *_about_the_noise(fit, order), *_about_the_gaps(fit, x)]
+    layout = _about_the_layout(record, fit, len(x), order)
+    return [*layout, *_about_the_noise(record, fit, x, order), *_about_the_gaps(record, fit, x)]

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linvex._modes.doubts import doubts_about
-from linvex._modes.projection import Fit, Record
-from linvex._modes.result import Modes, superpose
+from linvex._modes.record import EPSILON, Fit, Record, poles_of, values
+from linvex._modes.result import Modes
 from linvex._modes.search import search
 from linvex._runtime.doubts import warn_of_input
 from linvex._runtime.threads import limit_blas
@@ -44,22 +44,22 @@ def _samples(y: Any, observed: ArrayLike | None) -> tuple[Array, Array, list[str
     return np.where(seen, known, 0), seen, doubts
 
 
-def _result(fit: Fit, scales: Array, shape: tuple[int, ...]) -> Modes:
-    record, sizes, rates = fit.record, fit.sizes, fit.all_rates
-    squares = (np.abs(record.modes(fit.rates)) ** 2).sum(axis=1)
-    strengths = squares * np.bincount(fit.owners, np.abs(sizes) ** 2 @ fit.weights)
-    ranking = np.lexsort((fit.owners, -strengths[fit.owners]))
-    rates, origins, sizes = rates[ranking], (fit.origins + record.start)[ranking], sizes[ranking]
-    x = superpose(rates, origins, sizes, np.arange(shape[0]))
+def _result(record: Record, fit: Fit, x: Array, scales: Array, shape: tuple[int, ...]) -> Modes:
+    rates, origins, sizes = poles_of(record, fit)
+    owners, decays = np.array(fit.owners, int), -2 * np.abs(rates.real) - EPSILON
+    squares = np.expm1(decays * record.span) / np.expm1(decays)  # the energies of the modes
+    strengths = np.bincount(owners, squares * (np.abs(sizes) ** 2 @ fit.weights))
+    ranking = np.lexsort((owners, -strengths[owners]))
+    rates, origins, sizes = rates[ranking], origins[ranking], sizes[ranking]
     spare = record.counts - fit.order * (1 + 1 / len(scales))
     sigma = np.sqrt(fit.misfits / np.where(spare > 0, spare, np.nan)) / scales
     with np.errstate(over="ignore"):
-        x = (x.real if record.is_real else x) / scales
+        x = x / scales
         sizes = sizes / scales
     if not (np.isfinite(x).all() and np.isfinite(sizes).all()):
         raise ValueError("the fit is beyond double precision; rescale y")
     return Modes(
-        x=x.reshape(shape),
+        x=np.ascontiguousarray(x).reshape(shape),
         sigma=float(sigma[0]) if len(shape) == 1 else sigma,
         _rates=rates,
         _origins=origins,
@@ -123,7 +123,9 @@ def fit_modes(
     small = record.span <= _LARGEST_WORK_FOR_ONE_THREAD
     with limit_blas(1) if small else limit_blas.within_quota():
         fit = search(record, order)
-    modes = _result(fit, scales, known.shape)
-    for doubt in doubts + doubts_about(fit, modes.x.reshape(table.shape) * scales, order):
+        with np.errstate(over="ignore", invalid="ignore"):
+            x = values(record, fit, 0, len(table))
+    modes = _result(record, fit, x, scales, known.shape)
+    for doubt in doubts + doubts_about(record, fit, x, order):
         warn_of_input(doubt)
     return modes

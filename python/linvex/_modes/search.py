@@ -11,8 +11,8 @@ import numpy as np
 import scipy.special
 
 from linvex._modes import moves
-from linvex._modes.projection import EPSILON, Fit, Record, energies, refine
-from linvex._types import Array
+from linvex._modes.moves import Rates
+from linvex._modes.record import Fit, Record
 
 MOST_POLES = 128  # unless the caller asks for more; a step costs their square
 
@@ -33,26 +33,10 @@ _PROMISING_SHARE, _PATIENCE = 0.7, 2
 _ORDERS_TRIED = 2  # of those that the singular values suggest; each costs a refinement
 _SURPLUS = 4  # poles beyond those wanted, from which the best are then kept
 
-# Data computed in double precision err by some epsilons, and phases by that times the time. The
-# margin keeps the rounding of an exact channel from steering the others.
-_VALUE_ROUNDING, _PHASE_ROUNDING = 256 * EPSILON, 16 * EPSILON
-_SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 _RIDGE_SHARE, _NEARLY_EXACT = 0.1, 1e-14  # of the cost and the energy; see `Search.is_exact`
 # A weight that has risen lets its channel be fitted better, which may raise it again.
 _MOST_REWEIGHTINGS, _SETTLED_WEIGHT = 5, 2.0
 _FEWEST_FOR_VARIANCE = 4  # samples beyond those that a channel's fit could use up
-
-
-def rounding(record: Record) -> Array:
-    """The energy of each channel that may be nothing but rounding."""
-    y = record.y
-    energy = energies(y)
-    floor = _VALUE_ROUNDING**2 * energy + (_PHASE_ROUNDING * record.span) ** 2 * record.variations
-    # Values that fit in single precision were rounded to it, unless they need far fewer bits.
-    parts = np.concatenate([y.real, y.imag])
-    mantissas = np.frexp(parts)[0]
-    single = (mantissas * 2**24 % 1 == 0).all(axis=0) & (mantissas * 2**23 % 1 != 0).any(axis=0)
-    return np.where(energy > 0, floor + single * _SINGLE_ROUNDING**2 * energy, EPSILON**2)
 
 
 class Search:
@@ -60,7 +44,7 @@ class Search:
 
     def __init__(self, record: Record, most: int) -> None:
         self._record, self._most = record, most
-        self._floors, self._energies = rounding(record), energies(record.y)
+        self._floors, self._energies = record.floors, record.energies
         self._weights = record.counts / np.maximum(self._energies, self._floors)
         # What one complex amplitude for each channel leaves of noise has a beta distribution.
         spares = np.maximum([record.spare(order) for order in range(1, most + 2)], 1)
@@ -70,7 +54,7 @@ class Search:
 
     def best(self) -> Fit:
         """The fit of the least score that the moves lead to."""
-        fit = self._fit(np.zeros(0, complex))
+        fit = self._fit([])
         for _ in range(_MOST_MOVES_PER_POLE * self._most + 1):
             better = next((new for new in self._rivals(fit) if self._beats(new, fit)), None)
             if better is None:
@@ -81,8 +65,8 @@ class Search:
     def best_of_order(self, order: int) -> Fit:
         fit = self._resized(self.best(), order)
         for _ in range(0 if self.is_exact(fit) else order):
-            starts = [moves.Subspace(fit, order).rates(order)]
-            starts += [move.rates for move in self._additions(fit, self._most)[:1]]
+            starts = [moves.Subspace(self._record, fit, order).rates(order)]
+            starts += self._additions(fit, self._most)[:1]
             rivals = (self._resized(self._refined(rates), order) for rates in starts)
             better = next((new for new in rivals if self._beats(new, fit)), None)
             if better is None:
@@ -98,7 +82,7 @@ class Search:
         return bool(tiny and fit.ridge_cost >= _RIDGE_SHARE * fit.cost)
 
     def _score(self, fit: Fit) -> float:
-        record, growths = self._record, fit.rates.real
+        record, growths = self._record, np.real(fit.rates)
         misfits = self._floors if self.is_exact(fit) else np.maximum(fit.misfits, self._floors)
         nats = np.maximum(growths * record.span, -growths * record.start)
         excess = np.maximum(nats - _FREE_NATS, 0).sum() / max(record.spare(fit.order), 1)
@@ -108,14 +92,14 @@ class Search:
         margin = _LEAST_PROGRESS / max(self._record.spare(old.order), 1)
         return self._score(new) < self._score(old) - margin
 
-    def _fit(self, rates: Array) -> Fit:
+    def _fit(self, rates: Rates) -> Fit:
         return Fit(self._record, rates, self._weights)
 
-    def _refined(self, rates: Array) -> Fit:
-        return refine(self._fit(rates), *_ROUGH)
+    def _refined(self, rates: Rates) -> Fit:
+        return self._fit(rates).refined(*_ROUGH)
 
     def _polished(self, fit: Fit) -> Fit:
-        return refine(self._reweighted(fit), *_FINE)
+        return self._reweighted(fit).refined(*_FINE)
 
     def _reweighted(self, fit: Fit) -> Fit:
         counts = self._record.counts
@@ -139,29 +123,29 @@ class Search:
         if fit.order == 0 and self._record.observed.all():
             yield from self._from_subspace(fit, range(1, self._most + 1))
         larger = []
-        for move in self._additions(fit, self._most):
-            larger.append(self._refined(move.rates))
+        for rates in self._additions(fit, self._most):
+            larger.append(self._refined(rates))
             yield larger[-1]
-        yield refine(fit, *_ROUGH)
+        yield fit.refined(*_ROUGH)
         yield self._simplified(fit)
         if larger:
             yield from self._looking_ahead(fit, min(larger, key=self._score))
         yield from self._from_subspace(fit, range(1, self._most + 1))
-        for rates in moves.without_aliases(fit):
+        for rates in moves.without_aliases(self._record, fit):
             rival = self._refined(rates)
             while rival.order < fit.order and (found := self._additions(rival, self._most)):
-                rival = self._refined(found[0].rates)
+                rival = self._refined(found[0])
                 yield rival
 
-    def _additions(self, fit: Fit, most: int) -> list[moves.Move]:
+    def _additions(self, fit: Fit, most: int) -> list[Rates]:
         """The moves to more poles, up to `most`, with the highest gain over its price first."""
         price = self._prices[fit.order] * fit.cost  # of a pole, as a gain
-        found = moves.peaks(fit, clear_gain=2 * price * (2 / self._record.width))
-        found += [moves.split(fit)] if fit.order else []
-        added = [self._record.order_of(move.rates) - fit.order for move in found]
-        worth = [move.gain - price * poles for move, poles in zip(found, added, strict=True)]
-        ranking = np.argsort(worth)[::-1]
-        return [found[k] for k in ranking if fit.order + added[k] <= most]
+        found = []
+        for gain, rates in fit.additions(2 * price * (2 / self._record.width), most):
+            order = self._record.order_of(rates)
+            if order <= most:
+                found.append((price * (order - fit.order) - gain, rates))
+        return [rates for _, rates in sorted(found, key=lambda move: move[0])]
 
     def _smaller(self, fit: Fit) -> Iterator[Fit]:
         if fit.order:
@@ -169,10 +153,8 @@ class Search:
             bearable = (
                 _PLAUSIBLE_LOSS * math.expm1(price) * max(fit.cost, self._weights @ self._floors)
             )
-            for move in moves.removals(fit)[:_MOST_REMOVALS_TRIED]:
-                if -move.gain <= bearable:
-                    yield self._refined(move.rates)
-        yield from map(self._refined, moves.recasts(fit))
+            yield from map(self._refined, moves.removals(fit, _MOST_REMOVALS_TRIED, bearable))
+        yield from map(self._refined, moves.recasts(self._record, fit.rates))
 
     def _simplified(self, fit: Fit) -> Fit:
         while better := next((new for new in self._smaller(fit) if self._beats(new, fit)), None):
@@ -188,13 +170,13 @@ class Search:
             further = [] if doubts >= _PATIENCE else self._additions(larger, self._most)
             if not further:
                 break
-            fit, larger = larger, self._refined(further[0].rates)
+            fit, larger = larger, self._refined(further[0])
             yield larger
         yield self._simplified(larger)
 
     def _from_subspace(self, fit: Fit, allowed: range) -> Iterator[Fit]:
         """Fresh starts at the highest orders that the spectrum suggests, and at the present one."""
-        subspace = moves.Subspace(fit, fit.order)
+        subspace = moves.Subspace(self._record, fit, fit.order)
         clear = [order for order in subspace.clear_orders() if order in allowed]
         orders = dict.fromkeys([*clear[::-1][:_ORDERS_TRIED], fit.order])
         for order in filter(allowed.__contains__, orders):
@@ -202,11 +184,15 @@ class Search:
 
     def _resized(self, fit: Fit, order: int) -> Fit:
         while fit.order > order:
-            starts = [move.rates for move in moves.removals(fit)[:_MOST_REMOVALS_TRIED]]
-            starts += [r for r in moves.recasts(fit) if self._record.order_of(r) < fit.order]
+            starts = moves.removals(fit, _MOST_REMOVALS_TRIED)
+            starts += [
+                r
+                for r in moves.recasts(self._record, fit.rates)
+                if self._record.order_of(r) < fit.order
+            ]
             fit = min(map(self._refined, starts), key=self._score)
         while fit.order < order:
-            larger = (self._refined(move.rates) for move in self._additions(fit, order))
+            larger = map(self._refined, self._additions(fit, order))
             fit = min(larger, key=self._score)
         return fit
 
