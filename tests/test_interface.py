@@ -51,6 +51,7 @@ def test_no_python_family_imports_another(family):
         ("methods", {"runtime", "operators", "prox"}),
         *((family, {"runtime", "operators", "prox", "methods"}) for family in sorted(FAMILIES)),
         ("denoising", {"runtime", "operators", "prox", "methods", "constrained", "filtering"}),
+        ("modes", {"runtime", "splitting"}),
     ],
 )
 def test_headers_include_only_lower_layers(folder, allowed):

@@ -79,11 +79,16 @@ def test_honest_series_are_not_suspected(seed, n, noise, decay, storage, whole_p
         (replaced(150, 20), "outliers"),
         (scipy.signal.resample(NOISY[:150], 300), "not white"),
         (NOISY + 1e14, "offset"),
+        (np.round(CLEAN + 0.05 * WHITE), "rounding"),
     ],
 )
 def test_noise_that_least_squares_cannot_take_is_named(y, cause):
     with pytest.warns(UserWarning, match=cause):
         lx.fit_modes(y)
+
+
+def test_rounding_that_noise_dithers_is_harmless():
+    assert lx.fit_modes(np.round(4 * NOISY)).order == 5
 
 
 def test_a_huge_offset():

@@ -44,6 +44,7 @@ void bind(py::module_& module) {
         return without_gil(
             [&] { return std::make_shared<Fit>(record, std::move(rates), view(weights)); });
       }))
+      .def_readonly("crawled", &Fit::crawled)
       .def_readonly("cost", &Fit::cost)
       .def_readonly("ridge_cost", &Fit::ridge_cost)
       .def_property_readonly("order", &Fit::order)

@@ -10,6 +10,7 @@ class Record:
     def spare(self, order: int) -> int: ...
 
 class Fit:
+    crawled: bool
     cost: float
     ridge_cost: float
     order: int

@@ -1,8 +1,10 @@
 """Reasons to distrust a fit, each with what settles it."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.fft
 
 from linvex._modes.record import Fit, Record
 from linvex._modes.search import MOST_POLES
@@ -14,6 +16,8 @@ _WILD_FILL = 10  # times the largest observed value
 _OUTLIER = 10  # times the RMS of the rest of the residual
 _BANDS, _FEWEST_IN_BAND = 8, 16
 _COLOURED, _CHANCE = 3, 4  # a ratio of two bands' powers, and standard errors on top of it
+_OFF_GRID = 0.01  # of a step
+_DITHERED = 1.2  # times the variance of rounding; with less, rounding makes harmonics
 _AUDIBLE = 1e-10  # of the energy; a smaller residual may be the method's own error
 _DROWNED = 1e-13, 1e-15  # variation between these shares of the offset is real, but is not fitted
 
@@ -39,13 +43,24 @@ def _about_the_layout(record: Record, fit: Fit, n: int, order: int | None) -> It
 
 
 def _is_coloured(residual: Array) -> bool:
-    power = np.abs(np.fft.fft(residual * np.hanning(len(residual)))) ** 2
-    power = (power + power[::-1])[: len(power) // 2]
-    if len(power) < _BANDS * _FEWEST_IN_BAND:
+    in_band = len(residual) // (2 * _BANDS)
+    if in_band < _FEWEST_IN_BAND:
         return False
-    levels = [band.mean() for band in np.array_split(power, _BANDS)]
-    chance = np.exp(_CHANCE * np.sqrt(_BANDS / len(power)))
-    return bool(max(levels) > _COLOURED * chance * min(levels))
+    taper = 1 - np.linspace(-1, 1, len(residual)) ** 2
+    power = np.abs(scipy.fft.fft(residual * taper**2)) ** 2
+    levels = (power + power[::-1])[: _BANDS * in_band].reshape(_BANDS, -1).sum(axis=1)
+    return bool(levels.max() > _COLOURED * math.exp(_CHANCE / in_band**0.5) * levels.min())
+
+
+def _is_coarse(values: Array, variance: float) -> bool:
+    """Whether they lie on a grid, with too little noise to make their rounding random."""
+    levels = np.unique(values)
+    if not 1 < len(levels) <= len(values) / 2:
+        return False
+    steps = np.diff(levels)
+    step = steps.min()
+    on_grid = np.abs(steps / step - np.rint(steps / step)).max() < _OFF_GRID
+    return bool(on_grid and variance < _DITHERED * step**2 / 12)
 
 
 def _about_the_noise(record: Record, fit: Fit, x: Array, order: int | None) -> Iterator[str]:
@@ -59,12 +74,20 @@ def _about_the_noise(record: Record, fit: Fit, x: Array, order: int | None) -> I
             "the noise has outliers, which pull a least-squares fit; rule them out with observed, "
             "or use hankel_approx with p=1"
         )
-    if order is None and fit.order >= MOST_POLES - 1:
+    if order is not None or fit.order == 0:
+        return
+    variances = fit.misfits / (record.width * np.maximum(record.counts - fit.order, 1))
+    if fit.order > 2 and any(
+        _is_coarse(record.y[record.observed[:, c], c].real, variances[c])
+        for c in np.flatnonzero(noisy)
+    ):
+        yield "the rounding of y is above its noise, so some modes may be harmonics; give order"
+    elif fit.order >= MOST_POLES - 1:
         yield (
             f"the search ended at its limit of {MOST_POLES} poles, so y may not be a short sum of "
             "modes in white noise; give order, or use denoise"
         )
-    elif order is None and fit.order and any(map(_is_coloured, residuals.T)):
+    elif any(map(_is_coloured, residuals.T)):
         yield "the noise is not white, so some of the modes may be noise; give order"
 
 

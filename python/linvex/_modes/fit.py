@@ -16,7 +16,7 @@ from linvex._splitting.artefacts import artefacts, describe, no_data
 from linvex._types import Array, unit_scale
 from linvex._validation import as_array, as_int, require_memory
 
-_COPIES = 24  # of the model's columns: several fits are alive, each with its basis and slopes
+_COPIES = 12  # of the model's columns: several fits are alive, and each may hold a basis
 _TYPICAL_ORDER = 16  # for the estimate of memory, and the copies that a scan holds
 _LARGEST_WORK_FOR_ONE_THREAD = 20_000  # samples; more threads only slow smaller products
 

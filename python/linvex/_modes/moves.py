@@ -16,7 +16,7 @@ _TWIN_DISTANCE = 0.1  # in reaches, on either side of the old rate
 _ALIAS_DISTANCE = 3  # in reaches, at which only gaps make modes alike
 _MOST_ALIASES_TRIED = 3
 
-_SPARE_VECTORS, _SUBSPACE_PASSES = 20, 2
+SPARE_VECTORS, _SUBSPACE_PASSES = 20, 2
 _LARGEST_WHOLE_SIDE = 80  # of a Hankel matrix whose whole spectrum is cheap
 # The last singular values of noise fall off steeply, so among them only a cliff means anything.
 _BULK_SHARE, _DROP_IN_BULK, _DROP_IN_TAIL = 0.6, 1.5, 1e4
@@ -63,6 +63,11 @@ def likeness(fit: Fit) -> Array:
     return cosines**2
 
 
+def is_crowded(fit: Fit) -> bool:
+    """Whether a mode overlaps the others by more than a single neighbour can."""
+    return bool(likeness(fit).sum(axis=1).max(initial=0) > 2)
+
+
 def without_aliases(record: Record, fit: Fit) -> Iterator[Rates]:
     """Drop two distant modes that the gaps make alike: they may stand for one line between them."""
     if record.leakage < LEAST_LEAKAGE or fit.order == 0:
@@ -100,7 +105,7 @@ class Subspace:
         columns = max((record.span + 1) // (min(y.shape[1], 2) + 1), 1)
         rows = record.span + 1 - columns
         side = self._side = min(rows, columns * y.shape[1])
-        width = side if side <= _LARGEST_WHOLE_SIDE else min(order + _SPARE_VECTORS, side)
+        width = side if side <= _LARGEST_WHOLE_SIDE else min(order + SPARE_VECTORS, side)
         right = np.random.default_rng(0).standard_normal((width, y.shape[1], columns))
         for _ in range(1 if width == side else _SUBSPACE_PASSES + 1):
             left = np.linalg.qr(self._correlate(right, rows).sum(axis=1).T)[0]

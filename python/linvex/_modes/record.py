@@ -50,7 +50,7 @@ class Record(core.Record):
     """`y` is zero in the gaps."""
 
     def __init__(self, y: Array, observed: Array) -> None:
-        anywhere = observed.any(axis=1)
+        anywhere = np.logical_or.reduce(observed, axis=1)
         self.start, end = int(anywhere.argmax()), len(y) - int(anywhere[::-1].argmax())
         self.span = end - self.start
         self.observed, self.y = observed[self.start : end], np.asfortranarray(y[self.start : end])
@@ -88,7 +88,7 @@ def poles_of(record: Record, fit: Fit) -> tuple[Array, Array, Array]:
 
 
 def values(record: Record, fit: Fit, first: int, count: int) -> Array:
-    """The fit at `count` times from the caller's `first`. Two short tables save most exponentials."""
+    """The fit at `count` times from the caller's `first`, as the product of two short tables."""
     rates, origins, sizes = poles_of(record, fit)
     steps = np.arange(math.isqrt(count) + 1)[:, None]
     coarse = np.exp((first + len(steps) * steps - origins) * rates)

@@ -28,8 +28,11 @@ _LEAST_PROGRESS = 0.5  # variances: a smaller gain may be the same fit, refined 
 _MOST_MOVES_PER_POLE = 4  # changing weights could otherwise let the search circle
 _PLAUSIBLE_LOSS = 2.0  # penalties: estimates of a removal's loss are this rough
 _MOST_REMOVALS_TRIED = 3  # each costs a refinement
+_LEAST_SHARE = 0.3  # of its penalty: an addition that promises less is not tried
 # Many equal lines hide one another, each gaining less than its penalty but more than noise does.
-_PROMISING_SHARE, _PATIENCE = 0.7, 2
+# That takes a pole for about so many samples. In a longer record only a near miss is followed up.
+_SAMPLES_PER_HIDDEN_POLE = 13
+_PROMISING_SHARE, _NEAR_SHARE, _PATIENCE = 0.7, 0.9, 2
 _ORDERS_TRIED = 2  # of those that the singular values suggest; each costs a refinement
 _SURPLUS = 4  # poles beyond those wanted, from which the best are then kept
 
@@ -44,8 +47,10 @@ class Search:
 
     def __init__(self, record: Record, most: int) -> None:
         self._record, self._most = record, most
-        self._floors, self._energies = record.floors, record.energies
-        self._weights = record.counts / np.maximum(self._energies, self._floors)
+        self._last_restart = 0  # the order at which refinement last crawled
+        self._floors = record.floors
+        self._loose_floors = np.maximum(_NEARLY_EXACT * record.energies, record.floors)
+        self._weights = record.counts / np.maximum(record.energies, record.floors)
         # What one complex amplitude for each channel leaves of noise has a beta distribution.
         spares = np.maximum([record.spare(order) for order in range(1, most + 2)], 1)
         left = scipy.special.betaincinv(spares / 2, len(record.counts), _CHANCE / record.span)
@@ -63,7 +68,10 @@ class Search:
         return self._polished(fit)
 
     def best_of_order(self, order: int) -> Fit:
-        fit = self._resized(self.best(), order)
+        fit = self.best()
+        if fit.order == order:
+            return fit
+        fit = self._resized(fit, order)
         for _ in range(0 if self.is_exact(fit) else order):
             starts = [moves.Subspace(self._record, fit, order).rates(order)]
             starts += self._additions(fit, self._most)[:1]
@@ -76,21 +84,21 @@ class Search:
 
     def is_exact(self, fit: Fit) -> bool:
         """Whether only rounding is left: that of the data, or of amplitudes that cancel."""
-        if (fit.misfits <= self._floors).all():
-            return True
-        tiny = (fit.misfits <= np.maximum(_NEARLY_EXACT * self._energies, self._floors)).all()
-        return bool(tiny and fit.ridge_cost >= _RIDGE_SHARE * fit.cost)
+        cancels = fit.ridge_cost >= _RIDGE_SHARE * fit.cost
+        return bool((fit.misfits <= (self._loose_floors if cancels else self._floors)).all())
 
     def _score(self, fit: Fit) -> float:
-        record, growths = self._record, np.real(fit.rates)
+        record = self._record
         misfits = self._floors if self.is_exact(fit) else np.maximum(fit.misfits, self._floors)
-        nats = np.maximum(growths * record.span, -growths * record.start)
-        excess = np.maximum(nats - _FREE_NATS, 0).sum() / max(record.spare(fit.order), 1)
+        nats = (r.real * (record.span if r.real > 0 else -record.start) for r in fit.rates)
+        excess = sum(n - _FREE_NATS for n in nats if n > _FREE_NATS) / max(
+            record.spare(fit.order), 1
+        )
         return float(math.log(self._weights @ misfits) + self._penalties[fit.order] + excess)
 
     def _beats(self, new: Fit, old: Fit) -> bool:
         margin = _LEAST_PROGRESS / max(self._record.spare(old.order), 1)
-        return self._score(new) < self._score(old) - margin
+        return new is not old and self._score(new) < self._score(old) - margin
 
     def _fit(self, rates: Rates) -> Fit:
         return Fit(self._record, rates, self._weights)
@@ -117,33 +125,47 @@ class Search:
     def _rivals(self, fit: Fit) -> Iterator[Fit]:
         """Fits that may beat this one, the cheap and likely ones first."""
         if self.is_exact(fit):
+            if self._is_short(fit) or moves.is_crowded(fit):
+                yield from self._from_subspace(fit, range(1, fit.order))
             yield self._simplified(fit)
-            yield from self._from_subspace(fit, range(1, fit.order))
             return
-        if fit.order == 0 and self._record.observed.all():
+        if fit.crawled and fit.order >= 2 * self._last_restart and moves.is_crowded(fit):
+            self._last_restart = fit.order
             yield from self._from_subspace(fit, range(1, self._most + 1))
         larger = []
-        for rates in self._additions(fit, self._most):
+        for rates in self._additions(fit, self._most, _LEAST_SHARE):
             larger.append(self._refined(rates))
             yield larger[-1]
         yield fit.refined(*_ROUGH)
         yield self._simplified(fit)
         if larger:
             yield from self._looking_ahead(fit, min(larger, key=self._score))
-        yield from self._from_subspace(fit, range(1, self._most + 1))
+        if self._is_short(fit) or (self._last_restart and moves.is_crowded(fit)):
+            yield from self._from_subspace(fit, range(1, self._most + 1))
         for rates in moves.without_aliases(self._record, fit):
             rival = self._refined(rates)
             while rival.order < fit.order and (found := self._additions(rival, self._most)):
                 rival = self._refined(found[0])
                 yield rival
 
-    def _additions(self, fit: Fit, most: int) -> list[Rates]:
+    def _is_short(self, fit: Fit) -> bool:
+        """Whether as few lines as the subspace shows could hide one another from the scan."""
+        return bool(
+            self._record.span <= _SAMPLES_PER_HIDDEN_POLE * (fit.order + moves.SPARE_VECTORS)
+        )
+
+    def _share_paid(self, larger: Fit, fit: Fit) -> float:
+        """What its further poles gain, over their penalty."""
+        price = self._penalties[larger.order] - self._penalties[fit.order]
+        return float(1 - (self._score(larger) - self._score(fit)) / price)
+
+    def _additions(self, fit: Fit, most: int, least: float = 0) -> list[Rates]:
         """The moves to more poles, up to `most`, with the highest gain over its price first."""
         price = self._prices[fit.order] * fit.cost  # of a pole, as a gain
         found = []
         for gain, rates in fit.additions(2 * price * (2 / self._record.width), most):
             order = self._record.order_of(rates)
-            if order <= most:
+            if order <= most and gain >= least * price * (order - fit.order):
                 found.append((price * (order - fit.order) - gain, rates))
         return [rates for _, rates in sorted(found, key=lambda move: move[0])]
 
@@ -151,7 +173,9 @@ class Search:
         if fit.order:
             price = self._prices[fit.order - 1] * (2 / self._record.width)
             bearable = (
-                _PLAUSIBLE_LOSS * math.expm1(price) * max(fit.cost, self._weights @ self._floors)
+                _PLAUSIBLE_LOSS
+                * math.expm1(price)
+                * max(fit.cost, float(self._weights @ self._floors))
             )
             yield from map(self._refined, moves.removals(fit, _MOST_REMOVALS_TRIED, bearable))
         yield from map(self._refined, moves.recasts(self._record, fit.rates))
@@ -163,10 +187,14 @@ class Search:
 
     def _looking_ahead(self, fit: Fit, larger: Fit) -> Iterator[Fit]:
         """Go on from a `larger` fit that did not pay, and then drop what has become needless."""
+        may_hide = self._record.counts.max() <= _SAMPLES_PER_HIDDEN_POLE * MOST_POLES
+        if not (
+            may_hide or self._share_paid(larger, fit) > _NEAR_SHARE or moves.is_crowded(larger)
+        ):
+            return
         doubts = 0
         while True:
-            price = self._penalties[larger.order] - self._penalties[fit.order]
-            doubts += self._score(larger) - self._score(fit) > (1 - _PROMISING_SHARE) * price
+            doubts += self._share_paid(larger, fit) < _PROMISING_SHARE
             further = [] if doubts >= _PATIENCE else self._additions(larger, self._most)
             if not further:
                 break

@@ -15,6 +15,7 @@ _REPEATED_GAP, _LONE_GAP = 20.0, 100.0  # from the other values, in multiples of
 _LEAST_FILL_VALUE = 1e9  # values such as 1e20 can hide the noise of the rest in their rounding
 
 _FEWEST_LEVELS = 16  # with fewer, every value is frequent
+_LEAST_PILE = 3  # two samples are often equal by chance
 _NEIGHBOURS = 4  # levels on either side, which say how frequent a level should be
 _PEAK_DENSITY = 5  # over that of its neighbours: a sinusoid lingers so much at its crest
 _CHANCE = 1e-3  # that any level of an honest series is taken for a pile
@@ -58,18 +59,18 @@ def _far_values(y: Array) -> list[float]:
 
 def _piled_values(y: Array) -> list[complex]:
     """Those that are far more frequent than the values next to them, and are not reached gently."""
-    levels, ranks, counts = np.unique(y, return_inverse=True, return_counts=True)
-    if len(levels) < _FEWEST_LEVELS:
+    levels, counts = np.unique(y, return_counts=True)
+    if len(levels) < _FEWEST_LEVELS or counts.max() < _LEAST_PILE:
         return []
     around = sliding_window_view(np.pad(counts - 1, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
     piles = []
     for level in np.argsort(-counts)[: 2 * _MOST_MARKERS]:
         others = np.sort(np.delete(around[level], _NEIGHBOURS))[:-1]  # one may be another pile
         rate = _PEAK_DENSITY * (others.mean() + np.mean(counts > 1))
-        if counts[level] < 3 or scipy.special.pdtrc(counts[level] - 2, rate) > _CHANCE / len(
-            levels
-        ):
+        chance = scipy.special.pdtrc(counts[level] - 2, rate) * len(levels)
+        if counts[level] < _LEAST_PILE or chance > _CHANCE:
             continue
+        ranks = np.searchsorted(levels, y)
         edges = np.diff(ranks == level)
         if np.median(np.abs(np.diff(ranks)[edges])) >= _NEIGHBOURS:
             piles.append(levels[level].item())
@@ -78,9 +79,10 @@ def _piled_values(y: Array) -> list[complex]:
 
 def _flat(y: Array, seen: Array, degree: int) -> Array:
     """Flags for the differences of this degree that are zero, if chance cannot explain those."""
-    sizes = np.abs(np.diff(y * unit_scale(y), degree))
-    whole = sliding_window_view(seen, degree + 1).all(axis=1)
-    rounding = _ROUNDINGS * _precision(y) * np.abs(y * unit_scale(y)).max()
+    scaled = y * unit_scale(y)
+    sizes = np.abs(np.diff(scaled, degree))
+    whole = np.convolve(~seen, np.ones(degree + 1), "valid") == 0
+    rounding = _ROUNDINGS * _precision(y) * np.abs(scaled).max()
     flat, others = whole & (sizes <= rounding), sizes[whole & (sizes > rounding)]
     if not (flat.any() and others.size):
         return np.zeros(len(flat), bool)

@@ -14,6 +14,7 @@ class Fit {
   std::vector<std::unique_ptr<Projection>> parts;
   Vector misfits;  // of each channel, with the ridge's share
   double cost = 0, ridge_cost = 0;
+  bool crawled = false;  // whether its refinement ran out of steps
 
   Fit(std::shared_ptr<const Record> its_record, Rates rates, In its_weights)
       : record(std::move(its_record)),
@@ -125,6 +126,7 @@ inline std::shared_ptr<Fit> refined(std::shared_ptr<Fit> fit, double accuracy, I
     fit = std::move(trial);
     damping = std::max(damping / kFactor, kLeastDamping);
     if (gain <= negligible) break;
+    fit->crawled = step + 1 == most_steps;
   }
   return fit;
 }
