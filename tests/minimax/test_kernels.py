@@ -54,7 +54,10 @@ def test_the_shared_hessians_are_within_their_bound_of_the_exact_one(rng):
     couplings = 1 / (0.1 / np.outer(w, w) + 0.1 / np.outer(1 - w, 1 - w))
     in_basis = np.einsum("kr,ri,rj->kij", weights.toarray(), rows, rows)
     exact = np.einsum("ij,kij,lij->kl", couplings, in_basis, in_basis)
-    native, arguments = forms.Forms(weights, True, np.empty((0, 70)), ((6, 2),)).native, (rows, w, 1 - w, 0.1)
+    native, arguments = (
+        forms.Forms(weights, True, np.empty((0, 70)), ((6, 2),)).native,
+        (rows, w, 1 - w, 0.1),
+    )
     assert_allclose(native.exact_hessian(*arguments), exact)
     assert_allclose(native.rough_hessian(*arguments), native.shared_hessian(*arguments), rtol=1e-5)
     ratios = scipy.linalg.eigvalsh(native.shared_hessian(*arguments), exact)

@@ -179,7 +179,11 @@ def test_an_interrupted_design_still_has_a_true_answer(signals, sigma, epsilon, 
             return solver.result(run | {"status": lx.Status.time_limit}), solver.audited()
         return None
 
-    calls = {core.Audit: "blind point witness", core.BarrierNewton: "step", linalg: "matmul solve_lower svd"}
+    calls = {
+        core.Audit: "blind point witness",
+        core.BarrierNewton: "step",
+        linalg: "matmul solve_lower svd",
+    }
     for owner, names in calls.items():
         for name in names.split():
             monkeypatch.setattr(owner, name, counted(getattr(owner, name)))

@@ -68,11 +68,10 @@ void bind_algebra(py::module_& module) {
   module.def("squared_singular_values", [](const Columns& a) {
     return to_array(without_gil([&] { return core::squared_singular_values(matrix_view(a)); }));
   });
-  module.def("product_rounding",
-             [](const Columns& a, const Columns& h, const Doubles& inputs, const Doubles& outputs) {
-               return core::product_rounding(matrix_view(a), matrix_view(h), view(inputs),
-                                             view(outputs));
-             });
+  module.def("product_rounding", [](const Columns& a, const Columns& h, const Doubles& inputs,
+                                    const Doubles& outputs) {
+    return core::product_rounding(matrix_view(a), matrix_view(h), view(inputs), view(outputs));
+  });
   py::class_<Forms>(module, "Forms")
       .def(py::init(&make_forms))
       .def_property_readonly("count", &Forms::count)
@@ -86,7 +85,8 @@ void bind_algebra(py::module_& module) {
       .def("root", of_multipliers<&Forms::root>)
       .def("squared_gauges",
            [](const Forms& forms, const Columns& x) {
-             return to_array(without_gil([&] { return forms.squared_gauges(matrix_view(x)); }));
+             return to_array(
+                 without_gil([&] { return forms.sizes_at(forms.rows(matrix_view(x))); }));
            })
       .def("diagonals",
            [](const Forms& forms) { return matrix_to_array(forms.weights().values(forms.rows())); })
@@ -119,25 +119,18 @@ void bind_price(py::module_& module) {
            [](const Price& price, const Doubles& theta, const Doubles& counts, double bias) {
              return without_gil([&] { return price.chernoff(view(theta), view(counts), bias); });
            })
-      .def("weights",
-           [](const Price& price, const Doubles& theta) {
-             return to_array(price.weights(view(theta)));
-           })
-      .def("weights_at",
-           [](const Price& price, const Doubles& theta, double alpha) {
-             return to_array(price.weights_at(view(theta), alpha));
-           })
-      .def("divergences", [](const Price& price, const Doubles& weights) {
-        return to_array(view(weights).unaryExpr([&](double w) { return price.divergence(w); }));
+      .def("weights", [](const Price& price, const Doubles& theta) {
+        return to_array(price.weights(view(theta)));
       });
 }
 
 void bind_task(py::module_& module) {
   using core::Coordinates, core::Design, core::Feasible, core::Task;
   Shared<Design>(module, "Design")
-      .def(py::init([](const Columns& a, const Columns& b, const Forms& signals, const Forms& loss) {
-        return Design{matrix_view(a), compact(b), signals, loss};
-      }))
+      .def(
+          py::init([](const Columns& a, const Columns& b, const Forms& signals, const Forms& loss) {
+            return Design{matrix_view(a), compact(b), signals, loss};
+          }))
       .def_property_readonly("A", [](const Design& design) { return matrix_to_array(design.a); })
       .def_property_readonly("B", [](const Design& design) { return from_compact(design.b); })
       .def_readonly("signals", &Design::signals)
@@ -147,7 +140,8 @@ void bind_task(py::module_& module) {
       });
   py::class_<Feasible>(module, "Feasible")
       .def_readonly("risk", &Feasible::risk)
-      .def_property_readonly("is_blind", [](const Feasible& point) { return !point.factor.size(); });
+      .def_property_readonly("is_blind",
+                             [](const Feasible& point) { return !point.factor.size(); });
   Shared<Task>(module, "Task")
       .def(py::init([](const Columns& a, const Columns& b, const Forms& signals, const Forms& loss,
                        const std::optional<Doubles>& centre, double sigma,
@@ -202,7 +196,9 @@ void bind_methods(py::module_& module) {
       .def("lower_for_task",
            [](const Reduced& reduced) { return reduced.coordinates().lower(reduced.lower()); })
       .def("free_lam",
-           [](const Reduced& reduced) { return to_array(reduced.first_lam().head(reduced.n_lam())); })
+           [](const Reduced& reduced) {
+             return to_array(reduced.first_lam().head(reduced.n_lam()));
+           })
       .def("start", [](const Reduced& reduced) { return to_array(reduced.start()); })
       .def("evaluate",
            [](Reduced& reduced, const Doubles& y, double accuracy, Index at_least) {
@@ -211,11 +207,13 @@ void bind_methods(py::module_& module) {
       .def("offer_cut",
            [](Reduced& reduced, double b, const Doubles& d) { reduced.offer_cut({b, view(d)}); });
   py::class_<BarrierNewton>(module, "BarrierNewton")
-      .def(py::init([](std::shared_ptr<Reduced> reduced, double tol,
-                       const std::optional<Doubles>& start) {
-        return BarrierNewton(reduced, tol, start ? std::optional<Vector>(view(*start)) : std::nullopt);
-      }))
-      .def("step", [](BarrierNewton& method) { return without_gil([&] { return method.step(); }); });
+      .def(py::init(
+          [](std::shared_ptr<Reduced> reduced, double tol, const std::optional<Doubles>& start) {
+            return BarrierNewton(reduced, tol,
+                                 start ? std::optional<Vector>(view(*start)) : std::nullopt);
+          }))
+      .def("step",
+           [](BarrierNewton& method) { return without_gil([&] { return method.step(); }); });
   py::class_<Audit>(module, "Audit")
       .def(py::init([](std::shared_ptr<core::Task> task, double tol) { return Audit(task, tol); }))
       .def_property_readonly("rounding", &Audit::rounding)

@@ -1,11 +1,10 @@
 #include "../binding.hpp"
 #include "linvex/minimax/bundle.hpp"
-#include "linvex/minimax/recovery.hpp"
+#include "linvex/minimax/recovery/admm.hpp"
+#include "linvex/minimax/recovery/ridge_start.hpp"
 #include "linvex/runtime/threads/tasks.hpp"
 
 namespace linvex::binding::minimax {
-
-using Ranges = std::vector<std::pair<Index, double>>;  // the size and the exponent of each block
 
 py::tuple solve_bundle(const SupportFunction& psi, const Doubles& offsets, const Columns& slopes,
                        const Integers& piece_of, const Doubles& lower, const Doubles& upper,
@@ -23,6 +22,31 @@ py::tuple solve_bundle(const SupportFunction& psi, const Doubles& offsets, const
   return py::make_tuple(to_array(y), to_array(weights));
 }
 
+// Returns the signals, the contrasts, the residuals, their roundings, and the rows that are open.
+py::tuple first_step(const RidgeStart& start, const Doubles& observations, bool exact,
+                     Index workers) {
+  constexpr Index kChunk = 64;  // observations that share a pass over the matrices
+  const Index count = observations.shape(0);
+  if (observations.shape(1) != start.n_observed()) throw py::value_error("rows of a wrong length");
+  Doubles signals({count, start.n()}), contrasts({count, start.n_contrasts()});
+  Doubles residuals(count), roundings(count);
+  const auto is_open = std::make_unique<bool[]>(count);
+  const RidgeStart::Outputs outputs{signals.mutable_data(), contrasts.mutable_data(),
+                                    residuals.mutable_data(), roundings.mutable_data(),
+                                    is_open.get()};
+  without_gil([&] {
+    run_in_parallel(0, (count + kChunk - 1) / kChunk, workers, Deadline(kInfinity), [&](Index i) {
+      Interrupt::poll();
+      start(observations.data(), i * kChunk, std::min(kChunk, count - i * kChunk), exact, outputs);
+    });
+  });
+  Integers open(std::count(is_open.get(), is_open.get() + count, true));
+  for (Index i = 0, k = 0; i < count; ++i) {
+    if (is_open[i]) open.mutable_data()[k++] = i;
+  }
+  return py::make_tuple(signals, contrasts, residuals, roundings, open);
+}
+
 void bind_recovery(py::module_& module) {
   module.attr("FIRST_PENALTY") = RecoveryChunk::kFirstPenalty;
   module.def("verdicts", [](const Doubles& residuals, const Doubles& bounds, double tol) {
@@ -33,23 +57,18 @@ void bind_recovery(py::module_& module) {
     return states;
   });
   py::class_<RecoveryModel>(module, "RecoveryModel")
-      .def(py::init([](const Columns& d, const Columns& rows, const Doubles& curvatures,
-                       const Integers& row_of, const Doubles& factors, const Integers& form_of,
-                       const Ranges& ranges) {
-        Index forms = 0;
-        std::vector<std::pair<Index, NormPtr>> norms;
-        for (const auto& [size, p] : ranges) {
-          forms += size;
-          norms.emplace_back(size, make_lp_norm(size, 1, 2 * p));
-        }
-        return RecoveryModel{.d = matrix_view(d),
-                             .rows = matrix_view(rows),
-                             .curvatures = view(curvatures),
-                             .row_of = to_indices(row_of),
-                             .factors = view(factors),
-                             .forms = Blocks(forms, to_indices(form_of)),
-                             .ranges = norms};
+      .def(py::init([](const Columns& d, const design::Forms& signals, const Doubles& curvatures) {
+        return RecoveryModel(matrix_view(d), signals, view(curvatures));
       }));
+  py::class_<RidgeStart>(module, "RidgeStart")
+      .def(py::init([](const Columns& h, const Columns& d, const Columns& ridge,
+                       const design::Forms& signals, const Doubles& centre_image, double rounding) {
+        return without_gil([&] {
+          return RidgeStart(matrix_view(h), matrix_view(d), matrix_view(ridge), signals,
+                            view(centre_image), rounding);
+        });
+      }))
+      .def("__call__", first_step);
   // The caller keeps the model and the arrays alive.
   using Recovery = Jobs<RecoveryChunk>;
   py::class_<Recovery>(module, "Recovery")

@@ -1,5 +1,4 @@
-from collections.abc import Sequence
-
+from linvex._core.design import Forms
 from linvex._types import Array
 
 FIRST_PENALTY: float
@@ -22,16 +21,15 @@ class SupportFunction:
     ) -> tuple[Array, Array]: ...
 
 class RecoveryModel:
+    def __init__(self, d: Array, signals: Forms, curvatures: Array) -> None: ...
+
+class RidgeStart:
     def __init__(
-        self,
-        d: Array,
-        rows: Array,
-        curvatures: Array,
-        row_of: Array,
-        factors: Array,
-        form_of: Array,
-        ranges: Sequence[tuple[int, float]],
+        self, h: Array, d: Array, ridge: Array, signals: Forms, centre_image: Array, rounding: float
     ) -> None: ...
+    def __call__(
+        self, observations: Array, exact: bool, workers: int
+    ) -> tuple[Array, Array, Array, Array, Array]: ...
 
 class Recovery:
     def __init__(

@@ -1,5 +1,6 @@
 """What a dense design keeps."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -30,10 +31,14 @@ class DenseParts:
     def contrasts(self, rows: Array) -> Array:
         return linalg.matmul(self.H.T, rows.T).T
 
+    @functools.cached_property
+    def _wants_the_signal(self) -> bool:
+        return self.B is not None and self.B.ndim == 1 and bool((self.B == 1).all())
+
     def estimates(self, signals: Array) -> Array:
-        """B x for each row."""
+        """B x for each row; it may be `signals` itself."""
         assert self.B is not None
-        return forms.times(self.B, signals.T).T
+        return signals if self._wants_the_signal else forms.times(self.B, signals.T).T
 
     def Theta(self) -> Array:
         require_memory(8 * len(self.factor) ** 2, "the matrix Theta")

@@ -9,23 +9,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linvex._core import runtime
 from linvex._core import design as core
+from linvex._core import runtime
 from linvex._minimax.dense_parts import DenseParts
 from linvex._minimax.ellitope import Ellitope
 from linvex._minimax.files import storage
+from linvex._minimax.forms import ROUNDING
 from linvex._minimax.noise import Noise
-from linvex._minimax.recovery import DenseRecovery, Recovered, RecoveryBasis, Request
+from linvex._minimax.recovery import (
+    DenseRecovery,
+    FirstStep,
+    Recovered,
+    RecoveryBasis,
+    Request,
+    untouched,
+)
 from linvex._minimax.spectral.parts import SpectralParts
 from linvex._minimax.spectral.recovery import SpectralRecovery
-from linvex._minimax.vectors import Layout
+from linvex._minimax.vectors import Layout, length
 from linvex._result import Outcome, relative_gap
-from linvex._runtime import linalg
 from linvex._runtime.driver import Callback, Controls, drive
 from linvex._types import Array
 from linvex._validation import as_float
 
-_LARGEST_CONTRAST = 1e100  # recovery forms squares of these, times its penalties
+_RECOVERY_TOL, _RECOVERY_MAX_ITER = 1e-3, 10_000
 
 
 class Certificate(NamedTuple):
@@ -103,16 +110,15 @@ class Estimator(Outcome):
             f"gap={self.gap:.1e}, method={self.method!r}, n_iter={self.n_iter})"
         )
 
-    def _contrasts(self, observations: ArrayLike) -> tuple[Array, bool]:
-        """H' omega for each row, and whether the caller gave a single vector."""
-        rows, single = self._observed.read(observations, "observations")
+    def _contrasts(self, rows: Array) -> Array:
+        """H' omega for each row."""
         with np.errstate(over="ignore", invalid="ignore"):
             contrasts = self._parts.contrasts(rows)
             if self._offset is not None:
                 contrasts += self._offset
         if not runtime.all_finite(contrasts):
             raise ValueError("observations are too large for double precision; rescale them")
-        return contrasts, single
+        return contrasts
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -128,7 +134,8 @@ class LinearEstimator(Estimator):
 
     def predict(self, observations: ArrayLike) -> Array:
         """Estimate B x, as a flat vector, from one observation or from each row."""
-        estimates, single = self._contrasts(observations)
+        rows, single = self._observed.read(observations, "observations")
+        estimates = self._contrasts(rows)
         return self._wanted.joined(estimates[0] if single else estimates)
 
     def quantile_bound(self, epsilon: float) -> float:
@@ -155,23 +162,39 @@ class PolyhedralEstimator(Estimator):
     signals: Ellitope
 
     @functools.cached_property
+    def _centre_rounding(self) -> float:
+        return 0.0 if self._offset is None else ROUNDING * length(self._offset)
+
+    @functools.cached_property
     def _basis(self) -> RecoveryBasis:
-        parts = self._parts
-        assert isinstance(parts, DenseParts) and parts.A is not None
-        return RecoveryBasis(linalg.matmul(parts.H.T, parts.A), self.signals._forms)
+        parts, signals = self._parts, self.signals
+        assert isinstance(parts, DenseParts)
+        return RecoveryBasis(parts, signals._forms, signals._centre, self._centre_rounding)
+
+    @functools.cached_property
+    def _offset_spectrum(self) -> Array:
+        assert isinstance(self._parts, SpectralParts) and self._offset is not None
+        return self._parts.sensor.basis.coefficients(self._offset[None])
 
     def _estimates(self, signals: Array) -> Array:
         return self._wanted.joined(self._parts.estimates(signals))
 
     def predict(self, observations: ArrayLike, **controls: Any) -> Array:
-        """Estimate B x from one observation, or from each row: ``recover(...).x``."""
-        return self.recover(observations, **controls).x
+        """Estimate B x from one observation, or from each row: ``recover(...).x``, but quicker."""
+        checked, centre = _controls(**controls), self.signals._centre
+        rows, single = self._observed.read(observations, "observations")
+        only_x = checked.callback is None
+        first = self._first_step(rows, checked, exact=not only_x)
+        if first is None or first.open.size or not only_x or checked.progress:
+            return self._recover(rows, single, first, checked, only_x=only_x).x
+        estimates = self._estimates(first.signals if centre is None else first.signals + centre)
+        return estimates[0] if single else estimates
 
     def recover(
         self,
         observations: ArrayLike,
         *,
-        tol: float = 1e-3,
+        tol: float = _RECOVERY_TOL,
         max_iter: int | None = None,
         time_limit: float | None = None,
         callback: Callback | None = None,
@@ -195,16 +218,72 @@ class PolyhedralEstimator(Estimator):
         Recovered
         """
         controls = Controls(
-            tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=10_000
+            tol,
+            max_iter,
+            time_limit,
+            callback,
+            progress,
+            n_threads,
+            default_max_iter=_RECOVERY_MAX_ITER,
         )
-        contrasts, single = self._contrasts(observations)
-        if np.abs(contrasts).max(initial=0) > _LARGEST_CONTRAST:
-            raise ValueError("observations must be within 1e100 times sigma, for double precision")
+        rows, single = self._observed.read(observations, "observations")
+        first = self._first_step(rows, controls, exact=True)
+        return self._recover(rows, single, first, controls, only_x=False)
+
+    def _first_step(self, rows: Array, controls: Controls, *, exact: bool) -> FirstStep | None:
+        """That of a dense estimator, unless a limit may forbid it."""
+        is_free = controls.deadline == math.inf and controls.max_iter > 0
+        if not (is_free and isinstance(self._parts, DenseParts)):
+            return None
+        return self._basis.first_step(rows, exact=exact, workers=controls.workers)
+
+    def _recover(
+        self,
+        rows: Array,
+        single: bool,
+        first: FirstStep | None,
+        controls: Controls,
+        *,
+        only_x: bool,
+    ) -> Recovered:
         signals, parts = self.signals, self._parts
-        request = Request(contrasts, self._offset, single, signals._centre, self._estimates)
+        request = Request(single, signals._centre, self._centre_rounding, self._estimates, only_x)
         if isinstance(parts, SpectralParts) and signals._bands:
-            return drive(SpectralRecovery(parts, signals._bands, request, controls), controls)
-        return drive(DenseRecovery(lambda: self._basis, signals.n, request, controls), controls)
+            with np.errstate(over="ignore", invalid="ignore"):
+                spectra = parts.chain.reader.adjoint(rows)
+                if self._offset is not None:
+                    spectra += self._offset_spectrum
+            return drive(
+                SpectralRecovery(parts, signals._bands, spectra, request, controls), controls
+            )
+
+        def first_step() -> FirstStep:
+            return self._basis.first_step(rows, exact=not only_x, workers=controls.workers)
+
+        begin = first_step if first is None else None
+        first = first or untouched(self._contrasts(rows), signals.n, request.rounding)
+        return drive(DenseRecovery(lambda: self._basis, first, begin, request, controls), controls)
+
+
+def _controls(
+    *,
+    tol: float = _RECOVERY_TOL,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> Controls:
+    """From the keywords of `recover`."""
+    return Controls(
+        tol,
+        max_iter,
+        time_limit,
+        callback,
+        progress,
+        n_threads,
+        default_max_iter=_RECOVERY_MAX_ITER,
+    )
 
 
 def load_estimator(path: str | os.PathLike[str]) -> LinearEstimator | PolyhedralEstimator:

@@ -1,6 +1,7 @@
 """The recovery problem of a polyhedral estimator, for many observations at once."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,20 +11,22 @@ import numpy as np
 
 from linvex._core import minimax as core
 from linvex._minimax import forms
+from linvex._minimax.dense_parts import DenseParts
 from linvex._minimax.forms import EPSILON, ROUNDING, Forms
-from linvex._minimax.vectors import length
 from linvex._result import Outcome, Status
 from linvex._runtime import linalg
 from linvex._runtime.complaints import Complaint, passed_on
 from linvex._runtime.driver import Controls, Progress, Run, Solver, State, shortfall
+from linvex._runtime.threads import limit_blas
 from linvex._types import Array
 
 # Up to this norm of D, the eigenvalues of D' D are right to well under the penalties of ADMM.
 _LARGEST_NORM_TO_SQUARE = 1e4
 # A residual that rounding moves by this much cannot be told from the 1 that gives the guarantee.
 _HOPELESS_ROUNDING = 0.25
-# Observations step together in chunks: wide enough for BLAS, and short enough to interrupt.
+# Observations step together in chunks: wide enough for their products, and short enough to interrupt.
 _STEP_WORK, _SMALLEST_CHUNK, _LARGEST_CHUNK = 2**26, 8, 64
+_LARGEST_CONTRAST = 1e100  # recovery forms squares of these, times its penalties
 _PRODUCTS_PER_STEP = 4  # by D and by the rows of the forms, and by their transposes
 
 
@@ -71,74 +74,87 @@ def _principal_axes(D: Array) -> tuple[Array, Array, Array]:
     return right.T, np.pad(left * values, ((0, 0), (0, missing))), np.pad(values**2, (0, missing))
 
 
+class FirstStep(NamedTuple):
+    """A row for each observation. Those that are `open` have zero signals, and their contrasts."""
+
+    signals: Array
+    contrasts: Array
+    residuals: Array
+    roundings: Array
+    open: Array
+
+
 class RecoveryBasis:
-    """Coordinates in which the forms sum to the identity, and D' D is diagonal."""
+    """Coordinates in which the forms sum to the identity, and D' D = A' H H' A is diagonal.
 
-    def __init__(self, D: Array, signals: Forms) -> None:
-        self.D, signals = D, signals
-        try:
-            root = signals.native.root(np.ones(signals.count))
-            vectors, image, curvatures = _principal_axes(forms.finite(forms.divide(root, D.T).T))
-        except np.linalg.LinAlgError:
-            raise ValueError("signals is too close to unbounded for double precision") from None
-        self.vectors = forms.divide(root, vectors, transpose=True)
-        self._signals = signals
-        self._ridge = linalg.matmul(
-            self.vectors / (curvatures + len(D) / core.FIRST_PENALTY), image.T
-        )
-        # Errors in D x, for x in the set; a typical x has entries of about the roots of `reach`.
-        terms = np.linalg.norm(D * np.sqrt(forms.reach(root)), axis=1)
-        self.rounding = ROUNDING * float(terms.max())
-        entries = signals.weights.tocoo()
-        self.native = core.RecoveryModel(
-            image,
-            np.vstack([self.vectors]*signals.diagonal+[signals.factor@self.vectors]),
-            curvatures,
-            entries.col.astype(np.int64),
-            np.sqrt(entries.data),
-            entries.row.astype(np.int64),
-            signals.ranges,
-        )
+    `rounding` is what the centre of the set adds to that of a residual.
+    """
 
-    def first_step(self, contrasts: Array) -> Array:
-        """The method's first signals, in columns: a ridge estimate, scaled into the set."""
-        signals = linalg.matmul(self._ridge, contrasts.T)
-        signals /= np.sqrt(np.maximum(self._signals.squared_gauges(signals), 1))
-        return signals
+    def __init__(
+        self, parts: DenseParts, signals: Forms, centre: Array | None, rounding: float
+    ) -> None:
+        assert parts.A is not None
+        self.D = D = linalg.matmul(parts.H.T, parts.A)
+        self._signals = reduced = signals.native.reduced()
+        with limit_blas.within_quota(), np.errstate(all="ignore"):
+            try:
+                root = reduced.root(np.ones(reduced.count))
+                vectors, *self._axes = _principal_axes(forms.finite(forms.divide(root, D.T).T))
+            except np.linalg.LinAlgError:
+                raise ValueError("signals is too close to unbounded for double precision") from None
+            self.vectors, (image, curvatures) = (
+                forms.divide(root, vectors, transpose=True),
+                self._axes,
+            )
+            shrunk = self.vectors / (curvatures + len(D) / core.FIRST_PENALTY)
+            # Errors in D x, for x in the set, whose entries are about the roots of `reach`.
+            terms = np.linalg.norm(D * np.sqrt(forms.reach(root)), axis=1)
+            rounding += ROUNDING * float(terms.max())
+            seen = np.empty(0) if centre is None else linalg.matmul(parts.A, centre[:, None])[:, 0]
+            ridge = linalg.matmul(shrunk, image.T)
+            self._start = core.RidgeStart(parts.H, D, ridge, reduced, seen, rounding)
 
-    def residuals(self, contrasts: Array, signals: Array) -> Array:
-        misfits = linalg.matmul(self.D, signals)
-        misfits -= contrasts.T
-        return np.asarray(np.abs(misfits, out=misfits).max(axis=0))
+    def first_step(self, observations: Array, *, exact: bool, workers: int) -> FirstStep:
+        """Unless `exact`, a settled observation may get only a bound for its residual."""
+        return FirstStep(*self._start(observations, exact, workers))
+
+    @functools.cached_property
+    def model(self) -> core.RecoveryModel:
+        """For the observations that the first step leaves open."""
+        image, curvatures = self._axes
+        with limit_blas.within_quota():
+            return core.RecoveryModel(image, self._signals.in_basis(self.vectors), curvatures)
 
 
 class Request(NamedTuple):
-    """Contrasts less those of the set's centre, a row for each observation; and the way back."""
+    """The way back from signals less the centre of the set."""
 
-    contrasts: Array
-    offset: Array | None  # what the centre has added to them
     single: bool
     centre: Array | None
-    to_estimates: Callable[[Array], Array]
+    rounding: float  # what the centre adds to that of a residual
+    to_estimates: Callable[[Array], Array]  # which may return its argument
+    only_x: bool  # whether nobody will see the rest of the result
 
 
 class RecoverySolver(Solver[Recovered]):
-    """A task is a chunk of rows. A method keeps `_x` in its own coordinates."""
+    """A task is a chunk of rows. It starts from these residuals, and their roundings."""
 
-    def __init__(self, request: Request, n: int, chunk: int, controls: Controls) -> None:
+    def __init__(
+        self, request: Request, residual: Array, rounding: Array, chunk: int, controls: Controls
+    ) -> None:
+        largest, count = residual.max(initial=0), residual.size
+        if not largest < math.inf:
+            raise ValueError("observations are too large for double precision; rescale them")
+        if largest > _LARGEST_CONTRAST:
+            raise ValueError("observations must be within 1e100 times sigma, for double precision")
         self._request, self._chunk, self._controls = request, chunk, controls
-        self._contrasts = contrasts = np.ascontiguousarray(request.contrasts)
-        count = len(contrasts)
         self.n_tasks, self._done = -(-count // chunk), 0
-        self._x, self._residual = np.zeros((count, n)), np.abs(contrasts).max(axis=1)
+        self._residual, self._rounding = residual, rounding
         self._lower, self._iterations = np.zeros(count), np.zeros(count, np.int64)
-        self._rounding = ROUNDING * np.linalg.norm(contrasts, axis=1)
-        if request.offset is not None:
-            self._rounding += ROUNDING * length(request.offset)
 
     @abc.abstractmethod
     def _signals(self) -> tuple[Array, Array]:
-        """New arrays of the signals less the centre, and of their residuals."""
+        """The signals less the centre, and their residuals, in arrays that a result may keep."""
 
     def certify(self) -> Progress:
         state = State.converged if self._done == self.n_tasks else State.running
@@ -159,8 +175,9 @@ class RecoverySolver(Solver[Recovered]):
                 )
             run["status"] = self._status(states, lower)
         rows = 0 if request.single else slice(None)
+        x = request.to_estimates(signals)
         return Recovered(
-            x=request.to_estimates(signals)[rows],
+            x=(x.copy() if x is signals and not request.only_x else x)[rows],
             signal=signals[rows],
             residual_norm=residual[rows],
             lower_bound=lower[rows],
@@ -194,51 +211,73 @@ class RecoverySolver(Solver[Recovered]):
 
 
 class DenseRecovery(RecoverySolver):
-    """`basis` is called once. That may be cubic work: under a time limit a step does it."""
+    """Goes on from a first step, or has `begin` take one.
+
+    That and `basis` may be cubic work, so under a time limit a step does it.
+    """
 
     def __init__(
-        self, basis: Callable[[], RecoveryBasis], n: int, request: Request, controls: Controls
+        self,
+        basis: Callable[[], RecoveryBasis],
+        first: FirstStep,
+        begin: Callable[[], FirstStep] | None,
+        request: Request,
+        controls: Controls,
     ) -> None:
+        n = first.signals.shape[1]
         chunk = min(max(_STEP_WORK // n**2, _SMALLEST_CHUNK), _LARGEST_CHUNK)
-        super().__init__(request, n, chunk, controls)
-        self._make_basis = basis
+        super().__init__(request, first.residuals, first.roundings, chunk, controls)
+        self._basis, self._begin = basis, begin
         self._native: core.Recovery | None = None
-        self._first: Array | None = None
-        if controls.deadline == math.inf:
-            self._begin()  # here BLAS still has all its threads
+        self._take(first)
 
-    def _begin(self) -> None:
-        """The first step is one product, and settles most observations."""
-        basis, controls = self._make_basis(), self._controls
-        with np.errstate(all="ignore"):
-            first = basis.first_step(self._contrasts)
-            residual = basis.residuals(self._contrasts, first)
-        self._rounding += basis.rounding
-        settled = (residual < self._residual) & (residual + self._rounding <= 1)
-        settled &= controls.max_iter > 0
-        self._residual[settled], self._iterations[settled] = residual[settled], 1
-        self._basis, self._first, self._open = basis, first.T, np.flatnonzero(~settled)
-        if self._open.size:
-            inputs = basis.native, self._contrasts, self._rounding
-            outputs = self._x, self._residual, self._lower, self._iterations
-            self._native = core.Recovery(
-                *inputs, *outputs, self._chunk, controls.tol, controls.max_iter, controls.workers
-            )
+    def _take(self, first: FirstStep) -> None:
+        self._first, self._residual, self._rounding = first, first.residuals, first.roundings
+        self._iterations[:] = 1
+        self._iterations[first.open] = 0
 
     def advance(self, steps: int, seconds: float) -> Progress:
-        if self._first is None:
-            self._begin()
-        self._done = self._native.advance(seconds) if self._native else self.n_tasks or 0
+        left = 0
+        if self._controls.max_iter > 0:
+            if self._begin is not None:
+                self._take(self._begin())
+                self._begin = None
+            if self._first.open.size:
+                left = self._advance_open_rows(seconds)
+        self._done = (self.n_tasks or 0) - left
         return self.certify()
 
+    def _advance_open_rows(self, seconds: float) -> int:
+        """Returns the number of their chunks that are not finished."""
+        first, controls = self._first, self._controls
+        rows, own = first.open, (self._residual, self._lower, self._iterations)
+        if self._native is None:
+            self._inputs = self._basis().model, first.contrasts[rows], self._rounding[rows]
+            self._outputs = first.signals[rows], *(values[rows] for values in own)
+            limits = self._chunk, controls.tol, controls.max_iter, controls.workers
+            self._native = core.Recovery(*self._inputs, *self._outputs, *limits)
+        try:
+            return -(-rows.size // self._chunk) - self._native.advance(seconds)
+        finally:
+            for values, found in zip(own, self._outputs[1:], strict=True):
+                values[rows] = found
+
     def _signals(self) -> tuple[Array, Array]:
-        residual = self._residual.copy()
-        if self._first is None:
-            return self._x.copy(), residual
-        signals, rows = self._first.copy(), self._open
-        if rows.size:
+        signals, residual, rows = self._first.signals, self._residual.copy(), self._first.open
+        if self._controls.callback is not None:
+            signals = signals.copy()
+        if self._native is not None:
             # The method's residuals, which are in its own basis, give way to those of the signals.
-            found = linalg.matmul(self._basis.vectors, self._x[rows].T)
+            found = linalg.matmul(self._basis().vectors, self._outputs[0].T)
             signals[rows] = found.T
-            residual[rows] = self._basis.residuals(self._contrasts[rows], found)
+            misfits = linalg.matmul(self._basis().D, found) - self._inputs[1].T
+            residual[rows] = np.abs(misfits).max(axis=0)
         return signals, residual
+
+
+def untouched(contrasts: Array, n: int, rounding: float) -> FirstStep:
+    """What holds before the first step."""
+    with np.errstate(over="ignore"):
+        roundings = ROUNDING * np.linalg.norm(contrasts, axis=1) + rounding
+    signals, rows = np.zeros((len(contrasts), n)), np.arange(len(contrasts))
+    return FirstStep(signals, contrasts, np.abs(contrasts).max(axis=1), roundings, rows)

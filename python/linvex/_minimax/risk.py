@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from linvex._core import ledger
 from linvex._core import design as core
+from linvex._core import ledger
 from linvex._minimax import forms
 from linvex._minimax.dense_parts import DenseParts, offset_of
 from linvex._minimax.ellitope import Ellitope
@@ -86,7 +86,10 @@ class RiskSolver(PythonSolver[ResultT]):
         rank = len(responses)
         ball = Ellitope.from_diagonals(np.full((1, rank), 1 / (_ROOM_FOR_NOISE * rank)))
         pairs = data.signals.beside(ball._forms)
-        sensor, errors = np.eye(rank, A.shape[1] + rank, A.shape[1]), np.hstack([missed, responses.T])
+        sensor, errors = (
+            np.eye(rank, A.shape[1] + rank, A.shape[1]),
+            np.hstack([missed, responses.T]),
+        )
         return Dense(sensor, errors, pairs, data.loss, 1.0)
 
     def _bounds(self, progress: Progress) -> tuple[float, float]:

@@ -103,12 +103,14 @@ class SecularEquation {
       const Pack c = f + near - far, s = near * distance, u = far * rest;
       const Pack sum = c * gap + s + u, difference = c * gap - s + u;
       const Pack radical = simd::sqrt(difference * difference + 4 * s * u);
-      const Pack next = (sum > 0.0 ? 2 * s * gap : sum - radical) / (sum > 0.0 ? sum + radical : 2 * c);
+      const Pack next =
+          (sum > 0.0 ? 2 * s * gap : sum - radical) / (sum > 0.0 ? sum + radical : 2 * c);
       const Mask is_inside = (next > low) & (next < high);
       const Pack rounding = kEpsilon * at.size;
       done |= (simd::abs(f) <= 4 * rounding) | (high - low <= 2 * kEpsilon * high);
       // The model errs by about 2 f^2 / (f' distance) at its root.
-      const Mask is_last_step = is_inside & (4 * f * f <= rounding * (at.below + at.above) * distance);
+      const Mask is_last_step =
+          is_inside & (4 * f * f <= rounding * (at.below + at.above) * distance);
       distance = done ? distance : is_inside ? next : (low + high) / 2;
       done |= is_last_step;
       if (simd::greater(done ? zero : zero + 1, 0) == 0) {
@@ -192,7 +194,8 @@ class DivideAndConquer {
   bool sweep(Index top, Index bottom, Index first, Index end) {
     double *const d = d_, *const e = e_;
     const double half = (d[top + 1] - d[top]) / (2 * e[top]);
-    const double shift = d[top] - e[top] / (half + std::copysign(std::sqrt(square(half) + 1), half));
+    const double shift =
+        d[top] - e[top] / (half + std::copysign(std::sqrt(square(half) + 1), half));
     double pivot = d[bottom] - shift, sine = 1, cosine = 1, moved = 0;
     for (Index i = bottom - 1; i >= top; --i) {
       const double bulge = sine * e[i], coupling = cosine * e[i];
@@ -270,8 +273,8 @@ class DivideAndConquer {
     return true;
   }
 
-  // Lists in `live_` the columns that the link moves, by their eigenvalues, and returns how many. Of
-  // two whose eigenvalues are too close, a rotation frees one.
+  // Lists in `live_` the columns that the link moves, by their eigenvalues, and returns how many.
+  // Of two whose eigenvalues are too close, a rotation frees one.
   Index deflate(Index first, Index end, double rho, double negligible) {
     std::iota(order_, order_ + (end - first), first);
     std::sort(order_, order_ + (end - first), [&](Index i, Index j) { return d_[i] < d_[j]; });

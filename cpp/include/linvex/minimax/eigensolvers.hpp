@@ -90,7 +90,7 @@ class SmallEigensolver {
       const double* const v = reflection(k);
       double* const u = reflection(k + 1);
       for (Index i = k - k % kLanes; i < rows_; i += kLanes)
-        At{i}.store(u, At{0}(&entry(i, k)) - At{i}(v) * p[k] - At{i}(p) * v[k]);
+        At{i}.store(u, At{0}(&entry(i, k)) - At{i}(v)*p[k] - At{i}(p)*v[k]);
       diagonal_[k] = u[k];
       std::fill(u + k - k % kLanes, u + k + 1, 0.0);
       if (k + 1 == n_) break;

@@ -63,7 +63,7 @@ class DiagonalDecoder:
         with np.errstate(all="ignore"):
             maps, levels = (self._map("A"), self._map("B")), noise.levels * chi
             parts = SpectralParts(*maps, levels, kept, theta, is_linear=self._is_linear)
-            gains = parts.whitened.largest_gain, parts.target.largest_gain
+            gains = parts.power.largest_gain, parts.target.own_power.largest_gain
         if not all(gain < LARGEST_GAIN for gain in gains):
             raise ValueError("its gains are beyond double precision")
         return parts

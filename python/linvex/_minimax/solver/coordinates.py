@@ -87,7 +87,13 @@ class Diagonalising:
         return inverse, np.abs(pivots[:rank]), errors, null_errors
 
     def _cap(
-        self, gains: Array, sizes: Array, tilt: float, signals: core.Forms, loss: core.Forms, share: float
+        self,
+        gains: Array,
+        sizes: Array,
+        tilt: float,
+        signals: core.Forms,
+        loss: core.Forms,
+        share: float,
     ) -> Array:
         """The capped gains. What they cost the bounds is recorded.
 

@@ -14,7 +14,9 @@ _FLOOR_PER_GAP = 20
 class Eigenvalues:
     """The paper's oracle for Phi, with a hinge for each of the largest eigenvalues."""
 
-    def __init__(self, reduced: core.Reduced, price: core.Price, size: int, hinges: int, tol: float) -> None:
+    def __init__(
+        self, reduced: core.Reduced, price: core.Price, size: int, hinges: int, tol: float
+    ) -> None:
         self._reduced, self._price, self._own, self.psi = reduced, price, hinges - 1, reduced.psi
         lam, floor = reduced.free_lam(), np.zeros(size)
         floor[: lam.size] = lam * min(tol, 1) / _FLOOR_PER_GAP

@@ -17,9 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from linvex._core import design as core
+from linvex._core import design
+from linvex._core import spectral as core
 from linvex._minimax.forms import ROUNDING
 from linvex._minimax.spectral.bands import Bands
+from linvex._minimax.spectral.maps import compact
 from linvex._runtime import linalg
 from linvex._types import Array
 
@@ -28,12 +30,14 @@ _LP_FLOPS_PER_COLUMN = 1e6  # only decides whether the program gets a thread tha
 
 
 class Multipliers(NamedTuple):
-    """A feasible point and its cost. `theta` is room * deficits."""
+    """A feasible point and its cost.
+
+    With theta = room * max(worth - xi, 0), `largest_gain` is the most of theta^2 / (room * worth).
+    """
 
     nu: Array
-    deficits: Array
-    theta: Array
     cost: float
+    largest_gain: float
 
 
 class Filling(NamedTuple):
@@ -45,40 +49,43 @@ class Filling(NamedTuple):
 
 
 class Allocation:
-    """`room` is infinite for a coefficient that is not observed."""
+    """The room is `noise` over `power`. That and `worth` may be one number, broadcast."""
 
-    def __init__(self, bands: Bands, worth: Array, room: Array, price: core.Price) -> None:
-        self.bands, self.worth, self.room, self.price = bands, worth, room, price
+    def __init__(
+        self, bands: Bands, worth: Array, power: Array, noise: float, price: design.Price
+    ) -> None:
+        self.bands, self.worth, self.price = bands, compact(worth), price
         weights = bands.weights
         #: The most energy that each class can hold.
         self.caps: Array = 1 / np.maximum.reduceat(weights.data, weights.indptr[:-1])
-        self._limits = self.caps[bands.classes] / bands.basis.counts  # the same for a coordinate
+        coefficients = self.worth, compact(power), noise
+        self._sums = core.CoefficientSums(bands.native, self.caps, *coefficients, price)
 
-    def _by_class(self, values: Array) -> Array:
-        return np.bincount(self.bands.classes, values, self.caps.size)
+    def xi(self, nu: Array) -> Array:
+        """Of each class."""
+        weights = self.bands.weights
+        return np.add.reduceat(weights.data * nu[weights.indices], weights.indptr[:-1])
 
-    def _deficits(self, nu: Array) -> Array:
-        deficits: Array = self.worth - (nu @ self.bands.weights)[self.bands.classes]
-        return np.maximum(deficits, 0, out=deficits)
+    def shares(self, nu: Array, unit: float = 1.0) -> tuple[Array, Array]:
+        """For each coefficient, max(1 - xi / worth, 0), and theta in this unit."""
+        kept, theta = np.empty(self.bands.basis.size), np.empty(self.bands.basis.size)
+        self._sums.write(self.xi(nu), unit, kept, theta)
+        return kept, theta
 
     def priced(self, nu: Array, alpha: float = 0.0) -> Multipliers:
         """The point nu, raised wherever that is cheaper than the noise at the price alpha."""
         nu = nu * (1 + ROUNDING)
-        deficits = self._deficits(nu)
-        dear = np.flatnonzero((self.room * self.price.heaviest >= self._limits) & (deficits > 0))
-        if dear.size:
-            room = self.room[dear]
-            payable = alpha / 2 * np.maximum(1 / room - 1 / self._limits[dear], 0)
-            nu = self._raised(nu, self.bands.classes[dear], deficits[dear] - payable)
-            deficits = self._deficits(nu)
-        theta = np.multiply(deficits, self.room, out=np.zeros(deficits.size), where=deficits > 0)
-        cost = float(nu.sum()) + self.price.cost(theta, self.bands.basis.counts)
-        return Multipliers(nu, deficits, theta, cost)
+        lacking, noise, largest_gain = self._sums.costs(self.xi(nu), alpha)
+        if lacking.any():
+            nu = self._raised(nu, lacking)
+            _, noise, largest_gain = self._sums.costs(self.xi(nu), alpha)
+        if self.price.is_tail:
+            noise = self.price.cost(self.shares(nu)[1], self.bands.basis.counts)
+        return Multipliers(nu, float(nu.sum()) + noise, largest_gain)
 
-    def _raised(self, nu: Array, classes: Array, shortfalls: Array) -> Array:
+    def _raised(self, nu: Array, lacking: Array) -> Array:
         """Each class gets what it lacks from the band that holds it tightest."""
-        lacking, extra = np.zeros(self.caps.size), np.zeros(nu.size)
-        np.maximum.at(lacking, classes, shortfalls)
+        extra = np.zeros(nu.size)
         weights = self.bands.weights
         owners = np.repeat(np.arange(self.caps.size), np.diff(weights.indptr))
         order = np.lexsort((weights.data, owners))
@@ -87,7 +94,7 @@ class Allocation:
 
     def blind(self) -> Multipliers:
         """The point that leaves nothing to the observation."""
-        return self.priced(self._raised(np.zeros(self.bands.count), self.bands.classes, self.worth))
+        return self.priced(self._raised(np.zeros(self.bands.count), self._sums.largest_worth()))
 
     def value(self, filling: Filling) -> float:
         """The lower bound of a filling, once it is scaled to fit."""
@@ -97,49 +104,24 @@ class Allocation:
 
     def knapsack(self) -> tuple[Multipliers, Filling]:
         """The optimum for disjoint bands and the mean: each is filled in order of falling worth."""
-        bands, worth = self.bands, self.worth
-        sizes = np.minimum(self.room, self._limits) * bands.basis.counts
-        totals = self._by_class(sizes)
-        if worth.min() == worth.max():
-            levels = worth[0] * (totals >= self.caps)
-            energies = np.minimum(totals, self.caps)
-            values = worth[0] * energies
+        bands, caps = self.bands, self.caps
+        if self.worth.size == 1:
+            totals = self.response(np.zeros(caps.size), math.inf).energies
+            levels, energies = self.worth * (totals >= caps), np.minimum(totals, caps)
+            values = self.worth * energies
         else:
-            levels = self._marginal_worth(sizes) * (totals >= self.caps)
-            own_levels = levels[bands.classes]
-            taken = sizes * (worth > own_levels)
-            energies = self._by_class(taken)
-            tied = self._by_class(sizes * (worth == own_levels))
-            rest = np.clip(self.caps - energies, 0, tied)
-            values = self._by_class(taken * worth) + rest * levels
-            energies += rest
+            levels = self._sums.marginal_worth()
+            values, energies, _ = self.response(levels, math.inf)
+            tied = self.response(np.nextafter(levels, 0), math.inf).energies - energies
+            rest = np.clip(caps - energies, 0, tied)
+            values, energies = values + rest * levels, energies + rest
         nu = np.zeros(bands.count)
         nu[bands.weights.indices] = levels * self.caps
         return self.priced(nu), Filling(values, energies, np.zeros(1))
 
-    def _marginal_worth(self, sizes: Array) -> Array:
-        """That of the coefficient which fills each class, or else of its last."""
-        classes = self.bands.classes
-        order = np.argsort(-self.worth)
-        narrow = classes.astype(np.min_scalar_type(self.caps.size))  # these are sorted by radix
-        order = order[np.argsort(narrow[order], kind="stable")]
-        filled = np.cumsum((sizes / self.caps[classes])[order])
-        ends = np.cumsum(np.bincount(classes))
-        before = np.append(0, filled[ends[:-1] - 1])
-        last = np.searchsorted(filled, (before + 1) * (1 - ROUNDING))
-        return np.asarray(self.worth[order[np.minimum(last, ends - 1)]])
-
     def response(self, xi: Array, alpha: float) -> Filling:
         """The best energies of each class, where energy costs xi and divergence costs alpha."""
-        deficits = self.worth - xi[self.bands.classes]
-        counts = self.bands.basis.counts * (deficits > 0)
-        energies, divergences = np.minimum(self.room, self._limits), np.zeros(self.caps.size)
-        if self.price.is_tail and alpha < math.inf:
-            weights = self.price.weights_at(self.room * deficits.clip(0), alpha)
-            energies = np.minimum(self.room * weights, self._limits)
-            divergences = self._by_class(counts * self.price.divergences(energies / self.room))
-        energies *= counts
-        return Filling(self._by_class(energies * self.worth), self._by_class(energies), divergences)
+        return Filling(*self._sums.response(xi, alpha).T)
 
 
 class ColumnGeneration:
@@ -163,11 +145,12 @@ class ColumnGeneration:
         problem = self._problem
         filling, nu, rents, toll = self._solve()
         alpha = toll / self._tail.log_odds if self._tail else 0.0
-        point, xi = problem.priced(nu, alpha), nu @ problem.bands.weights
+        point, xi = problem.priced(nu, alpha), problem.xi(nu)
         self._unit = min(self._unit, point.cost)
         alphas = [alpha]
         if self._tail:  # the program's own alpha swings widely at first
-            alphas.append(self._tail.chernoff(point.theta, problem.bands.basis.counts, 0)[1])
+            theta = problem.shares(point.nu)[1]
+            alphas.append(self._tail.chernoff(theta, problem.bands.basis.counts, 0)[1])
         for each in alphas:
             column = problem.response(xi, each)
             costs = xi * column.energies + toll * column.divergences + rents

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from linvex._core import spectral as core
 from linvex._minimax.forms import Forms
 from linvex._minimax.spectral.basis import NAMES, Basis, chunks
 from linvex._types import Array
@@ -103,6 +104,12 @@ class Bands:
     def radius(self) -> float:
         """At least the length of every signal."""
         return math.sqrt(min(layer.sum() for layer in self.energies))
+
+    @functools.cached_property
+    def native(self) -> core.Classes:
+        weights = self.weights
+        places = weights.indices.astype(np.int64), weights.indptr.astype(np.int64)
+        return core.Classes(weights.data, *places, self.count, self.classes, self.basis.counts)
 
     @functools.cached_property
     def on_coordinates(self) -> Any:

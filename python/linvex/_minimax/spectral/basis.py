@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
+from linvex._core import spectral as core
 from linvex._minimax.forms import ROUNDING
 from linvex._types import Array
 
@@ -23,6 +23,16 @@ def chunks(rows: Array) -> Iterator[Array]:
 
 def rows_in_a_chunk(length: int) -> int:
     return max(_CHUNK_ENTRIES // length, 1)
+
+
+def doubles(values: Array) -> Array:
+    """As the core takes them: a view, unless their rows have gaps."""
+    return np.ascontiguousarray(values).view(float)
+
+
+@functools.lru_cache(maxsize=4)
+def _transform(sides: tuple[int, ...], is_fourier: bool) -> core.Transform:
+    return core.Transform(sides, is_fourier)
 
 
 def squares(values: Array) -> Array:
@@ -74,24 +84,25 @@ class Basis:
             counts[..., 1 : (self.sides[-1] + 1) // 2] = 2
         return counts.ravel()
 
+    @property
+    def width(self) -> int:
+        """The doubles of a coefficient."""
+        return 1 + self.is_fourier
+
+    @property
+    def dtype(self) -> type:
+        return complex if self.is_fourier else float
+
+    @property
+    def native(self) -> core.Transform:
+        return _transform(self.sides, self.is_fourier)
+
     def forward(self, rows: Array) -> Array:
-        signals, axes = rows.reshape(len(rows), *self.sides), range(1, len(self.sides) + 1)
-        if self.is_fourier:
-            spectra: Array = scipy.fft.rfftn(signals, axes=axes, norm="ortho")
-        else:
-            spectra = scipy.fft.dctn(signals, axes=axes, norm="ortho")
-        return spectra.reshape(len(rows), self.size)
+        return self.native.forward(rows).view(self.dtype)
 
     def inverse(self, coefficients: Array) -> Array:
         """The signals. It may overwrite the coefficients."""
-        count, axes = len(coefficients), range(1, len(self.sides) + 1)
-        spectra = coefficients.reshape(count, *self.kept_sides)
-        if not self.is_fourier:
-            signals: Array = scipy.fft.idctn(spectra, axes=axes, norm="ortho", overwrite_x=True)
-        else:  # irfftn would copy the spectra
-            spectra = scipy.fft.ifftn(spectra, axes=axes[:-1], norm="ortho", overwrite_x=True)
-            signals = scipy.fft.irfft(spectra, self.sides[-1], norm="ortho")
-        return signals.reshape(count, self.n)
+        return self.native.inverse(doubles(coefficients.astype(self.dtype, copy=False)))
 
     def frequencies(self) -> Array:
         """Of each of the n coefficients, in cycles a sample."""

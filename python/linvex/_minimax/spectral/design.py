@@ -10,8 +10,8 @@ import numpy as np
 from linvex._minimax.model import MEAN, Goal, Matrix, Model
 from linvex._minimax.spectral.allocation import Allocation, Multipliers
 from linvex._minimax.spectral.bands import Bands
-from linvex._minimax.spectral.maps import Filters, Map
-from linvex._minimax.spectral.parts import Chain, ChainOperator, SpectralParts, ratio
+from linvex._minimax.spectral.maps import Filters, Map, Power, compact
+from linvex._minimax.spectral.parts import Chain, ChainOperator, SpectralParts
 from linvex._minimax.spectral.recognition import diagonal_map
 from linvex._minimax.spectral.solver import AllocationSolver, Proven, Scale
 from linvex._minimax.vectors import length
@@ -41,44 +41,42 @@ class SpectralModel:
             return None
         with np.errstate(all="ignore"):
             sensor = _map_of(model.A, bands)
-            whitened = sensor and sensor.divided(noise.levels)
-            target = whitened and _map_of(model.B, bands)
-        if sensor is None or whitened is None or target is None:
-            return None
-        gains = whitened.largest_gain, target.largest_gain
+            power = sensor and sensor.power_over(noise.levels)
+            target = power and _map_of(model.B, bands)
+            if sensor is None or power is None or target is None:
+                return None
+            gains = power.largest_gain, target.own_power.largest_gain
         if not all(gain == 0 or _LEAST_GAIN < gain < LARGEST_GAIN for gain in gains):
             raise ValueError(
                 "B, and A over sigma, must have gains between 1e-50 and 1e50; rescale them"
             )
-        return cls(model, bands, (sensor, whitened, target))
+        return cls(model, bands, sensor, power, target)
 
-    def __init__(self, model: Model, bands: Bands, maps: tuple[Map, Map, Map]) -> None:
+    def __init__(self, model: Model, bands: Bands, sensor: Map, power: Power, target: Map) -> None:
         self._model, self._bands, self._centre = model, bands, model.signals._centre
-        self._sensor, self._whitened, self._target = maps
+        self._sensor, self._target = sensor, target
+        self._power, self._worth = power.values, target.own_power.values  # of A over sigma, and B
+        self._norms = [math.sqrt(compact(each).max()) for each in (self._power, self._worth)]
         reach = bands.radius + (0.0 if self._centre is None else length(self._centre))
         self._signal_rounding = bands.basis.rounding * reach
 
-    def _rounding(self, squared_gains: Array) -> float:
-        """The error that transforms add, if H has these gains on the whitened observation."""
-        amplification = math.sqrt(squared_gains.max()) * math.sqrt(self._whitened.power.max())
-        return self._signal_rounding * (amplification + math.sqrt(self._target.power.max()))
+    def _rounding(self, squared_gain: float) -> float:
+        """The error that transforms add, if H has this squared norm on the whitened observation."""
+        sensed, wanted = self._norms
+        return self._signal_rounding * (math.sqrt(squared_gain) * sensed + wanted)
 
     def worst_case(
         self, goal: Goal, tol: float, finish: Finish[ResultT]
     ) -> AllocationSolver[ResultT]:
         price, is_linear, chi = goal.price, goal.chi is None, goal.chi or 1.0
-        worth, power = self._target.power, self._whitened.power
-        with np.errstate(divide="ignore", over="ignore"):
-            problem = Allocation(self._bands, worth, chi**2 / power, price)
+        problem = Allocation(self._bands, self._worth, self._power, chi**2, price)
 
         def rounding(point: Multipliers) -> float:
-            # kept = deficits / worth, so H has the squared gains kept^2 worth / power.
-            return self._rounding(ratio(point.theta, worth) * point.deficits / chi**2)
+            return self._rounding(point.largest_gain / chi**2)
 
         def parts(proven: Proven, run: Run) -> ResultT:
             point, half = proven.point, proven.risk / (1 if is_linear else 2)
-            theta = point.theta / (half or 1.0)
-            kept = ratio(point.deficits, worth)
+            kept, theta = problem.shares(point.nu, half or 1.0)
             found = SpectralParts(
                 self._sensor,
                 self._target,
@@ -96,7 +94,7 @@ class SpectralModel:
         self, powers: Array, tol: float, finish: Finish[ResultT]
     ) -> AllocationSolver[ResultT]:
         """Wiener's gains for signals of these mean powers, with their bound on the whole set."""
-        worth, power = self._target.power, self._whitened.power
+        worth, power = self._worth, self._power
         ratios = powers * power  # of signal to noise
         lost = 1 / (1 + ratios)
         kept = ratios / (1 + ratios)
@@ -119,8 +117,8 @@ class SpectralModel:
     ) -> AllocationSolver[ResultT]:
         """For a contrast that leaves the bias matrix M, with `missed` the diagonal of M'M."""
         variance = float(np.einsum("i,i->", squared_gains, self._bands.basis.counts))
-        problem = Allocation(self._bands, missed, np.full(missed.size, math.inf), MEAN)
-        rounding = self._rounding(squared_gains)
+        problem = Allocation(self._bands, missed, np.zeros(1), 1.0, MEAN)
+        rounding = self._rounding(squared_gains.max())
 
         def fields(proven: Proven, run: Run) -> ResultT:
             return finish(_balanced(proven, proven.risk, proven.point.cost + variance), run)
@@ -135,14 +133,15 @@ class SpectralModel:
         if chain is None or chain.writer is None:
             return None
         reader, writer = chain.reader, chain.writer
-        responses = reader.divided(1 / self._model.noise.levels)
+        with np.errstate(all="ignore"):
+            responses = reader.power_over(1 / self._model.noise.levels)
         if responses is None or not (reader.is_like(self._sensor) and writer.is_like(target)):
             return None
         with np.errstate(all="ignore"):  # a bound that is not finite is refused
             passed = writer.after(reader.cross(self._sensor))
             missed = replace(target, gains=target.gains - passed.gains)
-            squared_gains = responses.power * writer.power
-            if not np.isfinite(missed.power.sum() + squared_gains.sum()):
+            squared_gains = responses.values * writer.own_power.values
+            if not np.isfinite(missed.own_power.values.sum() + squared_gains.sum()):
                 raise ValueError(
                     "the risk of contrast does not fit in double precision; rescale it"
                 )
@@ -152,7 +151,7 @@ class SpectralModel:
             offset = None if centre is None else missed.apply(forward(centre[None]))[0]
             return finish(fields | {"_offset": offset}, run)
 
-        return self._bound(missed.power, squared_gains, tol, with_offset)
+        return self._bound(missed.own_power.values, squared_gains, tol, with_offset)
 
     def _chain_of(self, contrast: Any, given: Matrix) -> Chain | None:
         if isinstance(contrast, ChainOperator):

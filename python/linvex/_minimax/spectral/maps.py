@@ -6,13 +6,26 @@ A complex operator gives its real parts and then its imaginary parts.
 import abc
 import functools
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
 
-from linvex._minimax.spectral.basis import Basis
-from linvex._types import Array
+from linvex._core import spectral as core
+from linvex._minimax.spectral.basis import Basis, doubles
+from linvex._types import Array, width_of
+
+
+def compact(values: Array) -> Array:
+    """Only the first, if they are one number that was broadcast."""
+    return np.ascontiguousarray(values[:1] if values.strides == (0,) else values)
+
+
+class Power(NamedTuple):
+    """The diagonal of M'M, and about the largest gain, which may be too large to square."""
+
+    values: Array
+    largest_gain: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +45,21 @@ class Map(abc.ABC):
     def adjoint(self, rows: Array) -> Array:
         """The coefficients of M'y, for each row y."""
 
+    def adjoint_signals(self, rows: Array) -> Array:
+        """M'y itself."""
+        return self.basis.inverse(self.adjoint(rows))
+
     @abc.abstractmethod
     def after(self, diagonal: Array) -> Self:
         """M times a diagonal matrix in the basis."""
 
     @abc.abstractmethod
-    def divided(self, levels: float | Array) -> Self | None:
+    def power_over(self, levels: float | Array) -> Power | None:
         """With each row over its level; None if M'M is then no longer diagonal."""
+
+    @abc.abstractmethod
+    def weighted(self, levels: float | Array, diagonal: Array) -> Self:
+        """With each row over the square of such a level, and times a real diagonal matrix."""
 
     @abc.abstractmethod
     def is_like(self, other: "Map") -> bool:
@@ -53,17 +74,14 @@ class Map(abc.ABC):
         return self._gathered(self.gains.conj() * other.gains)
 
     @functools.cached_property
-    def power(self) -> Array:
-        """The diagonal of M'M."""
-        return self._gathered(np.square(self._sizes))
+    def own_power(self) -> Power:
+        power = self.power_over(1.0)
+        assert power is not None
+        return power
 
-    @functools.cached_property
-    def largest_gain(self) -> float:
-        return float(self._sizes.max())
-
-    @functools.cached_property
-    def _sizes(self) -> Array:
-        return np.abs(self.gains)
+    @property
+    def is_identity(self) -> bool:
+        return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +90,12 @@ class Filters(Map):
 
     @classmethod
     def identity(cls, basis: Basis) -> Self:
-        return cls(basis, np.ones((1, basis.size)))
+        return cls(basis, np.broadcast_to(1.0, (1, basis.size)))
+
+    @functools.cached_property
+    def is_identity(self) -> bool:
+        first = self.gains[0]
+        return len(self.gains) == 1 and bool(first[0] == 1 and (compact(first) == 1).all())
 
     @property
     def n_rows(self) -> int:
@@ -83,25 +106,48 @@ class Filters(Map):
         return frames[0] if len(frames) == 1 else np.hstack(frames)
 
     @functools.cached_property
-    def _conjugates(self) -> list[tuple[int, Array]]:
-        """A later frame without gains, such as the imaginary part of a real filter, is left out."""
-        return [(i, gains.conj()) for i, gains in enumerate(self.gains) if i == 0 or gains.any()]
+    def _frames(self) -> list[tuple[slice, Array]]:
+        """The rows and the gains of each, but for later ones that are zero, as imaginary parts."""
+        n, dtype = self.basis.n, self.basis.dtype
+        return [
+            (slice(i * n, (i + 1) * n), doubles(gains.astype(dtype, copy=False)))
+            for i, gains in enumerate(self.gains)
+            if i == 0 or gains.any()
+        ]
 
     def adjoint(self, rows: Array) -> Array:
-        frames, parts = rows.reshape(len(rows), len(self.gains), self.basis.n), []
-        for index, gains in self._conjugates:
-            parts.append(self.basis.forward(frames[:, index]))
-            parts[-1] *= gains
-        return sum(parts[1:], parts[0])
+        parts = (self.basis.native.correlate(rows[:, own], gains) for own, gains in self._frames)
+        return functools.reduce(np.add, parts).view(self.basis.dtype)
+
+    def adjoint_signals(self, rows: Array) -> Array:
+        if len(self._frames) > 1:
+            return super().adjoint_signals(rows)
+        own, gains = self._frames[0]
+        return self.basis.native.filter(rows[:, own], gains)
 
     def after(self, diagonal: Array) -> Self:
         return replace(self, gains=self.gains * diagonal)
 
-    def divided(self, levels: float | Array) -> Self | None:
-        by_frame = np.reshape(levels, (len(self.gains) if np.ndim(levels) else 1, -1))
-        if np.ptp(by_frame, axis=1).any():
+    def _factors(self, levels: float | Array) -> Array | None:
+        """One over the level of each frame, if it has only one."""
+        if not np.ndim(levels):
+            return np.full(len(self.gains), 1 / levels)
+        by_frame = np.reshape(levels, (len(self.gains), -1))
+        return None if np.ptp(by_frame, axis=1).any() else 1 / by_frame[:, 0]
+
+    def power_over(self, levels: float | Array) -> Power | None:
+        factors = self._factors(levels)
+        if factors is None:
             return None
-        return replace(self, gains=self.gains * (1 / by_frame[:, :1]))
+        if self.is_identity:
+            return Power(np.broadcast_to(factors**2, self.basis.size), float(factors[0]))
+        return Power(*core.power(doubles(self.gains), width_of(self.gains), factors))
+
+    def weighted(self, levels: float | Array, diagonal: Array) -> Self:
+        factors, gains = self._factors(levels), self.gains
+        assert factors is not None
+        weighted = core.weighted(doubles(gains), width_of(gains), factors, diagonal)
+        return replace(self, gains=weighted.view(gains.dtype))
 
     def is_like(self, other: Map) -> bool:
         return isinstance(other, Filters) and len(other.gains) == len(self.gains)
@@ -138,8 +184,12 @@ class Samples(Map):
     def after(self, diagonal: Array) -> Self:
         return replace(self, gains=self.gains * diagonal[self.picks])
 
-    def divided(self, levels: float | Array) -> Self:
-        return replace(self, gains=self.gains * (1 / levels))
+    def power_over(self, levels: float | Array) -> Power:
+        sizes = np.abs(self.gains) / levels
+        return Power(self._gathered(np.square(sizes)), float(sizes.max()))
+
+    def weighted(self, levels: float | Array, diagonal: Array) -> Self:
+        return replace(self, gains=self.gains / levels * diagonal[self.picks] / levels)
 
     def is_like(self, other: Map) -> bool:
         return isinstance(other, Samples) and np.array_equal(other.picks, self.picks)

@@ -1,16 +1,16 @@
 """What a diagonal design keeps, and the operators that are made of it."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from linvex._core import spectral as core
 from linvex._minimax.noise import Noise
 from linvex._minimax.spectral.basis import chunks
-from linvex._minimax.spectral.maps import Filters, Map
+from linvex._minimax.spectral.maps import Filters, Map, Power
 from linvex._minimax.vectors import Layout
 from linvex._types import Array
 
@@ -22,14 +22,7 @@ else:
 
 def ratio(numerator: Array | float, denominator: Array) -> Array:
     """0 where the denominator is 0."""
-    return np.divide(numerator, denominator, out=np.zeros(denominator.shape), where=denominator > 0)
-
-
-def divided(sensor: Map, levels: float | Array) -> Map:
-    quotient = sensor.divided(levels)
-    if quotient is None:
-        raise ValueError("sigma must be the same for all rows of a filter")
-    return quotient
+    return core.ratio(np.atleast_1d(numerator), denominator)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +37,22 @@ class Chain:
         return self.reader.basis.n if self.writer is None else self.writer.n_rows
 
     @functools.cached_property
-    def _ends(self) -> tuple[Map, Callable[[Array], Array]]:
-        """A writer that is one filter joins the reader, which saves a pass."""
+    def _joined(self) -> Map | None:
+        """H itself, if the writer is one filter. That saves a pass."""
         reader, writer = self.reader, self.writer
-        if isinstance(writer, Filters) and len(writer.gains) == 1:
-            return reader.after(writer.gains[0].conj()), reader.basis.inverse
-        return reader, reader.basis.coordinates if writer is None else writer.apply
+        if not (isinstance(writer, Filters) and len(writer.gains) == 1):
+            return None
+        return reader if writer.is_identity else reader.after(writer.gains[0].conj())
+
+    def _down(self, rows: Array) -> Array:
+        if self._joined is not None:
+            return self._joined.adjoint_signals(rows)
+        write = self.reader.basis.coordinates if self.writer is None else self.writer.apply
+        return write(self.reader.adjoint(rows))
 
     def down(self, rows: Array) -> Array:
         """H'y for each row."""
-        reader, write = self._ends
-        parts = [write(reader.adjoint(part)) for part in chunks(rows)]
+        parts = [self._down(part) for part in chunks(rows)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def up(self, rows: Array) -> Array:
@@ -113,27 +111,27 @@ class SpectralParts:
     is_linear: bool
 
     @functools.cached_property
-    def whitened(self) -> Map:
-        return divided(self.sensor, self.levels)
+    def power(self) -> Power:
+        """Of A over its levels."""
+        power = self.sensor.power_over(self.levels)
+        if power is None:
+            raise ValueError("sigma must be the same for all rows of a filter")
+        return power
 
     def _reader(self, diagonal: Array) -> Map:
-        return divided(self.whitened.after(diagonal), self.levels)
+        with np.errstate(all="ignore"):  # an estimate that is not finite is refused
+            return self.sensor.weighted(self.levels, diagonal)
 
     @functools.cached_property
     def chain(self) -> Chain:
-        power = self.whitened.power
-        with np.errstate(all="ignore"):  # an estimate that is not finite is refused
-            if self.is_linear:
-                return Chain(self._reader(ratio(self.kept, power)), self.target)
-            return Chain(self._reader(ratio(1.0, np.sqrt(power))), None)
+        if self.is_linear:
+            return Chain(self._reader(ratio(self.kept, self.power.values)), self.target)
+        return Chain(self._reader(self.inverse_gains), None)
 
     @functools.cached_property
-    def on_coordinates(self) -> tuple[Array, Array, Array]:
-        """The gains of H'A, their inverses, and the inverses that the design trusts."""
-        spread = self.sensor.basis.spread
-        gains = spread(np.sqrt(self.whitened.power))
-        inverses = ratio(1.0, gains)
-        return gains, inverses, inverses * spread(self.kept > 0)
+    def inverse_gains(self) -> Array:
+        """Of a polyhedral H'A, or 0."""
+        return ratio(1.0, np.sqrt(self.power.values))
 
     def contrast(self, observed: Layout) -> ChainOperator:
         return ChainOperator(self.chain, observed)
@@ -141,20 +139,15 @@ class SpectralParts:
     def contrasts(self, rows: Array) -> Array:
         return self.chain.down(rows)
 
-    @functools.cached_property
-    def _wants_the_signal(self) -> bool:
-        gains = self.target.gains
-        return isinstance(self.target, Filters) and len(gains) == 1 and bool((gains == 1).all())
-
     def estimates(self, signals: Array) -> Array:
-        """B x for each row."""
-        if self._wants_the_signal:
-            return signals.copy()
+        """B x for each row; it may be `signals` itself."""
+        if self.target.is_identity:
+            return signals
         forward = self.target.basis.forward
         return np.concatenate([self.target.apply(forward(part)) for part in chunks(signals)])
 
     def Theta(self) -> ChainOperator:
-        root = self._reader(np.sqrt(ratio(self.theta, self.whitened.power)))
+        root = self._reader(np.sqrt(ratio(self.theta, self.power.values)))
         return ChainOperator(Chain(root, root), Layout((root.n_rows,)))
 
     def noise_shares(self, noise: Noise, risk: float) -> tuple[Array, Array]:
@@ -167,4 +160,4 @@ class SpectralParts:
         coefficients = basis.forward(centre[None])
         if self.is_linear:
             return np.asarray(self.target.apply(coefficients * (1 - self.kept))[0])
-        return np.asarray(-basis.coordinates(coefficients * np.sqrt(self.whitened.power))[0])
+        return np.asarray(-basis.coordinates(coefficients * np.sqrt(self.power.values))[0])

@@ -44,8 +44,11 @@ class AllocationSolver(PythonSolver[ResultT]):
         self._ledger = ledger.Ledger(tol, None, None, 0.0)
         self._columns: ColumnGeneration | None = None
         is_simple = problem.bands.is_disjoint and not problem.price.is_tail
-        self._name = "closed-form" if is_simple or not problem.worth.any() else "column-generation"
-        self._sums = EPSILON * math.sqrt(problem.worth.size)  # the relative error of long sums
+        self._wants_nothing = not problem.worth.any()
+        self._name = "closed-form" if is_simple or self._wants_nothing else "column-generation"
+        self._sums = EPSILON * math.sqrt(
+            problem.bands.basis.size
+        )  # the relative error of long sums
         self._idle, self._rounding, self._stalled = 0, 0.0, False
 
     def step(self) -> None:
@@ -66,7 +69,7 @@ class AllocationSolver(PythonSolver[ResultT]):
 
     def _candidates(self) -> tuple[Multipliers, Filling]:
         problem = self._problem
-        if not problem.worth.any():
+        if self._wants_nothing:
             return problem.blind(), Filling(*np.zeros((3, problem.caps.size)))
         if self._name == "closed-form":
             return problem.knapsack()

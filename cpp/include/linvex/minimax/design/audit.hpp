@@ -134,10 +134,10 @@ class Audit {
     return found;
   }
 
-  // Returns the bound that the contrast achieves as it is stored, and replaces it by an exact one if
-  // that is better. The squared error is at most phi_S(lam) times its squared length in inv(Lam).
-  // The mean of that is the squared bias plus the variance. Like the goal, the bound is twice the
-  // risk.
+  // Returns the bound that the contrast achieves as it is stored, and replaces it by an exact one
+  // if that is better. The squared error is at most phi_S(lam) times its squared length in
+  // inv(Lam). The mean of that is the squared bias plus the variance. Like the goal, the bound is
+  // twice the risk.
   double settle_contrast(Matrix& contrast, In lam, In mu, double goal) const {
     const Forms &signals = task_->design()->signals, &loss = task_->design()->loss;
     const Compact loss_root = loss.root(lam);

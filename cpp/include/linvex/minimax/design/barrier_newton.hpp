@@ -93,8 +93,8 @@ class BarrierNewton {
     return tol_ > kFinestTol;
   }
 
-  // Nothing if rounding has made the Hessian indefinite. `curvature` receives the Hessian of all but
-  // psi and the barrier.
+  // Nothing if rounding has made the Hessian indefinite. `curvature` receives the Hessian of all
+  // but psi and the barrier.
   std::optional<NewtonEquations> linearise(const Point& point, const Smoothed& smooth, In pull,
                                            Matrix& curvature) const {
     constexpr double kRidge = 1e-13;  // keeps the rounded Hessian positive definite
@@ -181,8 +181,9 @@ class BarrierNewton {
   }
 
   bool search(const Point& from, Vector dy, int trials) {
-    // A step that is too long has mostly met a wall, about where the tangents at its two ends cross.
-    // The next trial goes this share of the way there; the others limit the share that it keeps.
+    // A step that is too long has mostly met a wall, about where the tangents at its two ends
+    // cross. The next trial goes this share of the way there; the others limit the share that it
+    // keeps.
     constexpr double kShortOfWall = 0.7, kSharpestCut = 0.1, kMildestCut = 0.9;
     const double before = merit(from), path_gap = schedule_->path_gap(from.value);
     for (int trial = 0; trial < trials; ++trial) {

@@ -95,12 +95,14 @@ class Forms {
   Index n() const { return factor_.cols(); }
   Index count() const { return weights_.count; }
   bool only_diagonal() const { return factor_.rows() == 0; }
+  bool has_identity() const { return diagonal_; }
+  const Matrix& factor() const { return factor_; }
   const FormWeights& weights() const { return weights_; }
   const Ranges& ranges() const { return ranges_; }
   const Vector& traces() const { return traces_; }
 
   // F x.
-  Matrix rows(const Matrix& x) const {
+  Matrix rows(Matrix x) const {
     if (only_diagonal()) return x;
     return diagonal_ ? stacked(x, product('N', factor_, 'N', x)) : product('N', factor_, 'N', x);
   }
@@ -125,11 +127,11 @@ class Forms {
     return most;
   }
 
-  // Of each column.
-  Vector squared_gauges(const Matrix& x) const {
-    const Matrix values = only_diagonal() ? weights_.values(x) : weights_.values(rows(x));
-    Vector out(x.cols());
-    for (Index j = 0; j < x.cols(); ++j) out[j] = size(values.col(j));
+  // The squared gauge of each column x, from F x.
+  Vector sizes_at(const Matrix& rows) const {
+    const Matrix values = weights_.values(rows);
+    Vector out(rows.cols());
+    for (Index j = 0; j < out.size(); ++j) out[j] = size(values.col(j));
     return out;
   }
 

@@ -59,12 +59,15 @@ class Price {
   }
 
   // The best weights where divergence costs alpha.
+  double weight_at(double theta, double alpha) const {
+    return 1 / std::fmax(1 - 2 * theta / alpha, 1 / heaviest_);
+  }
   Vector weights_at(In theta, double alpha) const {
-    return theta.unaryExpr([&](double t) { return 1 / std::fmax(1 - 2 * t / alpha, 1 / heaviest_); });
+    return theta.unaryExpr([&](double value) { return weight_at(value, alpha); });
   }
 
-  // The bound and its alpha, for the noise plus a fixed vector of squared length `bias`, which is at
-  // worst along the top eigenvector.
+  // The bound and its alpha, for the noise plus a fixed vector of squared length `bias`, which is
+  // at worst along the top eigenvector.
   std::pair<double, double> chernoff(In theta, In counts = Vector(), double bias = 0) const {
     constexpr double kWidestLogRoom = 25;  // of the search; every alpha gives a valid bound
     const double top = largest(theta);

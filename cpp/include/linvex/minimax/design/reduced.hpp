@@ -164,7 +164,8 @@ class Reduced {
 
   // Factors Q, by Cholesky if that is accurate enough and else by QR of its stacked roots.
   void whiten() {
-    constexpr double kNegligibleDefect = 0.01;  // of delta: the bound loses too little to pay for QR
+    constexpr double kNegligibleDefect =
+        0.01;  // of delta: the bound loses too little to pay for QR
     Matrix q = gram('T', design_.a);
     q *= 1 - delta_;
     add_to(q, delta_, signals_.mix(mu0_));
@@ -186,7 +187,8 @@ class Reduced {
     const Matrix& gain = first_gain_.entries;
     const bool is_diagonal = first_gain_.is_diagonal;
     const Vector squares = is_diagonal ? Vector(gain.cwiseAbs2()) : column_energies(gain);
-    at_zero_ = is_diagonal ? squares.dot(reaches) : energy(divide('N', whitener_, transposed(gain)));
+    at_zero_ =
+        is_diagonal ? squares.dot(reaches) : energy(divide('N', whitener_, transposed(gain)));
     // A dual point lies in both ellipsoids, which limits the terms of B x, and their rounding.
     gain_rounding_ = kRounding * std::sqrt(squares.dot(reaches.cwiseMin(reach(mean_root_))));
   }
@@ -277,8 +279,8 @@ class Reduced {
   // Huge negative eigenvalues drown the others. Those of inv(shift - M) are tame.
   Spectrum decompose_shifted(const Compact& lacking, double shift) const {
     constexpr double kLargestShift = 1e100;  // times psi: beyond it the matrix stays indefinite
-    constexpr double kGrowth = 10;  // each trial costs a factorisation, and a large shift digits
-    constexpr double kNoise = 1e-14;         // for each dimension, as a share of the shift
+    constexpr double kGrowth = 10;    // each trial costs a factorisation, and a large shift digits
+    constexpr double kNoise = 1e-14;  // for each dimension, as a share of the shift
     constexpr double kLeastInverse = 1e-17;  // over the shift: a smaller eigenvalue is rounding
     const Matrix q = gram('N', whitener_);
     const auto root_at = [&](double level) {

@@ -1,5 +1,5 @@
-// A lower bound from the matrix of weights that the exact Newton step predicts. The diagonal weights
-// alone give a bound that may lag by orders of magnitude.
+// A lower bound from the matrix of weights that the exact Newton step predicts. The diagonal
+// weights alone give a bound that may lag by orders of magnitude.
 #pragma once
 
 #include "linvex/minimax/design/reduced.hpp"
@@ -35,7 +35,8 @@ class RefinedCut {
 
   // `gap` is the one that is sought.
   std::optional<Cut> find(const NewtonEquations& equations, double gap) {
-    constexpr double kLeastKept = 0.01;  // of each multiplier, where the step would make it negative
+    constexpr double kLeastKept =
+        0.01;  // of each multiplier, where the step would make it negative
     Matrix weights = smooth_.weights.asDiagonal();
     const Vector dy = exact_step(equations, gap, weights);
     if (const std::optional<Vector>& relief = smooth_.relief)

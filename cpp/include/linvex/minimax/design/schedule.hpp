@@ -25,8 +25,8 @@ class Schedule {
   double path_gap(double value) const { return weight_ * n_terms_ / value; }
 
   void begin_step(double value, double gap) {
-    constexpr int kStepsToAJam = 8;  // at one e
-    constexpr double kBackOff = 5;   // a jam raises e by this factor
+    constexpr int kStepsToAJam = 8;     // at one e
+    constexpr double kBackOff = 5;      // a jam raises e by this factor
     constexpr double kJammedLag = 0.5;  // path gaps; with a smaller proven gap, it is no jam
     constexpr double kWarierNear = 4, kWarierLag = 2;  // after a jam these divide `near` and `lag`
     ++steps_at_level_;
@@ -47,7 +47,8 @@ class Schedule {
   // Lowers e if that is due. True for a bold fall, which `relent` may take back.
   bool fall(const Standing& now) {
     constexpr double kOnPath = 0.1;  // at this decrement more steps at one e gain nothing
-    // A fall that leaves this small a decrement for each term is squared, down to the second number.
+    // A fall that leaves this small a decrement for each term is squared, down to the second
+    // number.
     constexpr double kEagerDecrement = 0.005, kSteepestFall = 0.01;
     // In tolerances, the path gaps at which a steep fall stops, and at which e falls no further.
     constexpr double kLastPathGap = 0.5, kLeastPathGap = 0.2;

@@ -14,8 +14,8 @@ namespace linvex::design {
 class StepModel {
  public:
   // `hessian` is that of all but psi and the barrier, at y and for the weight `last_e`.
-  StepModel(const SupportFunction& psi, In y, In theta, const Matrix& d, In tilt, const Matrix& hessian,
-            double last_e)
+  StepModel(const SupportFunction& psi, In y, In theta, const Matrix& d, In tilt,
+            const Matrix& hessian, double last_e)
       : psi_(psi),
         d_(d),
         given_(hessian),
@@ -79,7 +79,8 @@ class StepModel {
     // y.
     constexpr double kNearlyWhole = 0.9, kSmallDecrement = 0.01;
     const Index count = y_.size();
-    const Vector w = theta_.unaryExpr([e](double theta) { return e / SmoothHinge(theta, e).excess; });
+    const Vector w =
+        theta_.unaryExpr([e](double theta) { return e / SmoothHinge(theta, e).excess; });
     psi_.differentiate(y_, at_);
     const Vector descent = times('N', d_, w) + e * y_.cwiseInverse() - at_.gradient - tilt_;
     follow_hinges(e);

@@ -43,8 +43,8 @@ class Task {
   Task(Matrix a, Compact b, const Forms& signals, const Forms& loss, In centre, Noise noise)
       : noise_(noise),
         mantissa_(std::frexp(noise.sigma, &noise_exponent_) * noise.chi.value_or(1)),
-        design_(std::make_shared<Design>(Design{
-            {}, std::move(b), signals.reduced(mu_owners_), loss.reduced(lam_owners_)})),
+        design_(std::make_shared<Design>(
+            Design{{}, std::move(b), signals.reduced(mu_owners_), loss.reduced(lam_owners_)})),
         exact_a_(std::move(a)) {
     const std::vector<int> units = design_->signals.equilibrate();
     require_moderate(design_->signals, "signals");
@@ -153,8 +153,8 @@ class Task {
     constexpr int kLargestExponent = 1000;
     if (top == 0) return;
     if (std::isfinite(top) && std::abs(exponent_of(top) + exponent) <= kLargestExponent) return;
-    throw std::invalid_argument(what +
-                                " does not fit in double precision; rescale A, B, sigma or signals");
+    throw std::invalid_argument(
+        what + " does not fit in double precision; rescale A, B, sigma or signals");
   }
 
   static Matrix rescaled(Matrix a, int exponent, const std::string& what) {

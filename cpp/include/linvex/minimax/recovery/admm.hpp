@@ -8,21 +8,41 @@
 // where the last two lines see D x and F x over-relaxed.
 #pragma once
 
+#include "linvex/minimax/design/forms.hpp"
+#include "linvex/minimax/recovery/packed_matrix.hpp"
 #include "linvex/prox/lp.hpp"
 #include "linvex/runtime/ledger.hpp"
-#include "linvex/runtime/linalg/blas.hpp"
 
 namespace linvex {
 
 struct RecoveryModel {
-  Matrix d, rows;     // D, and the rows on which the forms have their weights, in that basis
+  // D, and the rows on which the forms have their weights; and their transposes.
+  PackedMatrix<double> d, rows, d_adjoint, rows_adjoint;
   Vector curvatures;  // the diagonal of D^T D
-  // Row e of F is factors[e] * rows.row(row_of[e]), and belongs to the form form_of[e].
+  // Row e of F is factors[e] * rows.row(row_of[e]), and belongs to the form forms.block_of(e).
   Indices row_of;
-  Vector factors;
-  Blocks forms;
+  std::vector<double> factors;
+  Blocks forms{0, 1};
   // The ellitope bounds a norm of the forms' roots in each of these consecutive ranges.
   std::vector<std::pair<Index, NormPtr>> ranges;
+
+  // All in that basis.
+  RecoveryModel(const Matrix& image, const design::Forms& signals, In diagonal)
+      : d(image),
+        rows(signals.factor()),
+        d_adjoint(design::transposed(image)),
+        rows_adjoint(design::transposed(signals.factor())),
+        curvatures(diagonal) {
+    Indices form_of;
+    signals.weights().each([&](Index form, Index row, double weight) {
+      form_of.push_back(form);
+      row_of.push_back(row);
+      factors.push_back(std::sqrt(weight));
+    });
+    forms = Blocks(signals.count(), std::move(form_of));
+    for (const auto& [size, p] : signals.ranges())
+      ranges.emplace_back(size, make_lp_norm(size, 1, 2 * p));
+  }
 };
 
 // One column for each observation.
@@ -30,7 +50,7 @@ struct RecoveryData {
   const double* c;
   const double* rounding;  // how far a residual may be from the one that the caller computes
   double *x, *residual, *lower_bound;
-  Index* iterations;  // an observation that has any at the start is settled
+  Index* iterations;
 };
 
 // A residual of 1 has the full guarantee. Above that, the gap decides.
@@ -53,10 +73,9 @@ class RecoveryChunk {
         max_iter_(max_iter),
         m_(model.d.rows()),
         n_(model.d.cols()),
-        stacked_rows_(model.factors.size()),
+        stacked_rows_(std::ssize(model.factors)),
         l1_(Blocks(m_, 1)) {
     for (Index i = first; i < last; ++i) {
-      if (data.iterations[i] > 0) continue;
       Iterate start{Vector(target(i)), Vector::Zero(m_), Vector::Zero(stacked_rows_),
                     Vector::Zero(stacked_rows_)};
       live_.push_back({std::move(start), i, kFirstPenalty / double(m_), 1});
@@ -75,8 +94,8 @@ class RecoveryChunk {
             [](const Column& s) { return Vector(s.r2 * s.z - s.v); }, points_);
     for (Index j = 0; j < count(); ++j)
       points_.col(j).array() /= live_[j].r1 * model_.curvatures.array() + live_[j].r2;
-    multiply('N', model_.d, points_, 0, images_);
-    multiply('N', model_.rows, points_, 0, row_values_);
+    model_.d.multiply(points_.data(), count(), images_.data());
+    model_.rows.multiply(points_.data(), count(), row_values_.data());
     for (Index j = 0; j < count(); ++j) update(j);
     if (steps_ % kStepsPerBound == 0) bound();
     if (steps_ % kStepsPerRebalance == 0 && steps_ <= kLastRebalance) {
@@ -112,11 +131,6 @@ class RecoveryChunk {
            recovery_verdict(residual + rounding, data_.lower_bound[index], tol_) != State::running;
   }
 
-  void multiply(char op, const Matrix& a, const Matrix& in, double beta, Matrix& out) const {
-    blas::gemm(op, 'N', out.rows(), count(), in.rows(), 1, a.data(), a.rows(), in.data(), in.rows(),
-               beta, out.data(), out.rows());
-  }
-
   // out = D^T first(s) + F^T second(s) for each live column s.
   template <class First, class Second>
   void adjoint(First first, Second second, Matrix& out) {
@@ -127,8 +141,9 @@ class RecoveryChunk {
       for (Index e = 0; e < stacked_rows_; ++e)
         row_values_(model_.row_of[e], j) += model_.factors[e] * stacked[e];
     }
-    multiply('T', model_.d, images_, 0, out);
-    if (steps_ > 1) multiply('T', model_.rows, row_values_, 1, out);  // z and v start at zero
+    model_.d_adjoint.multiply(images_.data(), count(), out.data());
+    if (steps_ == 1) return;  // z and v start at zero
+    model_.rows_adjoint.multiply(row_values_.data(), count(), out.data(), /*add=*/true);
   }
 
   Vector stacked(Index j) const {
@@ -182,7 +197,7 @@ class RecoveryChunk {
   // function of the ellitope's image at v.
   void bound() {
     adjoint([](const Column& s) { return s.u; }, [](const Column& s) { return s.v; }, work_);
-    multiply('N', model_.rows, work_, 0, row_values_);
+    model_.rows.multiply(work_.data(), count(), row_values_.data());
     Scratch lengths(model_.forms.count());
     for (Index j = 0; j < count(); ++j) {
       const Column& s = live_[j];
