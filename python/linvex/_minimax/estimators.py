@@ -185,7 +185,7 @@ class PolyhedralEstimator(Estimator):
         rows, single = self._observed.read(observations, "observations")
         only_x = checked.callback is None
         first = self._first_step(rows, checked, exact=not only_x)
-        if first is None or first.open.size or not only_x or checked.progress:
+        if first is None or not (only_x and first.is_final) or checked.progress:
             return self._recover(rows, single, first, checked, only_x=only_x).x
         estimates = self._estimates(first.signals if centre is None else first.signals + centre)
         return estimates[0] if single else estimates

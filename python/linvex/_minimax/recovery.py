@@ -24,7 +24,7 @@ from linvex._types import Array
 _LARGEST_NORM_TO_SQUARE = 1e4
 # A residual that rounding moves by this much cannot be told from the 1 that gives the guarantee.
 _HOPELESS_ROUNDING = 0.25
-# Observations step together in chunks: wide enough for their products, and short enough to interrupt.
+# Observations step together in chunks: wide enough for fast products, short enough to interrupt.
 _STEP_WORK, _SMALLEST_CHUNK, _LARGEST_CHUNK = 2**26, 8, 64
 _LARGEST_CONTRAST = 1e100  # recovery forms squares of these, times its penalties
 _PRODUCTS_PER_STEP = 4  # by D and by the rows of the forms, and by their transposes
@@ -82,6 +82,11 @@ class FirstStep(NamedTuple):
     residuals: Array
     roundings: Array
     open: Array
+
+    @property
+    def is_final(self) -> bool:
+        """Whether the method would have nothing to add, nor to object to."""
+        return not self.open.size and self.roundings.max(initial=0) <= _HOPELESS_ROUNDING
 
 
 class RecoveryBasis:
@@ -253,9 +258,12 @@ class DenseRecovery(RecoverySolver):
         rows, own = first.open, (self._residual, self._lower, self._iterations)
         if self._native is None:
             self._inputs = self._basis().model, first.contrasts[rows], self._rounding[rows]
-            self._outputs = first.signals[rows], *(values[rows] for values in own)
+            self._outputs = first.signals[rows], own[0][rows], own[1][rows], own[2][rows]
+            (model, contrasts, rounding), (x, residual, lower, steps) = self._inputs, self._outputs
             limits = self._chunk, controls.tol, controls.max_iter, controls.workers
-            self._native = core.Recovery(*self._inputs, *self._outputs, *limits)
+            self._native = core.Recovery(
+                model, contrasts, rounding, x, residual, lower, steps, *limits
+            )
         try:
             return -(-rows.size // self._chunk) - self._native.advance(seconds)
         finally:

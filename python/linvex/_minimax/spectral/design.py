@@ -41,8 +41,8 @@ class SpectralModel:
             return None
         with np.errstate(all="ignore"):
             sensor = _map_of(model.A, bands)
-            power = sensor and sensor.power_over(noise.levels)
-            target = power and _map_of(model.B, bands)
+            power = None if sensor is None else sensor.power_over(noise.levels)
+            target = None if power is None else _map_of(model.B, bands)
             if sensor is None or power is None or target is None:
                 return None
             gains = power.largest_gain, target.own_power.largest_gain

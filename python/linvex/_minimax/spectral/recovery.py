@@ -45,10 +45,10 @@ class SpectralRecovery(RecoverySolver):
     def _recover(self, rows: slice) -> None:
         """A cut-off leaves these rows as they were reported."""
         basis, spectra = self._bands.basis, self._spectra[rows]
-        gains = self._parts.inverse_gains, self._parts.kept
+        given = self._residual[rows], self._parts.inverse_gains, self._parts.kept
         limits = basis.rounding, self._controls.tol, self._controls.max_iter
         residual, lower, iterations = self._bands.native.threshold(
-            doubles(spectra), basis.width, self._residual[rows], *gains, *limits
+            doubles(spectra), basis.width, *given, *limits
         ).T
         self._found.append(basis.inverse(basis.symmetrised(spectra)))
         self._residual[rows], self._iterations[rows] = residual, iterations
