@@ -1,18 +1,10 @@
 #include "../binding.hpp"
 #include "linvex/minimax/bundle.hpp"
-#include "linvex/minimax/form_kernels.hpp"
-#include "linvex/minimax/recovery.hpp"
-#include "linvex/minimax/step_model.hpp"
+#include "linvex/minimax/recovery/admm.hpp"
+#include "linvex/minimax/recovery/ridge_start.hpp"
 #include "linvex/runtime/threads/tasks.hpp"
 
 namespace linvex::binding::minimax {
-
-using Ranges = std::vector<std::pair<Index, double>>;  // the size and the exponent of each block
-
-struct FormWeights {
-  SparseColumns columns;
-  Index forms;
-};
 
 py::tuple solve_bundle(const SupportFunction& psi, const Doubles& offsets, const Columns& slopes,
                        const Integers& piece_of, const Doubles& lower, const Doubles& upper,
@@ -30,68 +22,29 @@ py::tuple solve_bundle(const SupportFunction& psi, const Doubles& offsets, const
   return py::make_tuple(to_array(y), to_array(weights));
 }
 
-auto minimise_model(const SupportFunction& psi, const Doubles& y, const Doubles& theta,
-                    const Columns& d, const Doubles& tilt, const Columns& hessian, double last_e,
-                    double e) {
-  return to_array(without_gil([&] {
-    return StepModel(psi, view(y), view(theta), matrix_view(d), view(tilt), matrix_view(hessian),
-                     last_e)
-        .minimise(e);
-  }));
-}
-
-template <auto kernel>
-auto hessian(const FormWeights& weights, const Columns& rows, const Doubles& w, const Doubles& v,
-             double e) {
-  return matrix_to_array(without_gil(
-      [&] { return kernel(weights.columns, weights.forms, rows.data(), view(w), view(v), e); }));
-}
-
-void bind_design(py::module_& module) {
-  py::class_<SupportFunction>(module, "SupportFunction")
-      .def(py::init([](const Ranges& ranges) {
-        std::vector<SupportFunction::Block> blocks;
-        Index first = 0;
-        for (const auto& [size, q] : ranges) {
-          blocks.push_back({first, size, q});
-          first += size;
-        }
-        return SupportFunction(blocks);
-      }))
-      .def("value", [](const SupportFunction& psi, const Doubles& y) { return psi.value(view(y)); })
-      .def("derivatives",
-           [](const SupportFunction& psi, const Doubles& y) {
-             Derivatives at(y.size());
-             psi.differentiate(view(y), at);
-             Matrix hessian = Matrix::Zero(y.size(), y.size());
-             at.add_hessian_to(hessian);
-             return py::make_tuple(to_array(at.gradient), matrix_to_array(hessian));
-           })
-      .def("solve_bundle", solve_bundle)
-      .def("minimise_model", minimise_model);
-  module.def("smooth_hinges", [](const Doubles& theta, double e) {
-    Doubles w(theta.size()), v(theta.size());
-    const double total = smooth_hinges(view(theta), e, mutable_view(w), mutable_view(v));
-    return py::make_tuple(total, w, v);
+// Returns the signals, the contrasts, the residuals, their roundings, and the rows that are open.
+py::tuple first_step(const RidgeStart& start, const Doubles& observations, bool exact,
+                     Index workers) {
+  constexpr Index kChunk = 64;  // observations that share a pass over the matrices
+  const Index count = observations.shape(0);
+  if (observations.shape(1) != start.n_observed()) throw py::value_error("rows of a wrong length");
+  Doubles signals({count, start.n()}), contrasts({count, start.n_contrasts()});
+  Doubles residuals(count), roundings(count);
+  const auto is_open = std::make_unique<bool[]>(count);
+  const RidgeStart::Outputs outputs{signals.mutable_data(), contrasts.mutable_data(),
+                                    residuals.mutable_data(), roundings.mutable_data(),
+                                    is_open.get()};
+  without_gil([&] {
+    run_in_parallel(0, (count + kChunk - 1) / kChunk, workers, Deadline(kInfinity), [&](Index i) {
+      Interrupt::poll();
+      start(observations.data(), i * kChunk, std::min(kChunk, count - i * kChunk), exact, outputs);
+    });
   });
-  py::class_<FormWeights>(module, "FormWeights")
-      .def(py::init(
-          [](const Doubles& entries, const Integers& form_of, const Integers& starts, Index forms) {
-            return FormWeights{{to_indices(starts),
-                                to_indices(form_of),
-                                {entries.data(), entries.data() + entries.size()}},
-                               forms};
-          }))
-      .def("evaluate",
-           [](const FormWeights& weights, const Columns& left, const Columns& right) {
-             Columns out({weights.forms, left.shape(1)});
-             evaluate_forms(weights.columns, left.data(), right.data(), left.shape(1),
-                            weights.forms, out.mutable_data());
-             return out;
-           })
-      .def("exact_hessian", hessian<exact_hessian>)
-      .def("shared_hessian", hessian<shared_hessian<double>>)
-      .def("rough_hessian", hessian<shared_hessian<float>>);
+  Integers open(std::count(is_open.get(), is_open.get() + count, true));
+  for (Index i = 0, k = 0; i < count; ++i) {
+    if (is_open[i]) open.mutable_data()[k++] = i;
+  }
+  return py::make_tuple(signals, contrasts, residuals, roundings, open);
 }
 
 void bind_recovery(py::module_& module) {
@@ -104,23 +57,18 @@ void bind_recovery(py::module_& module) {
     return states;
   });
   py::class_<RecoveryModel>(module, "RecoveryModel")
-      .def(py::init([](const Columns& d, const Columns& rows, const Doubles& curvatures,
-                       const Integers& row_of, const Doubles& factors, const Integers& form_of,
-                       const Ranges& ranges) {
-        Index forms = 0;
-        std::vector<std::pair<Index, NormPtr>> norms;
-        for (const auto& [size, p] : ranges) {
-          forms += size;
-          norms.emplace_back(size, make_lp_norm(size, 1, 2 * p));
-        }
-        return RecoveryModel{.d = matrix_view(d),
-                             .rows = matrix_view(rows),
-                             .curvatures = view(curvatures),
-                             .row_of = to_indices(row_of),
-                             .factors = view(factors),
-                             .forms = Blocks(forms, to_indices(form_of)),
-                             .ranges = norms};
+      .def(py::init([](const Columns& d, const design::Forms& signals, const Doubles& curvatures) {
+        return RecoveryModel(matrix_view(d), signals, view(curvatures));
       }));
+  py::class_<RidgeStart>(module, "RidgeStart")
+      .def(py::init([](const Columns& h, const Columns& d, const Columns& ridge,
+                       const design::Forms& signals, const Doubles& centre_image, double rounding) {
+        return without_gil([&] {
+          return RidgeStart(matrix_view(h), matrix_view(d), matrix_view(ridge), signals,
+                            view(centre_image), rounding);
+        });
+      }))
+      .def("__call__", first_step);
   // The caller keeps the model and the arrays alive.
   using Recovery = Jobs<RecoveryChunk>;
   py::class_<Recovery>(module, "Recovery")
@@ -146,7 +94,9 @@ void bind_recovery(py::module_& module) {
 }
 
 void bind(py::module_& module) {
-  bind_design(module);
+  py::class_<SupportFunction>(module, "SupportFunction")
+      .def(py::init())
+      .def("solve_bundle", solve_bundle);
   bind_recovery(module);
 }
 
