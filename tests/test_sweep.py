@@ -17,6 +17,11 @@ def test_the_same_on_sparse_tall_grouped_and_low_rank_problems(first):
     assert [report for report in reports if report.failed or report.unfinished] == []
 
 
+def test_the_same_on_matrices_that_get_a_sketch():
+    reports = [trial.run(seed, "sketched") for seed in range(25)]
+    assert [report for report in reports if report.failed or report.unfinished] == []
+
+
 @pytest.mark.parametrize(
     "seed",
     [

@@ -21,8 +21,8 @@ FORMS = {
 }
 
 
-def _matrix(rng, kind, is_complex):
-    A = gaussian(rng, pick(rng, SHAPES), is_complex)
+def matrix(rng, kind, is_complex, shapes=SHAPES):
+    A = gaussian(rng, pick(rng, shapes), is_complex)
     n = A.shape[1]
     if kind == "coherent":
         return scipy.signal.lfilter([1], [1, -pick(rng, [0.8, 0.99])], A)
@@ -30,6 +30,12 @@ def _matrix(rng, kind, is_complex):
         return A * (rng.random(A.shape) < np.geomspace(0.5, 0.005, n))
     if kind == "uneven":
         return A * 10 ** rng.uniform(-2, 2, n)
+    if kind == "uneven rows":
+        return A * 10 ** rng.uniform(-2, 2, (len(A), 1))
+    if kind == "signs":
+        return np.sign(A)
+    if kind == "spiky":
+        return A**7
     if kind == "repeated":
         return A[:, rng.integers(n, size=n)]
     return A + 2 if kind == "positive" else A
@@ -50,7 +56,7 @@ def _norm(rng, n, is_complex):
 
 def _regression(rng):
     is_complex, kind, form = rng.random() < 0.2, pick(rng, KINDS), pick(rng, FORMS)
-    A = _matrix(rng, kind, is_complex and rng.random() < 0.8)
+    A = matrix(rng, kind, is_complex and rng.random() < 0.8)
     norm, targets = _norm(rng, A.shape[1], is_complex)
     x = gaussian(rng, A.shape[1] if targets is None else (A.shape[1], targets), is_complex)
     x[2:][rng.random(len(x) - 2) < 0.9] = 0
@@ -71,7 +77,10 @@ def _completion(rng):
 
 
 def draw(rng):
-    A, form, norm, x, methods, notes = (_completion if rng.random() < 0.1 else _regression)(rng)
+    return trial_of(rng, *(_completion if rng.random() < 0.1 else _regression)(rng))
+
+
+def trial_of(rng, A, form, norm, x, methods, notes):
     method, tol = pick(rng, methods), pick(rng, [1e-4, 1e-6, 1e-6, 1e-9])
     a_scale, b_scale = (10.0 ** pick(rng, [0, 0, 0, rng.integers(-60, 61)]) for _ in "ab")
     clean = A @ x

@@ -11,8 +11,15 @@ import numpy as np
 
 import linvex as lx
 
-# Each family's share of the seeds. The larger problems of "applied" are drawn only by name.
-FAMILIES = {"constrained": 0.7, "filtering": 0.12, "splitting": 0.1, "minimax": 0.08, "applied": 0}
+# Each family's share of the seeds. The larger problems of the last two are drawn only by name.
+FAMILIES = {
+    "constrained": 0.7,
+    "filtering": 0.12,
+    "splitting": 0.1,
+    "minimax": 0.08,
+    "applied": 0,
+    "sketched": 0,
+}
 
 # A refusal must say that the size of the numbers is the cause.
 _NAMES_THE_SCALE = re.compile("rescale|units|double precision|overflow|underflow")

@@ -6,6 +6,7 @@
 
 #include "linvex/operators/sketch.hpp"
 #include "linvex/runtime/linalg/strip_gram.hpp"
+#include "linvex/runtime/pages.hpp"
 
 namespace linvex {
 
@@ -117,6 +118,7 @@ class Dense final : public Operator, public DenseEntries {
   void multiply_columns(Side side, const Matrix& in, Matrix& out) const override {
     const Index count = in.cols();
     out.resize((side == Side::direct ? m_ : n_) * kWidth, count);
+    prefer_huge_pages(out);
     if (side == Side::direct)
       return apply_to_columns(scalars(in.data()), count, scalars(out.data()));
     transposed(in.data(), in.size(), out.data(), out.size(),

@@ -73,9 +73,10 @@ class ShortSketch final : public Sketch {
     return total;
   }
 
-  // Where entry i of a line is stored: the packs of a block are interleaved.
-  static Index place(Index i) {
-    return i / kBlock * kBlock + i % simd::kLanes * kPerDouble + i % kBlock / simd::kLanes;
+  // Where add_group() leaves the sum of entry i. The packs of a block are stored interleaved.
+  static Index place_of_sum(Index i) {
+    const Index stored = i % simd::kLanes * kPerDouble + i % kBlock / simd::kLanes;
+    return i / kBlock * kBlock + stored % 2 * (kBlock / 2) + stored / 2;
   }
 
   static void round_block(const double* from, double scale, double* out) {
@@ -141,7 +142,7 @@ class ShortSketch final : public Sketch {
   }
 
   // An entry is at most kLength units and errs by half of one. Its term is rounded to single
-  // precision five times, and once more by the sum of every later group of rows.
+  // precision at most twice, and then once by the sum of every row.
   double add_rows(In r, Out g) const {
     const Index groups = (r.size() + kTogether - 1) / kTogether;
     Vector factors = Vector::Zero(groups * kTogether);
@@ -153,15 +154,30 @@ class ShortSketch final : public Sketch {
       for (Index j = first * kTogether; j < end * kTogether; j += kTogether) {
         add_group(j, shares.segment<kTogether>(j), sums.data());
       }
-      for (Index i = 0; i < used_; ++i) out[i] = size * sums[place(i)];
+      for (Index i = 0; i < used_; ++i) out[i] = 0x1p-16 * size * sums[place_of_sum(i)];
     });
-    return size * (0.5 + kLength * std::expm1(double(groups + 5) * 0x1p-24));
+    return size * (0.5 + kLength * std::expm1(double(r.size() + 2) * 0x1p-24));
   }
 
-  void add_group(Index first, const Eigen::Vector4f f, float* __restrict sums) const {
-    const Short *a = line(first), *b = line(first + 1), *c = line(first + 2), *d = line(first + 3);
-    for (Index i = 0; i < (length_ & -kBlock); ++i) {
-      sums[i] += (f[0] * a[i] + f[1] * b[i]) + (f[2] * c[i] + f[3] * d[i]);
+  // A lane of 32 bits holds two entries. Each becomes a float as the upper half, times 2^16.
+  void add_group(Index first, const Eigen::Vector4f shares, float* sums) const {
+    using Pairs = simd::Lanes<std::uint32_t, sizeof(simd::Pack)>::Type;
+    using Signed = simd::Lanes<std::int32_t, sizeof(simd::Pack)>::Type;
+    using Floats = simd::Lanes<float, sizeof(simd::Pack)>::Type;
+    const std::array lines{line(first), line(first + 1), line(first + 2), line(first + 3)};
+    for (Index i = 0, end = length_; i < end; i += kBlock) {
+      Floats even, odd;
+      std::memcpy(&even, sums + i, sizeof even);
+      std::memcpy(&odd, sums + i + kBlock / 2, sizeof odd);
+#pragma GCC unroll 4
+      for (Index k = 0; k < kTogether; ++k) {
+        Pairs pairs;
+        std::memcpy(&pairs, lines[k] + i, sizeof pairs);
+        even += shares[k] * __builtin_convertvector(Signed(pairs << 16), Floats);
+        odd += shares[k] * __builtin_convertvector(Signed(pairs & 0xffff0000), Floats);
+      }
+      std::memcpy(sums + i, &even, sizeof even);
+      std::memcpy(sums + i + kBlock / 2, &odd, sizeof odd);
     }
   }
 
