@@ -20,7 +20,7 @@ class ConjugateFlips final : public ConjugateMethod {
   }
 
  private:
-  static constexpr Index kCopyAfter = 20;  // steps; a copy of A needs as many again to repay it
+  static constexpr Index kCopyAfter = 10;  // steps; a copy of A needs as many again to repay it
 
   void begin() override {
     if (steps_ >= kCopyAfter) choose_precision();

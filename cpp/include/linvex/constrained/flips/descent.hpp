@@ -157,7 +157,9 @@ class Descent {
   }
 
   void find_image() {
-    singles_ ? singles_->apply(direction, image) : problem_.apply(direction, image);
+    if (!singles_) return problem_.apply(direction, image);
+    bend_.resize(point.size());
+    singles_->multiply(direction, image, bend_);
   }
 
   // Computes A d, and the step that minimises the penalised quadratic's upper bound along d.
@@ -187,8 +189,8 @@ class Descent {
     if (gamma == 0) forget_momentum();
     correlation.swap(last_correlation_);
     if (singles_) {
-      singles_->adjoint(image, correlation);
-      correlation = last_correlation_ - correlation;
+      correlation =
+          (1 - delta) * (last_correlation_ - gamma * bend_) + delta * problem_.correlation();
     } else {
       correlate();
     }
@@ -241,6 +243,7 @@ class Descent {
   RecoveryProblem& problem_;
   Vector trial_, plain_goal_, plain_direction_;
   Vector last_move_, last_correlation_;              // p, and g before it
+  Vector bend_;                                      // A^T A d, from the single copy
   double last_curvature_ = 0, cross_curvature_ = 0;  // |A p|^2 and <A p, A d>
   double goal_cost_ = 0, projection_penalty_ = 0;    // c(z), and a guess for the next projection
   std::optional<Waypoint> waypoint_;
