@@ -12,9 +12,12 @@ from linvex.methods._base import Method, method_name, refusal
 
 _Stages = list[tuple[str, Stage]]  # each with the name of its row
 
-# No general method wins everywhere: FLIPS slows as eps shrinks, and PDHG does not. So they take
-# turns of these many iterations; the last in the table, the steadiest, gets twice as many.
-_TURNS = (1000, 4000, 16000)
+# No general method wins everywhere: FLIPS slows as eps shrinks unless the answer is sparse, and PDHG
+# does not. So they take turns, in iterations, and the last in the table, the steadiest, gets more.
+_FIRST_TURN = 300  # FLIPS seldom needs more where it is the quicker
+_FIRST_LASSO_TURN = 1000  # FISTA is only a safeguard, so it also waits for the shortcuts
+_STEADY_SHARE = 3  # times the turn of the others
+_GROWTH, _LONGEST_TURN = 4, 5000  # a turn starts afresh, so they must lengthen quickly
 
 
 class Plan(NamedTuple):
@@ -78,35 +81,39 @@ def _automatic(traits: Traits) -> _Stages:
         [row for row in able if row.role is role]
         for role in (Role.general, Role.shortcut, Role.last_resort)
     )
-    stages = [(row.name, stage) for row in shortcuts for stage in row.opening(traits)]
-    tried = 0.0
-    for row in shortcuts:
-        cost = row.cost(traits)
-        if cost == math.inf:
-            continue
-        if cost > tried:
-            stages += _run(general[0], traits, cost - tried)
-            tried = cost
-        stages += _run(row, traits, row.budget)
-    return stages + _in_turns(general, last_resorts, traits)
+    openings = [(row.name, stage) for row in shortcuts for stage in row.opening(traits)]
+    waiting = [(cost, row) for row in shortcuts if (cost := row.cost(traits)) < math.inf]
+    waiting.sort(key=lambda pair: pair[0])
+    latest = waiting[-1][0] if waiting else 0
+    waiting += [(latest + row.cost(traits), row) for row in last_resorts]
+    first_turn = max(_FIRST_LASSO_TURN, latest) if traits.penalised else _FIRST_TURN
+    return openings + _in_turns(_turns(general, first_turn), waiting, traits)
 
 
-def _turns(general: list[Row]) -> list[tuple[Row, int | None]]:
+def _turns(general: list[Row], length: float) -> list[tuple[Row, float]]:
     *others, last = general
-    turns: list[tuple[Row, int | None]] = []
-    for budget in _TURNS if others else ():
-        turns += [*((row, budget) for row in others), (last, 2 * budget)]
-    return [*turns[:-1], (last, None)]
+    turns: list[tuple[Row, float]] = []
+    while others and length <= _LONGEST_TURN:
+        turns += [*((row, length) for row in others), (last, _STEADY_SHARE * length)]
+        length *= _GROWTH
+    return [*turns[:-1], (last, math.inf)]
 
 
-def _in_turns(general: list[Row], last_resorts: list[Row], traits: Traits) -> _Stages:
+def _in_turns(
+    turns: list[tuple[Row, float]], waiting: list[tuple[float, Row]], traits: Traits
+) -> _Stages:
+    """Each waiting row interrupts the turns once they have taken its number of iterations."""
     stages: _Stages = []
-    waiting, spent = sorted(last_resorts, key=lambda row: row.cost(traits)), 0.0
-    for row, budget in _turns(general):
-        while waiting and (left := waiting[0].cost(traits) - spent) < (budget or math.inf):
-            resort = waiting.pop(0)
-            stages += _run(row, traits, max(left, 1)) + _run(resort, traits, resort.budget)
-            spent += left
-        stages += _run(row, traits, budget)
-        spent += budget or 0
+    spent = 0.0
+    for row, length in turns:
+        end = spent + length
+        while waiting and waiting[0][0] <= end:
+            cost, due = waiting.pop(0)
+            if cost >= spent + 1:
+                stages += _run(row, traits, cost - spent)
+                spent = cost
+            stages += _run(due, traits, due.budget)
+        if end >= spent + 1:
+            stages += _run(row, traits, None if end == math.inf else end - spent)
+        spent = end
     return stages

@@ -96,8 +96,10 @@ def _is_tall(traits: Traits) -> bool:
     return tall and needs.NARROW_MATRIX.holds(traits) and not (traits.exact or traits.shared_gram)
 
 
-def _blocks(*, crowded_from: float = math.inf, budget: int | None = None) -> Stage:
-    return stage("coordinate-descent", crowded_from=crowded_from, budget=budget)
+def _blocks(
+    *, crowded_from: float = math.inf, largest: float = math.inf, budget: int | None = None
+) -> Stage:
+    return stage("coordinate-descent", crowded_from=crowded_from, largest=largest, budget=budget)
 
 
 def _gram_opening(traits: Traits) -> list[Stage]:
@@ -119,13 +121,18 @@ def _trial_of_blocks(traits: Traits) -> list[Stage]:
 _FLOP_TIME, _UNKNOWN_ENTRY_TIME, _STEP_ENTRY_TIME, _CALL_TIME = 0.3, 8, 3, 2e4
 
 
-def _wary_pivots(traits: Traits, least_worth: float) -> Stage:
+def _product_time(traits: Traits) -> float:
+    """Of an operator, with its half of a first-order step."""
     sides = traits.m + traits.n
     product = _FLOP_TIME * traits.product_cost or _UNKNOWN_ENTRY_TIME * sides + _CALL_TIME
+    return product + _STEP_ENTRY_TIME * sides
+
+
+def _wary_pivots(traits: Traits, least_worth: float) -> Stage:
     return stage(
         "wary-active-set",
         largest_support=_largest_support(traits),
-        product_time=product + _STEP_ENTRY_TIME * sides,
+        product_time=_product_time(traits),
         least_worth=least_worth,
     )
 
@@ -146,12 +153,12 @@ def _pivots_opening(traits: Traits) -> list[Stage]:
 
 
 _SLOW_RUN = 1000  # iterations, after which an operator's pivots get a second hearing
-_WORTH_OF_SLOW_RUN = 8 * _SLOW_RUN  # products: such a run is seldom a quarter done
+_WORTH_OF_SLOW_RUN = 8  # products for each of them: such a run is seldom a quarter done
 
 
 def _pivots(traits: Traits, options: object) -> list[Stage]:
-    if options is None and not traits.factorisable:
-        return [_wary_pivots(traits, _WORTH_OF_SLOW_RUN)]
+    if options is None and not (traits.factorisable and traits.entries):
+        return [_wary_pivots(traits, _WORTH_OF_SLOW_RUN * _pivots_cost(traits))]
     return [stage("active-set", largest_support=_largest_support(traits), crowded_from=math.inf)]
 
 
@@ -160,6 +167,7 @@ def _pivots_cost(traits: Traits) -> float:
 
 
 _MOST_ROUNDS = 200  # ten times what a working set needs where it suits the problem
+_SET_TIME = 10  # nanoseconds for the cube of the columns in a set, over all rounds
 _MOST_FETCHING_ROUNDS = 40  # under an operator, whose columns make a round dear
 
 
@@ -167,6 +175,14 @@ def _blocks_opening(traits: Traits) -> list[Stage]:
     if _is_tall(traits):
         return _trial_of_blocks(traits)
     return [_blocks(budget=_MOST_ROUNDS)] if traits.by_blocks else []
+
+
+def _block_stages(traits: Traits, options: object) -> list[Stage]:
+    """Under an operator, "auto" allows a set whose rounds cost about as much as a slow run."""
+    if options is not None or traits.by_blocks:
+        return [_blocks()]
+    worth = _WORTH_OF_SLOW_RUN * _blocks_cost(traits) * _product_time(traits)
+    return [_blocks(largest=(worth / _SET_TIME) ** (1 / 3))]
 
 
 def _blocks_cost(traits: Traits) -> float:
@@ -200,12 +216,22 @@ def _working_set(traits: Traits, options: object) -> list[Stage]:
 
 
 _SET_UP = 200  # iterations that any factorising method costs, on the smallest problem
+_NEWTON_TIME = 3  # nanoseconds for the cube of the short side: some fifty factorisations
+_LATEST_NEWTON = 15_000  # iterations; the default max_iter must leave room for the barrier too
 _TO_CHOOSE_COLUMNS = 30  # iterations after which the largest entries are the right ones
 
 
 def _factorising(traits: Traits) -> float:
     """A few Gram matrices, or for an operator the products that give the columns."""
     return _SET_UP + 2 * traits.short_side if traits.factorisable else math.inf
+
+
+def _newton_cost(traits: Traits) -> float:
+    """Beside a fast transform, its dense algebra is far dearer than the columns."""
+    if traits.entries or traits.p != 2 or not traits.factorisable:
+        return _robust_factorising(traits)
+    algebra = _NEWTON_TIME * traits.short_side**3 / (2 * _product_time(traits))
+    return _factorising(traits) + min(algebra, _LATEST_NEWTON)
 
 
 def _robust_factorising(traits: Traits, head_start: int = 0) -> float:
@@ -281,7 +307,7 @@ TABLE = (
         "coordinate-descent",
         "a working set of entries, groups or rows, solved by sweeps, pivots or Newton's method",
         (needs.EUCLIDEAN, needs.INEXACT, needs.BLOCKS),
-        lambda traits, _: [_blocks()],
+        _block_stages,
         options=methods.CoordinateDescent,
         role=Role.shortcut,
         cost=_blocks_cost,
@@ -329,7 +355,7 @@ TABLE = (
         lambda traits, _: [stage("newton")],
         options=methods.Newton,
         role=Role.shortcut,
-        cost=_robust_factorising,
+        cost=_newton_cost,
         budget=1000,  # ten times what it needs when it succeeds
     ),
     Row(

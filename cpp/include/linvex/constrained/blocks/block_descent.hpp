@@ -16,14 +16,19 @@ namespace linvex {
 
 class BlockDescent : public WorkingSetMethod {
  public:
-  // From `crowded_from` blocks in use, it stalls if the set is heading for most of the blocks.
-  explicit BlockDescent(RecoveryProblem& problem, double crowded_from = kInfinity)
+  // It stalls beyond these.
+  struct Limits {
+    double crowded_from;  // the blocks in use, if the set is heading for most of the blocks
+    double largest;       // the columns of a set
+  };
+
+  explicit BlockDescent(RecoveryProblem& problem, Limits limits = {kInfinity, kInfinity})
       : WorkingSetMethod(problem.progress),
         problem_(problem),
         matrix_(problem.matrix(), problem.norm()),
         selection_(matrix_, problem.norm().form().nonneg),
         solver_(matrix_, problem.norm().form().nonneg, problem.ridge()),
-        crowded_from_(crowded_from) {
+        limits_(limits) {
     constexpr double kBelowRounding = 1e-16;
     set_.channels = matrix_.channels();
     set_.nonneg = problem.norm().form().nonneg;
@@ -35,7 +40,8 @@ class BlockDescent : public WorkingSetMethod {
     constexpr Index kManySteps = 100;
     constexpr double kFarGap = 0.1;
     const bool stuck = progress_.iterations > kManySteps && progress_.gap() > kFarGap;
-    start_from(stuck ? Vector::Zero(problem.matrix().cols()) : problem.best_point());
+    const bool too_large = double((problem.best_point().array() != 0).count()) > limits.largest / 2;
+    start_from(stuck || too_large ? Vector::Zero(problem.matrix().cols()) : problem.best_point());
   }
 
   bool resume() override {
@@ -120,8 +126,10 @@ class BlockDescent : public WorkingSetMethod {
     consider_violators();
     BlockSelection::Choice choice = selection_.choose(set_.blocks, base_.x);
     const bool crowded = 2 * (choice.active + choice.violators) > matrix_.blocks();
-    if (choice.blocks.empty() || (crowded && double(choice.active) >= crowded_from_)) return false;
+    if (choice.blocks.empty() || (crowded && double(choice.active) >= limits_.crowded_from))
+      return false;
     load(std::move(choice.blocks));
+    if (double(set_.slots()) > limits_.largest) return false;
     if (!solver_.uses_gram(set_)) depth_ = 1;
     if (!a.stored()) progress_.products += set_.slots() - choice.active;
     share_ = share_of_gap(choice);
@@ -296,7 +304,7 @@ class BlockDescent : public WorkingSetMethod {
     }
   }
 
-  double crowded_from_;
+  Limits limits_;
   Base base_, earlier_;  // the last point made, and the answer before it on the path
   const Evaluations* evaluated_ = nullptr;
   std::vector<double> levels_;  // of the points of the last round
@@ -307,11 +315,11 @@ class BlockDescent : public WorkingSetMethod {
   bool moved_ = false;
 };
 
-inline const RecoveryMethod kBlockDescent("coordinate-descent", Patience::kExact,
-                                          [](RecoveryProblem& problem,
-                                             const MethodOptions& given) -> StepperPtr {
-                                            return std::make_unique<BlockDescent>(
-                                                problem, given.number("crowded_from"));
-                                          });
+inline const RecoveryMethod kBlockDescent(
+    "coordinate-descent", Patience::kExact,
+    [](RecoveryProblem& problem, const MethodOptions& given) -> StepperPtr {
+      const BlockDescent::Limits limits{given.number("crowded_from"), given.number("largest")};
+      return std::make_unique<BlockDescent>(problem, limits);
+    });
 
 }  // namespace linvex

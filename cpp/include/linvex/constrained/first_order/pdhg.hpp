@@ -7,6 +7,15 @@
 
 namespace linvex {
 
+// The witness of an earlier method, if that has come near; scaled to be dual feasible.
+inline Vector starting_dual(MinNormProblem& problem) {
+  constexpr double kNearGap = 0.5;
+  if (!(problem.progress.gap() < kNearGap)) return problem.first_dual();
+  Vector r = problem.best_dual(), g(problem.matrix().cols());
+  const double dual_norm = problem.price(r, g);
+  return dual_norm > 0 ? Vector(r / dual_norm) : problem.first_dual();
+}
+
 // `step_ratio` multiplies the natural ratio of the dual to the primal step.
 inline StepperPtr start_pdhg(RecoveryProblem& recovery, const MethodOptions& given) {
   constexpr Index kGrace = 500;     // most runs are feasible within half of that
@@ -14,7 +23,7 @@ inline StepperPtr start_pdhg(RecoveryProblem& recovery, const MethodOptions& giv
   MinNormProblem& problem = recovery.min_norm();
   const bool restart = given.flag("restart");
   if (restart) problem.equilibrate();
-  const Vector r = problem.first_dual();
+  const Vector r = restart ? starting_dual(problem) : problem.first_dual();
   const double norm = Pdhg::bound_norm(problem), lean = std::sqrt(given.number("step_ratio"));
   const PdhgOptions options{.weight = lean * r.norm() * norm / problem.target().norm(),
                             .operator_norm = norm,
