@@ -80,6 +80,8 @@ class Model:
             is_complex=self.width == 2,
             complex_x=self.x_width == 2,
             sparse=A._is_sparse,
+            orthonormal_rows=entries is None
+            and operators.adjoint(self.operator).orthonormal_columns,
             product_cost=0 if entries else (A._product_cost or 0) * copies,
             copies=copies,
             largest_block=largest_block,

@@ -12,11 +12,13 @@ from linvex.methods._base import Method, method_name, refusal
 
 _Stages = list[tuple[str, Stage]]  # each with the name of its row
 
-# No general method wins everywhere: FLIPS slows as eps shrinks unless the answer is sparse, and PDHG
-# does not. So they take turns, in iterations, and the last in the table, the steadiest, gets more.
-_FIRST_TURN = 300  # FLIPS seldom needs more where it is the quicker
-_FIRST_LASSO_TURN = 1000  # FISTA is only a safeguard, so it also waits for the shortcuts
-_STEADY_SHARE = 3  # times the turn of the others
+# No general method wins everywhere. Unless the answer is sparse, FLIPS slows as eps or the penalty
+# shrinks, and PDHG does not. So they take turns of these many iterations.
+_FIRST_TURN = 1000
+_FIRST_TURN_IF_ROWS_ORTHONORMAL = (
+    300  # PDHG's steps are then exact projections, and it is at its best
+)
+_STEADY_SHARE = 3  # the last in the table is the steadiest, and gets this many times more
 _GROWTH, _LONGEST_TURN = 4, 5000  # a turn starts afresh, so they must lengthen quickly
 
 
@@ -86,7 +88,7 @@ def _automatic(traits: Traits) -> _Stages:
     waiting.sort(key=lambda pair: pair[0])
     latest = waiting[-1][0] if waiting else 0
     waiting += [(latest + row.cost(traits), row) for row in last_resorts]
-    first_turn = max(_FIRST_LASSO_TURN, latest) if traits.penalised else _FIRST_TURN
+    first_turn = _FIRST_TURN_IF_ROWS_ORTHONORMAL if traits.orthonormal_rows else _FIRST_TURN
     return openings + _in_turns(_turns(general, first_turn), waiting, traits)
 
 

@@ -127,7 +127,7 @@ def lasso(
         A positive one makes this the elastic net.
     method : str or an object from `linvex.methods`
         ``"auto"``, ``"fista"``, ``"active-set"``, ``"coordinate-descent"``, ``"gram"``,
-        ``"completion"`` or ``"flips"``.
+        ``"completion"``, ``"flips"`` or ``"pdhg"``.
 
     Returns
     -------

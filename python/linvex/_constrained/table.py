@@ -291,7 +291,6 @@ TABLE = (
         (needs.LASSO,),
         lambda traits, options: [stage("fista", restart=options.restart if options else True)],
         options=methods.Fista,
-        role=Role.general,
     ),
     Row(
         "active-set",
@@ -391,7 +390,7 @@ TABLE = (
     Row(
         "pdhg",
         "restarted Halpern primal-dual steps",
-        (needs.MIN_NORM,),
+        (),
         lambda traits, _: [stage("pdhg", restart=True, step_ratio=1)],
         options=methods.Pdhg,
         role=Role.general,

@@ -26,6 +26,7 @@ class Traits(NamedTuple):
     is_complex: bool
     complex_x: bool = False
     sparse: bool = False
+    orthonormal_rows: bool = False
     product_cost: float = 0  # the flops of a fast transform; 0 if they are not known
     copies: int = 1  # the real channels on which the matrix acts
     largest_block: int = 0  # in columns, for a sum of lengths

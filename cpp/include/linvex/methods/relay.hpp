@@ -57,7 +57,7 @@ class Relay final : public Stepper {
     ++steps_;
     if (gained()) last_gain_ = steps_;
     const bool idle = steps_ - last_gain_ > std::max(stage.patience, steps_ / 2);
-    if (progress_.state == State::running && (idle || steps_ >= stage.budget)) {
+    if (progress_.state == State::running && (idle || is_over(stage.budget))) {
       progress_.state = State::stalled;
     }
     if (progress_.state != State::stalled) return;
@@ -75,6 +75,18 @@ class Relay final : public Stepper {
 
   // A problem that a later method has taken up in vain is still owed the whole plan.
   Index following() const { return resumed_ && stage_ > 0 ? 0 : stage_ + 1; }
+
+  // A long turn goes on, a third at a time, while its gap falls steeply: the next method would have
+  // to start afresh.
+  bool is_over(Index budget) {
+    constexpr Index kShortestStretch = 50;
+    constexpr double kSteepFall = 6;
+    const Index stretch = budget / 3;
+    if (stretch < kShortestStretch) return steps_ >= budget;
+    if (steps_ < budget - stretch || (steps_ - budget) % stretch != 0) return false;
+    const double before = std::exchange(last_gap_, std::min(progress_.gap(), 1.0));
+    return steps_ >= budget && !(kSteepFall * last_gap_ < before);
+  }
 
   void take_up() {
     spent_ = false;
@@ -103,6 +115,7 @@ class Relay final : public Stepper {
   std::shared_ptr<const Plan> plan_;
   std::unique_ptr<Stepper> method_;
   Index stage_ = 0, steps_ = 0, last_gain_ = 0;
+  double last_gap_ = 1;  // at the last stretch of a turn
   bool spent_ = false, moved_ = false, resumed_ = false;
   std::array<double, 3> records_{kInfinity, kInfinity, kInfinity};
 };

@@ -37,7 +37,7 @@ class ActiveSet final : public WorkingSetMethod {
         correlation_(problem.known_correlation()),
         point_(Vector::Zero(n_)),
         detail_(problem.correlation_detail()) {
-    adopt(problem.best_point());
+    if (!follows_stuck_run()) adopt(problem.best_point());
     begin();
     problem.test_infeasible(residual_, correlation_, 0);
   }
