@@ -157,7 +157,7 @@ def tables(quick: bool) -> Iterator[Row]:
         method = Ctl(hinges, memory, "l1l2")
         solver = DesignSolver(data, Goal(), method, PAPERS_GAP, lambda *parts: parts[-1])
         run = drive(solver, controls)
-        counts = f"{run['n_products']} calls, {solver._method.n_phases} phases"
+        counts = f"{run['n_products']} calls, {solver._method.method.n_phases} phases"
         name = f"CTL ({n}, {blocks}), rho {hinges}, tau {memory}"
         yield Row(name, run["elapsed"], note=f"{counts} (paper: {published[0]}, {published[1]})")
 

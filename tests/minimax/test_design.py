@@ -128,11 +128,19 @@ def test_ctl_brackets_the_optimum(signals, loss, hinges, memory, setup, rng):
 
 @pytest.mark.parametrize(("method", "tol"), [("auto", 1e-6), ("ctl", 0.0465)])
 def test_a_large_design_needs_few_eigendecompositions(method, tol):
-    """At this size Newton's Hessians, and CTL's eigenvectors, are in single precision."""
+    """At this size Newton's Hessians are in single precision."""
     problem = lx.datasets.block_ellitope(256, 32)
     estimator = lx.design_linear(problem.A, problem.signals, 0.196, method=method, tol=tol)
     assert estimator.lower_bound - 1e-6 <= 4.537691 / 2 <= estimator.risk_bound + 1e-6
     assert estimator.n_products <= 12
+
+
+def test_eigenvectors_in_single_precision_give_true_bounds(rng):
+    axes, gains = np.linalg.qr(rng.standard_normal((408, 408)))[0], 0.2 + rng.random(408)
+    estimator = lx.design_linear(axes * gains, lx.Ellitope.box(408), 0.5, tol=0.05)
+    assert (estimator.method, estimator.status) == ("ctl", "optimal")
+    exact = np.linalg.norm(np.minimum(0.5 / gains, 1))
+    assert estimator.lower_bound <= exact <= estimator.risk_bound
 
 
 def test_auto_tries_ctl_for_a_rough_gap_and_leaves_a_slow_one_to_newton(monkeypatch):

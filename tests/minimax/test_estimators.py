@@ -1,5 +1,6 @@
 import copy
 import pickle
+import warnings
 from pathlib import Path
 
 import cvxpy as cp
@@ -53,6 +54,26 @@ def test_polyhedral_estimates_keep_their_guarantee(kind, m, rng):
     assert residuals.max() <= 1 + 1e-8
     assert np.linalg.norm(found.x - x @ B.T, axis=1).max() <= estimator.risk_bound
     assert_array_equal(estimator.predict(observations, n_threads=1), found.x)
+
+
+@pytest.mark.parametrize("sigma", [0.03, 1e-7])
+@pytest.mark.parametrize(("m", "kind"), [(20, "diagonal"), (27, "intersection"), (150, "box")])
+def test_predict_passes_no_residual_that_recover_would_not(m, kind, sigma, rng):
+    """The noise is scaled so that the first residuals lie closely on both sides of 1."""
+    A, signals = rng.standard_normal((m, 27)), described(kind, 27, rng).ellitope.shifted(0.3)
+    estimator = lx.design_polyhedral(A, signals, sigma, tol=1e-2)
+    near, noise = A @ signals.centre, rng.standard_normal(m) * sigma
+    noise /= estimator.recover(near + noise).residual_norm
+    scales = np.r_[1 + 10.0 ** -np.arange(2, 12), 1 - 10.0 ** -np.arange(2, 12)]
+    observations = np.r_[
+        near + scales[:, None] * noise, near + draws(A, signals, sigma, rng, 70)[1] / 9
+    ]
+    with warnings.catch_warnings(action="ignore", category=lx.ConvergenceWarning):
+        found = estimator.recover(observations, n_threads=2)
+        assert_array_equal(estimator.predict(observations, n_threads=1), found.x)
+        assert_allclose(estimator.predict(observations[-1]), found.x[-1], rtol=1e-12)
+    residuals = np.abs((observations - found.signal @ A.T) @ estimator.contrast).max(axis=1)
+    assert_allclose(found.residual_norm, residuals, atol=1e-13 / sigma, rtol=1e-9)
 
 
 @pytest.mark.parametrize("kind", KINDS)

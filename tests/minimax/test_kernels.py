@@ -20,7 +20,7 @@ SPECTRA = {
 
 
 @cases("spectrum", SPECTRA)
-@cases("n", [1, 2, 7, 33, 128, 129])
+@cases("n", [1, 2, 7, 33, 129])
 def test_eigenpairs(n, spectrum, rng):
     values, axes = SPECTRA[spectrum](n, rng), np.linalg.qr(rng.standard_normal((n, n)))[0]
     size, roots = np.abs(values).max() or 1, np.sqrt(np.abs(values))
@@ -30,6 +30,23 @@ def test_eigenpairs(n, spectrum, rng):
             assert (np.diff(found) >= 0).all()
             assert_allclose(vectors * (found / size) @ vectors.T, a / size, atol=digits)
             assert_allclose(vectors.T @ vectors, np.eye(n), atol=digits)
+
+
+@cases("n", [9, 22, 47, 100])
+def test_eigenpairs_that_are_hard_to_merge(n, rng):
+    i, spread = np.arange(n), 10 ** rng.uniform(-30, 0, n)
+    for diagonal, off in [
+        (np.abs(i - n // 2), np.ones(n - 1)),  # Wilkinson's pairs
+        (np.abs(i % 21 - 10), np.where(i[1:] % 21, 1, 1e-9)),  # and his matrices, glued
+        (np.full(n, 2), -np.ones(n - 1)),  # halves with equal eigenvalues
+        (np.zeros(n), spread[1:]),
+        (spread * (-1) ** i, spread[:0:-1]),
+        (1 + 1e-14 * rng.random(n), 1e-15 * rng.random(n - 1)),
+    ]:
+        a = np.diag(diagonal) + np.diag(off, 1) + np.diag(off, -1) + 0.0
+        values, vectors = linalg.eigh(a.copy())
+        assert np.abs(a @ vectors - vectors * values).max() < 5e-15 * np.abs(values).max()
+        assert np.abs(vectors.T @ vectors - np.eye(n)).max() < 5e-15
 
 
 def test_rough_eigenvectors_are_as_orthonormal_as_a_design_assumes(rng):

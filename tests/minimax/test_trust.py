@@ -12,6 +12,7 @@ import linvex as lx
 from linvex._core import design as core
 from linvex._minimax import design
 from linvex._runtime import linalg
+from linvex._runtime.deadline import CutOff, Watch
 from tests.sweep import minimax as sweep
 
 cases = pytest.mark.parametrize
@@ -197,6 +198,25 @@ def test_an_interrupted_design_still_has_a_true_answer(signals, sigma, epsilon, 
         sweep.judge_design(problem, UNSCALED, estimator, estimator.certificate, 1e-4)
         assert progress[3:] == (estimator.risk_bound, estimator.lower_bound)
     assert allowed > 10
+
+
+@ESTIMATES
+def test_a_design_that_is_cut_off_within_a_step_has_a_true_answer(epsilon, monkeypatch, rng):
+    """At this size the core looks at the clock between its products."""
+    sets = sweep.draw_set(rng, 64, "diagonal"), sweep.draw_set(rng, 64, "ball")
+    problem = sweep.Problem(rng.standard_normal((64, 64)), np.eye(64), *sets, 0.1, epsilon)
+
+    def drive(solver, controls):
+        solver.advance(2, math.inf)
+        before = solver.certify()
+        with pytest.raises(CutOff), Watch(0.0):
+            solver.advance(1, math.inf)
+        assert solver.audited()[3:] == before[3:]
+        return honest(solver, controls)
+
+    honest = design.drive
+    monkeypatch.setattr(design, "drive", drive)
+    judged(problem, rng)
 
 
 @cases("width", [1e17, 1e200])

@@ -177,7 +177,6 @@ void bind_methods(py::module_& module) {
   Shared<Cut>(module, "Cut");
   Shared<Point>(module, "Point")
       .def_readonly("value", &Point::value)
-      .def_readonly("risk", &Point::risk)
       .def_property_readonly("y", [](const Point& point) { return to_array(point.y); })
       .def("minorants", [](const Point& point) {
         return py::make_tuple(to_array(point.theta), to_array(point.b), matrix_to_array(point.d));
@@ -190,11 +189,14 @@ void bind_methods(py::module_& module) {
       .def_property_readonly("psi", &Reduced::psi)
       .def_property_readonly("n_decompositions", &Reduced::n_decompositions)
       .def_property_readonly("best", &Reduced::best)
-      .def_property_readonly("best_cut", &Reduced::best_cut)
       .def_property_readonly("lower", &Reduced::lower)
       .def_property_readonly("gap", &Reduced::gap)
-      .def("lower_for_task",
-           [](const Reduced& reduced) { return reduced.coordinates().lower(reduced.lower()); })
+      .def("read",
+           [](const Reduced& reduced) {
+             return py::make_tuple(reduced.best(), reduced.upper(), reduced.best_cut(),
+                                   reduced.coordinates().lower(reduced.lower()), reduced.gap(),
+                                   reduced.n_decompositions());
+           })
       .def("free_lam",
            [](const Reduced& reduced) {
              return to_array(reduced.first_lam().head(reduced.n_lam()));

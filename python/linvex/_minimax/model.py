@@ -129,11 +129,7 @@ class Model:
         """The real rows of the caller's A, and the whitened model."""
         self._require_room()
         A, signals, noise = self.A.real_rows(), self.signals, self.noise
-        with np.errstate(over="ignore"):
-            whitened = noise.whitened(A)
-        if whitened is not A and not np.isfinite(whitened).all():
-            raise ValueError("A over sigma does not fit in double precision; rescale them")
-        parts = whitened, self._gain(), signals._forms, self._polar()
+        parts = noise.whitened(A), self._gain(), signals._forms, self._polar()
         return A, Dense(*parts, noise.level, signals._centre, noise.condition)
 
     def _gain(self) -> Array:

@@ -29,7 +29,9 @@ class Noise:
         self._correlations: Array | None = None
         self.sigma: float | Array
         self.levels: float | Array
-        if np.isscalar(sigma) or sigma is None or getattr(sigma, "ndim", None) == 0:
+        is_number = np.isscalar(sigma) or sigma is None or getattr(sigma, "ndim", None) == 0
+        self._has_rows = not is_number
+        if is_number:
             self.sigma = self.levels = self.level = as_float(sigma, "sigma", above=0)
             return
         given = as_array(entries(sigma, "sigma"), "sigma", real=not observed.is_complex)
@@ -88,15 +90,21 @@ class Noise:
 
     @property
     def condition(self) -> float:
-        return self._factors[1]
+        return self._factors[1] if self.is_correlated else 1.0
 
     def whitened(self, A: Array) -> Array:
         """inv(L) A."""
-        return forms.divide(self._factors[0], A) if np.ndim(self.sigma) else A
+        if not self._has_rows:
+            return A
+        with np.errstate(over="ignore"):
+            whitened = forms.divide(self._factors[0], A)
+        if not np.isfinite(whitened).all():
+            raise ValueError("A over sigma does not fit in double precision; rescale them")
+        return whitened
 
     def lifted(self, columns: Array) -> Array:
         """Linear forms of the whitened observation, as forms of the caller's: inv(L') columns."""
-        if not np.ndim(self.sigma):
+        if not self._has_rows:
             return columns
         with np.errstate(over="ignore"):
             lifted = forms.divide(self._factors[0], columns, transpose=True)

@@ -7,7 +7,10 @@
 namespace linvex::triangular {
 
 // Narrower blocks waste fewer flops on the diagonal, but slow the products.
-inline constexpr Index kBlock = 96;
+inline Index block_for(Index n) {
+  constexpr Index kCached = 300, kNarrow = 24, kWide = 96;
+  return n < kCached ? kNarrow : kWide;
+}
 
 // Matrices are contiguous, and K is lower triangular with zeros above its diagonal.
 
@@ -39,10 +42,11 @@ inline void solve(char op, Index n, Index count, const double* lower, Index ldl,
 
 // K = inv(L), with K L = I to rounding, which is the side that K' x needs.
 inline void invert(Index n, const double* lower, double* k) {
+  const Index block = block_for(n);
   Eigen::Map<Matrix> out(k, n, n);
   out.setIdentity();
-  for (Index j = 0; j < n; j += kBlock) {
-    const Index width = std::min(kBlock, n - j);
+  for (Index j = 0; j < n; j += block) {
+    const Index width = std::min(block, n - j);
     solve('T', j + width, width, lower, n, k + j * n, n);
   }
   for (Index j = 1; j < n; ++j) {
@@ -52,16 +56,18 @@ inline void invert(Index n, const double* lower, double* k) {
 
 // out = K' x, for x of size n x count.
 inline void transposed_times(Index n, Index count, const double* k, const double* x, double* out) {
-  for (Index i = 0; i < n; i += kBlock) {
-    blas::gemm('T', 'N', std::min(kBlock, n - i), count, n - i, 1, k + i * (n + 1), n, x + i, n, 0,
+  const Index block = block_for(n);
+  for (Index i = 0; i < n; i += block) {
+    blas::gemm('T', 'N', std::min(block, n - i), count, n - i, 1, k + i * (n + 1), n, x + i, n, 0,
                out + i, n);
   }
 }
 
 // out = x K, for a square x.
 inline void times_lower(Index n, const double* x, const double* k, double* out) {
-  for (Index j = 0; j < n; j += kBlock) {
-    blas::gemm('N', 'N', n, std::min(kBlock, n - j), n - j, 1, x + j * n, n, k + j * (n + 1), n, 0,
+  const Index block = block_for(n);
+  for (Index j = 0; j < n; j += block) {
+    blas::gemm('N', 'N', n, std::min(block, n - j), n - j, 1, x + j * n, n, k + j * (n + 1), n, 0,
                out + j * n, n);
   }
 }
@@ -69,17 +75,18 @@ inline void times_lower(Index n, const double* x, const double* k, double* out) 
 // The lower triangle of out = K S K', with zeros in the blocks above it. Of a diagonal S, only the
 // diagonal is given.
 inline void congruence(Index n, const double* k, const double* s, bool is_diagonal, double* out) {
+  const Index block = block_for(n);
   Matrix left(n, n);  // K S; only its blocks on and below the diagonal are used
   if (is_diagonal) {
     for (Index j = 0; j < n; ++j) left.col(j) = ConstVectorView(k + j * n, n) * s[j];
   } else {
-    for (Index i = 0; i < n; i += kBlock) {
-      const Index height = std::min(kBlock, n - i), end = i + height;
+    for (Index i = 0; i < n; i += block) {
+      const Index height = std::min(block, n - i), end = i + height;
       blas::gemm('N', 'N', height, end, end, 1, k + i, n, s, n, 0, left.data() + i, n);
     }
   }
-  for (Index j = 0; j < n; j += kBlock) {
-    const Index width = std::min(kBlock, n - j);
+  for (Index j = 0; j < n; j += block) {
+    const Index width = std::min(block, n - j);
     for (Index column = j; column < j + width; ++column) std::fill_n(out + column * n, j, 0.0);
     blas::gemm('N', 'T', n - j, width, j + width, 1, left.data() + j, n, k + j, n, 0,
                out + j * (n + 1), n);

@@ -3,15 +3,16 @@
 import numpy as np
 
 from linvex._core import design as core
-from linvex._minimax.level_method import Domain, Frame, Piece
+from linvex._minimax.level_method import Domain, Frame, Piece, TruncatedLevel
 from linvex._types import Array
+from linvex.methods import Ctl
 
 _ORACLE_SHARE = 0.05  # of the gap: the accuracy that CTL needs of an eigendecomposition
 # CTL keeps Lam invertible by a floor, which costs one part in so many of the gap.
 _FLOOR_PER_GAP = 20
 
 
-class Eigenvalues:
+class _Eigenvalues:
     """The paper's oracle for Phi, with a hinge for each of the largest eigenvalues."""
 
     def __init__(
@@ -45,3 +46,15 @@ class Eigenvalues:
 
     def frame(self, best: float) -> Frame:
         return Frame(base=0.0, unit=best, length=best, gap=min(1.0, abs(self._reduced.gap)))
+
+
+class CtlSteps:
+    def __init__(
+        self, reduced: core.Reduced, price: core.Price, start: Array, options: Ctl, tol: float
+    ) -> None:
+        model = _Eigenvalues(reduced, price, start.size, options.hinges, tol)
+        self.method = TruncatedLevel(model, start, options)
+
+    def step(self) -> bool:
+        with np.errstate(all="ignore"):  # the ledger refuses what is not finite
+            return self.method.step()

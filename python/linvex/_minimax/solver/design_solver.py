@@ -8,11 +8,10 @@ import numpy as np
 
 from linvex._core import design as core
 from linvex._core import ledger
-from linvex._minimax.level_method import TruncatedLevel
 from linvex._minimax.model import Dense, Goal
 from linvex._minimax.noise import refuse_rounding
 from linvex._minimax.solver.coordinates import Diagonalising
-from linvex._minimax.solver.ctl_model import Eigenvalues
+from linvex._minimax.solver.ctl_model import CtlSteps
 from linvex._runtime.driver import Progress, PythonSolver, ResultT, Run, State
 from linvex._types import Array
 from linvex._validation import require_memory
@@ -107,7 +106,7 @@ class DesignSolver(PythonSolver[ResultT]):
         self._ledger = ledger.Ledger(tol, None, None, 0.0)
         self._reduced: core.Reduced | None = None
         self._offered: tuple[object, object] = None, None
-        self._earlier_decompositions = 0
+        self._n_decompositions = 0
         self._stalled = False
         self._blind_is_rough = bool(data.B.any())
         suits_ctl = data.signals.n >= _SMALLEST_FOR_CTL and tol >= _FINEST_FOR_CTL
@@ -118,13 +117,14 @@ class DesignSolver(PythonSolver[ResultT]):
         if not self._blind_is_rough:
             self.name = "closed-form"
             self._ledger.audit(self.auditor)
+        self._note_progress()
 
     def step(self) -> None:
-        with np.errstate(all="ignore"):  # the ledger refuses what is not finite
-            try:
-                self._step(self._reduced or self._begin(diagonalise=self._noise_is_small()))
-            except _BREAKDOWNS:
-                self._stalled = True
+        try:
+            self._step(self._reduced or self._begin(diagonalise=self._noise_is_small()))
+        except _BREAKDOWNS:
+            self._stalled = True
+        self._note_progress()
 
     def _noise_is_small(self) -> bool:
         return self._task.design.signal_to_noise() > _LARGEST_PLAIN_RATIO
@@ -133,7 +133,8 @@ class DesignSolver(PythonSolver[ResultT]):
         self._is_diagonalised = diagonalise
         if diagonalise:
             delta = _delta(self._final_aim)
-            self._coordinates = Diagonalising(self._task, self._goal, delta).coordinates
+            with np.errstate(all="ignore"):  # the ledger refuses what is not finite
+                self._coordinates = Diagonalising(self._task, self._goal, delta).coordinates
         else:
             self._coordinates = core.Coordinates(self._task.design)
         return self._attempt(max(self._final_aim, _SAFE_GAP), start=None)
@@ -145,11 +146,10 @@ class DesignSolver(PythonSolver[ResultT]):
         if self.name == "ctl":
             options = self._options if isinstance(self._options, Ctl) else Ctl()
             start = reduced.start() if start is None else start
-            model = Eigenvalues(reduced, self._goal.price, start.size, options.hinges, aim)
-            self._method: _Stepper = TruncatedLevel(model, start, options)
+            self._method: _Stepper = CtlSteps(reduced, self._goal.price, start, options, aim)
         else:
             self._use_newton(reduced, start)
-        self._earlier_decompositions = self._decompositions()
+        self._earlier_decompositions = self._n_decompositions
         self._reduced = reduced
         return reduced
 
@@ -159,65 +159,69 @@ class DesignSolver(PythonSolver[ResultT]):
         self._idle = 0
 
     def _step(self, reduced: core.Reduced) -> None:
-        going = self._advance_method(reduced)
-        self._offer(reduced)
-        reached = reduced.gap <= self._aim
-        if reached or not going or self._ledger.within_tol():
-            self._ledger.audit(self.auditor)
+        try:
+            going = self._method.step()
+        except _BREAKDOWNS:
+            going = False
+        gap = self._offer(reduced)
+        going, reached = self._is_patient(gap) and going, gap <= self._aim
+        if going and not (reached or self._ledger.within_tol()):
+            self._hand_over_if_slow(reduced)
+            return
+        self._ledger.audit(self.auditor)
         if self._ledger.progress()[0] != State.running:
             return
         finished = not going or (reached and self._audit.rounding > self._tol)
         if self._aim > self._final_aim and (reached or not going) and reduced.best:
             self._attempt(self._final_aim, reduced.best.y)
+        elif not finished:
+            self._hand_over_if_slow(reduced)
         elif self._options is None and self.name == "ctl":
-            if finished or reduced.n_decompositions >= _HANDOVER_DECOMPOSITIONS:
-                self._use_newton(reduced, start=None)
-        elif finished and self.name == "newton" and not self._is_diagonalised:
+            self._use_newton(reduced, start=None)
+        elif self.name == "newton" and not self._is_diagonalised:
             self._begin(diagonalise=True)
-        elif finished:
+        else:
             self._refuse_if_noise_is_below_rounding()
             self._stalled = True
 
-    def _advance_method(self, reduced: core.Reduced) -> bool:
-        """False if the method has no more to give."""
-        try:
-            going = self._method.step()
-        except _BREAKDOWNS:
-            going = False
-        self._idle += 1
-        if (gap := reduced.gap) < _STAGNANT * self._least_gap:
-            self._idle, self._least_gap = 0, gap
-        return going and self._idle < _PATIENCE[self.name]
+    def _hand_over_if_slow(self, reduced: core.Reduced) -> None:
+        is_on_trial = self.name == "ctl" and self._options is None
+        if is_on_trial and reduced.n_decompositions >= _HANDOVER_DECOMPOSITIONS:
+            self._use_newton(reduced, start=None)
 
-    def _offer(self, reduced: core.Reduced) -> None:
-        point, cut = reduced.best, reduced.best_cut
+    def _is_patient(self, gap: float) -> bool:
+        self._idle += 1
+        if gap < _STAGNANT * self._least_gap:
+            self._idle, self._least_gap = 0, gap
+        return self._idle < _PATIENCE[self.name]
+
+    def _offer(self, reduced: core.Reduced) -> float:
+        """Passes on the best point and cut, and returns their gap."""
+        point, risk, cut, bound, gap, count = reduced.read()
+        self._n_decompositions = self._earlier_decompositions + count
         if point is not None and point is not self._offered[0]:
-            self._ledger.offer_point((reduced, point), point.risk)
+            self._ledger.offer_point((reduced, point), risk)
         if cut is not None and cut is not self._offered[1]:
-            self._ledger.offer_witness((reduced, cut), reduced.lower_for_task())
+            self._ledger.offer_witness((reduced, cut), bound)
         self._offered = point, cut
+        return gap
 
     def _refuse_if_noise_is_below_rounding(self) -> None:
         if self._noise_is_small():
             refuse_rounding(self._audit.rounding, self._tol, f"sigma={self._sigma:g}")
 
-    def _decompositions(self) -> int:
-        latest = self._reduced.n_decompositions if self._reduced else 0
-        return self._earlier_decompositions + latest
+    def _note_progress(self) -> None:
+        state, _, _, risk, lower = self._ledger.progress()
+        self._state = State.stalled if self._stalled and state == State.running else state
+        self._bounds = self._task.risk(risk), self._task.risk(min(lower, risk))
 
     def progress(self) -> Progress:
-        state, _, _, risk, lower = self._ledger.progress()
-        return self._report(state, risk, lower)
+        return self._state, self.n_iter, self._n_decompositions, *self._bounds
 
     def audited(self) -> Progress:
+        self._note_progress()
         _, risk, _, lower = self._ledger.read()
-        return self._report(self._ledger.progress()[0], risk, lower)
-
-    def _report(self, state: int, risk: float, lower: float) -> Progress:
-        if self._stalled and state == State.running:
-            state = State.stalled
-        scaled = self._task.risk
-        return state, self.n_iter, self._decompositions(), scaled(risk), scaled(min(lower, risk))
+        return *self.progress()[:3], self._task.risk(risk), self._task.risk(lower)
 
     def certify(self) -> Progress:
         self._ledger.audit(self.auditor)
@@ -227,6 +231,7 @@ class DesignSolver(PythonSolver[ResultT]):
                 self._ledger.enter_point(blind, blind.risk)
             self._blind_is_rough = False
             self._ledger.audit(self.auditor)
+        self._note_progress()
         return self.progress()
 
     def designed(self) -> Designed | None:

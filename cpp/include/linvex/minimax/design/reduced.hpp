@@ -57,13 +57,12 @@ class Reduced {
         lam0_(loss_.balanced()),
         mean_root_(signals_.root(mu0_)),
         first_gain_(divide(loss_.root(lam0_), design_.b)) {
-    constexpr Index kSmallestForSingle = 320;  // the least order at which single precision pays
     Ranges ranges = n_lam_ ? loss_.ranges() : Ranges{};
     ranges.insert(ranges.end(), signals_.ranges().begin(), signals_.ranges().end());
     psi_ = support_function(ranges);
     if (!n_lam_) need_ = gram(first_gain_);
     whiten();
-    single_ = signals_.n() >= kSmallestForSingle && inverse_;
+    single_ = signals_.n() > SmallEigensolver::kLargest && inverse_;  // from there it pays
   }
 
   const Coordinates& coordinates() const { return *coordinates_; }

@@ -18,10 +18,10 @@ class ResidualScreen {
       : ResidualScreen(design::stacked(contrasts - design::product('N', d, 'N', gain),
                                        strongest(contrasts, d)),
                        d.rows(), rounding) {
-    using design::energy;
     // Of G v, of D G, and of the contrasts themselves.
     slope_ += design::kRounding * double(gain.rows() + gain.cols()) *
-              (longest_row(d) * std::sqrt(energy(gain)) + std::sqrt(energy(contrasts)));
+              (longest_row(d) * longest_row(gain) + longest_row(contrasts)) *
+              std::sqrt(double(gain.rows()));
   }
 
   // Calls visit(j, bound) for each column whose residual is surely below `bound` <= 1, rounding
@@ -51,8 +51,7 @@ class ResidualScreen {
         n_misfits_(n_misfits),
         rounding_(rounding) {
     // The worst case of a sum in single precision, twice over; that covers the flushed entries.
-    slope_ = std::numeric_limits<float>::epsilon() * double(rows.cols() + 3) *
-             longest_row(rows * scale_) / scale_;
+    slope_ = std::numeric_limits<float>::epsilon() * double(rows.cols() + 3) * longest_row(rows);
     if (!simd::all_finite(rows.data(), rows.size())) slope_ = kInfinity;
   }
 
@@ -62,7 +61,9 @@ class ResidualScreen {
   }
 
   static double longest_row(const Matrix& a) {
-    return std::sqrt(design::largest(design::row_energies(a, Vector::Ones(a.cols()))));
+    const double scale = unit_scale(design::max_abs(a));
+    const Vector squares = design::row_energies(a * scale, Vector::Ones(a.cols()));
+    return std::sqrt(design::largest(squares)) / scale;
   }
 
   // The few contrasts that signals move most. One of them nearly always exceeds the residual.
@@ -116,7 +117,7 @@ class RidgeStart {
         if (!(gauges[j] <= 1)) return;
         std::copy_n(x.col(j).data(), n(), out.signals + (first + j) * n());
         out.residuals[first + j] = bound;
-        out.roundings[first + j] = 0;
+        out.roundings[first + j] = rounding_;
         out.is_open[first + j] = false;
       });
     }
