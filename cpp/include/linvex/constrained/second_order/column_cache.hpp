@@ -2,46 +2,9 @@
 #pragma once
 
 #include "linvex/constrained/problem/problem.hpp"
+#include "linvex/runtime/pages.hpp"
 
 namespace linvex {
-
-// The weights of a real l1 norm. Columns divided by them leave a problem in the plain l1 norm.
-class EntryWeights {
- public:
-  EntryWeights() = default;
-  explicit EntryWeights(const Norm& norm) : nonneg_(norm.form().nonneg) {
-    const Vector& weights = *norm.form().weights;
-    if (weights.size() == 0) return;
-    weights_ = weights.data();
-    least_ = weights.minCoeff();
-  }
-
-  bool nonneg() const { return nonneg_; }
-  double least() const { return least_; }
-  double operator[](Index j) const { return weights_ ? weights_[j] : 1; }
-
-  void write_columns(const Operator& a, const Indices& chosen, double* out) const {
-    a.columns(chosen, out);
-    for (Index c = 0; weights_ && c < std::ssize(chosen); ++c) {
-      VectorView(out + c * a.rows(), a.rows()) /= weights_[chosen[c]];
-    }
-  }
-
-  // How strongly each entry pulls at x = 0, given g = A^H r. The largest is c°(g).
-  void score(In g, Vector& scores) const {
-    if (nonneg_) {
-      scores = g;
-    } else {
-      scores = g.cwiseAbs();
-    }
-    for (Index j = 0; weights_ && j < g.size(); ++j) scores[j] /= weights_[j];
-  }
-
- private:
-  const double* weights_ = nullptr;  // the norm's own
-  double least_ = 1;
-  bool nonneg_ = false;
-};
 
 class ColumnCache {
  public:
@@ -49,16 +12,20 @@ class ColumnCache {
       : problem_(problem), weights_(weights), height_(problem.matrix().rows()) {}
 
   Index size() const { return std::ssize(indices_); }
+  Index capacity() const { return entries_.size() / height_; }
   const Indices& indices() const { return indices_; }  // the column in each slot
 
   // Valid until the next columns come.
   double* column(Index slot) { return entries_.data() + slot * height_; }
 
   void append(const Indices& chosen) {
-    constexpr Index kSpare = 64;  // with doubling, this spares most solves a second allocation
+    // With doubling, these spare most solves a second allocation. Untouched doubles cost nothing.
+    constexpr Index kSpare = 64, kReserved = Index{1} << 20;
     const Index first = size(), end = first + std::ssize(chosen);
     if (entries_.size() < end * height_) {
-      entries_.conservativeResize(std::min(2 * end + kSpare, problem_.matrix().cols()) * height_);
+      const Index room =
+          std::min(std::max(2 * end + kSpare, kReserved / height_), problem_.matrix().cols());
+      enlarge(entries_, room * height_, first * height_);
     }
     weights_.write_columns(problem_.matrix(), chosen, column(first));
     indices_.insert(indices_.end(), chosen.begin(), chosen.end());
