@@ -9,4 +9,6 @@ CASES = {
     "huge": dense.huge,
     "predict": recovery.predict,
     "diagonal": images.diagonal,
+    "cosine": images.cosine,
+    "polyhedral": images.polyhedral,
 }

@@ -32,7 +32,7 @@ from linvex._runtime.driver import Callback, Controls, drive
 from linvex._types import Array
 from linvex._validation import as_float
 
-_RECOVERY_TOL, _RECOVERY_MAX_ITER = 1e-3, 10_000
+_RECOVERY_TOL = 1e-3
 
 
 class Certificate(NamedTuple):
@@ -217,15 +217,7 @@ class PolyhedralEstimator(Estimator):
         -------
         Recovered
         """
-        controls = Controls(
-            tol,
-            max_iter,
-            time_limit,
-            callback,
-            progress,
-            n_threads,
-            default_max_iter=_RECOVERY_MAX_ITER,
-        )
+        controls = _controls(tol, max_iter, time_limit, callback, progress, n_threads)
         rows, single = self._observed.read(observations, "observations")
         first = self._first_step(rows, controls, exact=True)
         return self._recover(rows, single, first, controls, only_x=False)
@@ -266,7 +258,6 @@ class PolyhedralEstimator(Estimator):
 
 
 def _controls(
-    *,
     tol: float = _RECOVERY_TOL,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -276,13 +267,7 @@ def _controls(
 ) -> Controls:
     """From the keywords of `recover`."""
     return Controls(
-        tol,
-        max_iter,
-        time_limit,
-        callback,
-        progress,
-        n_threads,
-        default_max_iter=_RECOVERY_MAX_ITER,
+        tol, max_iter, time_limit, callback, progress, n_threads, default_max_iter=10_000
     )
 
 
