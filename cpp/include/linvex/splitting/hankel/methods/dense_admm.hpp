@@ -1,6 +1,7 @@
-// The ADMM of admm.hpp with the whole matrix M in memory. It has alpha = 1 and Anderson mixing of
-// the last few M, and returns to the plain step when a mixed one has raised the residual H(x) - Y.
-// For p = 1 a few cycles of the penalty come first, which reach the usual tolerances much sooner.
+// The ADMM of admm.hpp with the whole matrix M in memory. It has Anderson mixing of the last few M,
+// and returns to the plain step when a mixed one has raised the residual H(x) - Y. For p = 2 a few
+// steps at a low penalty come first, and for p = 1 a few cycles of it: a low penalty settles the
+// multiplier, and a high one the point.
 #pragma once
 
 #include "linvex/methods/anderson.hpp"
@@ -39,12 +40,10 @@ class DenseAdmm final : public Stepper {
     } else if (problem_.p == 1 && steps_ == kCyclingSteps + 1) {
       change_penalty(kSteadyStiffnessL1 * hankel_admm::PenaltyCycle::natural(problem_, mean_));
     } else if (penalty_ == 0) {
-      penalty_ = hankel_admm::first_penalty(problem_, mean_, kStiffnessL2);
+      open();
     }
     if (steps_ == 1 && threshold_ == 0) problem_.test_point(problem_.completed(point_));
-    move_point();
-    problem_.map.apply(point_, residual_);
-    residual_ -= projection_;
+    find_residual();
     cycling() ? relax() : mix();
   }
 
@@ -54,8 +53,10 @@ class DenseAdmm final : public Stepper {
   static constexpr Index kMixedSteps = 9;  // each costs two matrices of memory; more gain little
 
   // Penalties over the natural ones, as was quickest on impulse responses.
-  static constexpr double kStiffnessL2 = 100, kSteadyStiffnessL1 = 2;
-  static constexpr Index kCyclingSteps = 475;  // three cycles, if there are no gaps
+  static constexpr double kOpeningStiffness = 30, kStiffnessL2 = 150, kSteadyStiffnessL1 = 2;
+  static constexpr Index kOpeningSteps = 5;
+  static constexpr double kRelaxationL2 = 1.7;  // alpha; it is 1 for the mixed steps of p = 1
+  static constexpr Index kCyclingSteps = 475;   // three cycles, if there are no gaps
 
   static constexpr double kSetback = 2;  // mixing is not monotone, so a smaller rise is let pass
 
@@ -81,6 +82,21 @@ class DenseAdmm final : public Stepper {
   void move_point() {
     const Vector& w = problem_.copies;
     problem_.prox(mean_ - multiplier_sums_.cwiseQuotient(w), penalty_ * w, point_);
+  }
+
+  void find_residual() {
+    move_point();
+    problem_.map.apply(point_, residual_);
+    residual_ -= projection_;
+  }
+
+  // The first M - Y is the noise, which is a multiplier for the penalty that matches their sums.
+  void open() {
+    const double removed = problem_.frobenius(multiplier_sums_.cwiseQuotient(problem_.copies));
+    const double natural = hankel_admm::first_penalty(problem_, mean_, 1);
+    if (threshold_ > 0 && removed > 0)
+      penalty_ = natural * problem_.frobenius(problem_.y) / removed;
+    change_penalty(kOpeningStiffness * natural);
   }
 
   void change_penalty(double penalty) {
@@ -110,12 +126,11 @@ class DenseAdmm final : public Stepper {
     if (proof_due()) prove(overdue());
     if (const double change = penalty_change(size); change != 1) {
       change_penalty(change * penalty_);
-      state_ = projection_ + multiplier_;
+      find_residual();
       changed_at_ = steps_;
       mixing_.clear();
-      return;
     }
-    state_ += residual_;
+    state_ = projection_ + multiplier_ + (problem_.p == 2 ? kRelaxationL2 : 1) * residual_;
     mixing_.mix(state_, residual_);
   }
 
@@ -147,10 +162,11 @@ class DenseAdmm final : public Stepper {
 
   // A change clears the mixing, so changes grow rarer. For p = 1 they would stall the method.
   double penalty_change(double residual_norm) const {
-    constexpr Index kStepsPerLook = 5, kShortestRest = 10, kRestShare = 5;
-    const Index rest = std::max(kShortestRest, steps_ / kRestShare);
-    const bool due = steps_ % kStepsPerLook == 0 && steps_ - changed_at_ >= rest;
-    if (problem_.p != 2 || !due) return 1;
+    constexpr Index kRestWithGaps = 10, kRestShare = 5;
+    const Index rest =
+        std::max(problem_.complete ? kOpeningSteps : kRestWithGaps, steps_ / kRestShare);
+    if (problem_.p != 2 || steps_ - changed_at_ < rest) return 1;
+    if (problem_.complete && changed_at_ == 0) return kStiffnessL2 / kOpeningStiffness;
     const double hankel_part = problem_.copies.dot((point_ - mean_).cwiseAbs2());
     return hankel_admm::rebalance(problem_, hankel_part, square(residual_norm) - hankel_part);
   }
