@@ -97,6 +97,20 @@ def test_exact_sequences_are_continued(formula, n, order):
     assert_allclose(modes.predict(np.arange(n + 5)), future, atol=1e-6 * np.abs(future).max())
 
 
+def test_equal_lines_that_hide_one_another_are_found(rng):
+    case = draw(rng, 256, 26j * np.arange(1, 26), 0.05, real=True, sizes=np.ones(25))
+    modes = lx.fit_modes(case.y)
+    assert modes.order == 50 and case.error(modes.x) < 0.8
+
+
+def test_many_lines_in_a_long_record(rng):
+    rates = rng.uniform(-5, 0, 20) + 1j * rng.uniform(-15000, 15000, 20)
+    case = draw(rng, 5000, [*rates, rates[0] + 5j, -400 + 99j], 0.1)
+    modes = lx.fit_modes(case.y)
+    # Least squares keeps the noise's share of two complex parameters a mode.
+    assert modes.order == 22 and case.error(modes.x) < 1.3 * np.sqrt(44 / 5000)
+
+
 def test_the_fields_describe_the_fit(rng):
     y = np.column_stack([NOISY + 0.2 * 1.01**T, 3 * np.sin(0.7 * T) * np.exp(-0.01 * T)])
     y[:, 1] += 0.1 * rng.standard_normal(120)

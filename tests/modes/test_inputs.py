@@ -78,6 +78,7 @@ def test_honest_series_are_not_suspected(seed, n, noise, decay, storage, whole_p
     [
         (replaced(150, 20), "outliers"),
         (scipy.signal.resample(NOISY[:150], 300), "not white"),
+        (scipy.signal.resample(CLEAN[:50] + WHITE[:50], 140), "resampled|not white"),
         (NOISY + 1e14, "offset"),
         (np.round(CLEAN + 0.05 * WHITE), "rounding"),
     ],

@@ -3,26 +3,21 @@
 
 namespace linvex::binding::modes {
 
-using namespace linvex::modes;
+using linvex::modes::ComplexMatrix, linvex::modes::Fit, linvex::modes::Rates, linvex::modes::Record;
 
 // A row for each pole, as interleaved doubles.
-Columns sizes_of(const Fit& fit) {
+Doubles sizes_of(const Fit& fit) {
   ComplexMatrix sizes(fit.weights.size(), fit.order());
   for (const auto& part : fit.parts) {
     for (Index c = 0; c < part->sizes.cols(); ++c)
       sizes.row(part->group.channels[c]) = part->sizes.col(c).transpose();
   }
-  return matrix_to_array(tall::doubles(sizes).reshaped(2 * sizes.rows(), sizes.cols()));
+  return to_array(tall::doubles(sizes));
 }
 
-// The poles' Gram matrix, summed over the groups.
-Doubles gram_matrix(const Fit& fit) {
-  ComplexMatrix sum = ComplexMatrix::Zero(fit.order(), fit.order());
-  without_gil([&] {
-    for (const Group& group : fit.record->groups)
-      sum += (fit.record->is_real() ? moments<double> : moments<Complex>)(fit.basis, group, 1)[0];
-  });
-  return to_array(tall::doubles(sum));
+Doubles gram_of(const Fit& fit) {
+  ComplexMatrix gram = without_gil([&] { return fit.gram(); });
+  return to_array(tall::doubles(gram));
 }
 
 void bind(py::module_& module) {
@@ -54,7 +49,7 @@ void bind(py::module_& module) {
       .def_property_readonly("weights", [](const Fit& fit) { return to_array(fit.weights); })
       .def_property_readonly("misfits", [](const Fit& fit) { return to_array(fit.misfits); })
       .def("sizes", sizes_of)
-      .def("gram", gram_matrix)
+      .def("gram", gram_of)
       .def("refined",
            [](std::shared_ptr<Fit> fit, double accuracy, Index most_steps) {
              return without_gil([&] { return refined(fit, accuracy, most_steps); });

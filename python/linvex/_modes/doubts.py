@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.fft
 
+from linvex._modes.moves import is_crowded
 from linvex._modes.record import Fit, Record
 from linvex._modes.search import MOST_POLES
 from linvex._types import Array
@@ -16,6 +17,7 @@ _WILD_FILL = 10  # times the largest observed value
 _OUTLIER = 10  # times the RMS of the rest of the residual
 _BANDS, _FEWEST_IN_BAND = 8, 16
 _COLOURED, _CHANCE = 3, 4  # a ratio of two bands' powers, and standard errors on top of it
+_MANY_POLES = 32
 _OFF_GRID = 0.01  # of a step
 _DITHERED = 1.2  # times the variance of rounding; with less, rounding makes harmonics
 _AUDIBLE = 1e-10  # of the energy; a smaller residual may be the method's own error
@@ -87,6 +89,12 @@ def _about_the_noise(record: Record, fit: Fit, x: Array, order: int | None) -> I
             f"the search ended at its limit of {MOST_POLES} poles, so y may not be a short sum of "
             "modes in white noise; give order, or use denoise"
         )
+    elif (
+        not noisy.any()
+        and fit.order > max(_MANY_POLES, record.counts.max() / 4)
+        and is_crowded(fit)
+    ):
+        yield "many crowded poles leave no noise, as with resampled or filtered data; give order"
     elif any(map(_is_coloured, residuals.T)):
         yield "the noise is not white, so some of the modes may be noise; give order"
 

@@ -15,11 +15,14 @@ Rates = list[complex]
 _TWIN_DISTANCE = 0.1  # in reaches, on either side of the old rate
 _ALIAS_DISTANCE = 3  # in reaches, at which only gaps make modes alike
 _MOST_ALIASES_TRIED = 3
+_NOTCH = 6  # nats, which a fitted pole may take out of the bins around it
+_FEWEST_BINS, _FLATNESS = 50, 3.0  # over the root of the bins: nearly four standard errors
 
-SPARE_VECTORS, _SUBSPACE_PASSES = 20, 2
+_SPARE_VECTORS, _SUBSPACE_PASSES = 20, 2
 _LARGEST_WHOLE_SIDE = 80  # of a Hankel matrix whose whole spectrum is cheap
 # The last singular values of noise fall off steeply, so among them only a cliff means anything.
 _BULK_SHARE, _DROP_IN_BULK, _DROP_IN_TAIL = 0.6, 1.5, 1e4
+_FEW_MORE, _CLIFF = 32, 8
 _MOST_COMPONENTS = 8  # principal ones, which stand for the channels in a Hankel matrix
 
 
@@ -68,6 +71,19 @@ def is_crowded(fit: Fit) -> bool:
     return bool(likeness(fit).sum(axis=1).max(initial=0) > 2)
 
 
+def leaves_noise(record: Record, fit: Fit) -> bool:
+    """Whether the residual's spectrum is as flat as that of white noise, and long enough to tell.
+
+    The powers of noise are exponential, so their mean log is Euler's constant below their mean's.
+    """
+    residual = (record.y - values(record, fit, record.start, record.span)) * record.observed
+    power = np.abs(scipy.fft.fft(residual, axis=0)) ** 2 + np.finfo(float).tiny
+    excess = np.log(power.mean(axis=0)) - np.log(power).mean(axis=0) - np.euler_gamma
+    excess -= _NOTCH * fit.order / record.span
+    bins = record.span * record.width / 2
+    return bool(bins >= _FEWEST_BINS and excess.mean() < _FLATNESS / math.sqrt(bins))
+
+
 def without_aliases(record: Record, fit: Fit) -> Iterator[Rates]:
     """Drop two distant modes that the gaps make alike: they may stand for one line between them."""
     if record.leakage < LEAST_LEAKAGE or fit.order == 0:
@@ -89,7 +105,7 @@ class Subspace:
     """
 
     def __init__(self, record: Record, fit: Fit, order: int) -> None:
-        self._record = record
+        self._record, self._order = record, fit.order
         y = record.y
         if not record.observed.all():
             y = np.where(record.observed, y, values(record, fit, record.start, record.span))
@@ -105,7 +121,7 @@ class Subspace:
         columns = max((record.span + 1) // (min(y.shape[1], 2) + 1), 1)
         rows = record.span + 1 - columns
         side = self._side = min(rows, columns * y.shape[1])
-        width = side if side <= _LARGEST_WHOLE_SIDE else min(order + SPARE_VECTORS, side)
+        width = side if side <= _LARGEST_WHOLE_SIDE else min(order + _SPARE_VECTORS, side)
         right = np.random.default_rng(0).standard_normal((width, y.shape[1], columns))
         for _ in range(1 if width == side else _SUBSPACE_PASSES + 1):
             left = np.linalg.qr(self._correlate(right, rows).sum(axis=1).T)[0]
@@ -126,6 +142,9 @@ class Subspace:
         sizes = np.maximum(self._values, EPSILON * self._values[0] + np.finfo(float).tiny)
         drops, orders = sizes[:-1] / sizes[1:], np.arange(1, len(sizes))
         clear = drops > np.where(orders <= _BULK_SHARE * self._side, _DROP_IN_BULK, _DROP_IN_TAIL)
+        # Filtered noise falls off too. Many further poles must be lines of about one size.
+        plateau = _CLIFF * sizes[:-1] > sizes[min(self._order, len(drops))]
+        clear &= (orders < self._order + _FEW_MORE) | (plateau & (drops > _CLIFF))
         return [int(order) for order in orders[clear]]
 
     def rates(self, order: int) -> Rates:

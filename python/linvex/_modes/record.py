@@ -84,7 +84,8 @@ def poles_of(record: Record, fit: Fit) -> tuple[Array, Array, Array]:
     """The rates, the caller's times at which they peak, and the channels' amplitudes there."""
     rates = fit.all_rates
     origins = record.start + np.array([*map(record.origin, rates)], int)
-    return np.array(rates, complex), origins, fit.sizes().T.view(complex)
+    sizes = fit.sizes().view(complex).reshape(len(rates), len(record.counts))
+    return np.array(rates, complex), origins, sizes
 
 
 def values(record: Record, fit: Fit, first: int, count: int) -> Array:

@@ -30,8 +30,8 @@ _PLAUSIBLE_LOSS = 2.0  # penalties: estimates of a removal's loss are this rough
 _MOST_REMOVALS_TRIED = 3  # each costs a refinement
 _LEAST_SHARE = 0.3  # of its penalty: an addition that promises less is not tried
 # Many equal lines hide one another, each gaining less than its penalty but more than noise does.
-# That takes a pole for about so many samples. In a longer record only a near miss is followed up.
-_SAMPLES_PER_HIDDEN_POLE = 13
+# That takes a pole for about 13 samples. In a longer record only a near miss is followed up.
+_MOST_HIDING = 13 * MOST_POLES
 _PROMISING_SHARE, _NEAR_SHARE, _PATIENCE = 0.7, 0.9, 2
 _ORDERS_TRIED = 2  # of those that the singular values suggest; each costs a refinement
 _SURPLUS = 4  # poles beyond those wanted, from which the best are then kept
@@ -91,10 +91,9 @@ class Search:
         record = self._record
         misfits = self._floors if self.is_exact(fit) else np.maximum(fit.misfits, self._floors)
         nats = (r.real * (record.span if r.real > 0 else -record.start) for r in fit.rates)
-        excess = sum(n - _FREE_NATS for n in nats if n > _FREE_NATS) / max(
-            record.spare(fit.order), 1
-        )
-        return float(math.log(self._weights @ misfits) + self._penalties[fit.order] + excess)
+        excess = sum(n - _FREE_NATS for n in nats if n > _FREE_NATS)
+        penalty = self._penalties[fit.order] + excess / max(record.spare(fit.order), 1)
+        return float(math.log(self._weights @ misfits) + penalty)
 
     def _beats(self, new: Fit, old: Fit) -> bool:
         margin = _LEAST_PROGRESS / max(self._record.spare(old.order), 1)
@@ -125,13 +124,13 @@ class Search:
     def _rivals(self, fit: Fit) -> Iterator[Fit]:
         """Fits that may beat this one, the cheap and likely ones first."""
         if self.is_exact(fit):
-            if self._is_short(fit) or moves.is_crowded(fit):
-                yield from self._from_subspace(fit, range(1, fit.order))
+            if moves.is_crowded(fit):
+                yield from self._from_subspace(fit, fit.order, fit.order - 1)
             yield self._simplified(fit)
             return
         if fit.crawled and fit.order >= 2 * self._last_restart and moves.is_crowded(fit):
             self._last_restart = fit.order
-            yield from self._from_subspace(fit, range(1, self._most + 1))
+            yield from self._from_subspace(fit, fit.order, self._most)
         larger = []
         for rates in self._additions(fit, self._most, _LEAST_SHARE):
             larger.append(self._refined(rates))
@@ -140,19 +139,15 @@ class Search:
         yield self._simplified(fit)
         if larger:
             yield from self._looking_ahead(fit, min(larger, key=self._score))
-        if self._is_short(fit) or (self._last_restart and moves.is_crowded(fit)):
-            yield from self._from_subspace(fit, range(1, self._most + 1))
+        if self._record.span <= _MOST_HIDING and not moves.leaves_noise(self._record, fit):
+            yield from self._from_subspace(fit, self._most, self._most)
+        elif self._last_restart and moves.is_crowded(fit):
+            yield from self._from_subspace(fit, fit.order, self._most)
         for rates in moves.without_aliases(self._record, fit):
             rival = self._refined(rates)
             while rival.order < fit.order and (found := self._additions(rival, self._most)):
                 rival = self._refined(found[0])
                 yield rival
-
-    def _is_short(self, fit: Fit) -> bool:
-        """Whether as few lines as the subspace shows could hide one another from the scan."""
-        return bool(
-            self._record.span <= _SAMPLES_PER_HIDDEN_POLE * (fit.order + moves.SPARE_VECTORS)
-        )
 
     def _share_paid(self, larger: Fit, fit: Fit) -> float:
         """What its further poles gain, over their penalty."""
@@ -172,11 +167,8 @@ class Search:
     def _smaller(self, fit: Fit) -> Iterator[Fit]:
         if fit.order:
             price = self._prices[fit.order - 1] * (2 / self._record.width)
-            bearable = (
-                _PLAUSIBLE_LOSS
-                * math.expm1(price)
-                * max(fit.cost, float(self._weights @ self._floors))
-            )
+            cost = max(fit.cost, float(self._weights @ self._floors))
+            bearable = _PLAUSIBLE_LOSS * math.expm1(price) * cost
             yield from map(self._refined, moves.removals(fit, _MOST_REMOVALS_TRIED, bearable))
         yield from map(self._refined, moves.recasts(self._record, fit.rates))
 
@@ -187,10 +179,8 @@ class Search:
 
     def _looking_ahead(self, fit: Fit, larger: Fit) -> Iterator[Fit]:
         """Go on from a `larger` fit that did not pay, and then drop what has become needless."""
-        may_hide = self._record.counts.max() <= _SAMPLES_PER_HIDDEN_POLE * MOST_POLES
-        if not (
-            may_hide or self._share_paid(larger, fit) > _NEAR_SHARE or moves.is_crowded(larger)
-        ):
+        short = self._record.counts.max() <= _MOST_HIDING
+        if not (short or self._share_paid(larger, fit) > _NEAR_SHARE or moves.is_crowded(larger)):
             return
         doubts = 0
         while True:
@@ -202,9 +192,12 @@ class Search:
             yield larger
         yield self._simplified(larger)
 
-    def _from_subspace(self, fit: Fit, allowed: range) -> Iterator[Fit]:
-        """Fresh starts at the highest orders that the spectrum suggests, and at the present one."""
-        subspace = moves.Subspace(self._record, fit, fit.order)
+    def _from_subspace(self, fit: Fit, expected: int, most: int) -> Iterator[Fit]:
+        """Fresh starts at the present order, and at the highest that the spectrum suggests.
+
+        The spectrum is known to a little past the `expected` order. No start has over `most` poles.
+        """
+        subspace, allowed = moves.Subspace(self._record, fit, expected), range(1, most + 1)
         clear = [order for order in subspace.clear_orders() if order in allowed]
         orders = dict.fromkeys([*clear[::-1][:_ORDERS_TRIED], fit.order])
         for order in filter(allowed.__contains__, orders):
@@ -213,11 +206,8 @@ class Search:
     def _resized(self, fit: Fit, order: int) -> Fit:
         while fit.order > order:
             starts = moves.removals(fit, _MOST_REMOVALS_TRIED)
-            starts += [
-                r
-                for r in moves.recasts(self._record, fit.rates)
-                if self._record.order_of(r) < fit.order
-            ]
+            recasts = moves.recasts(self._record, fit.rates)
+            starts += [rates for rates in recasts if self._record.order_of(rates) < fit.order]
             fit = min(map(self._refined, starts), key=self._score)
         while fit.order < order:
             larger = map(self._refined, self._additions(fit, order))

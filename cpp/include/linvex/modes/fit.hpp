@@ -37,6 +37,14 @@ class Fit {
   Index order() const { return basis.order(); }
   Rates rates() const { return {basis.rates.begin(), basis.rates.begin() + basis.modes}; }
   double weight(const Projection& part, Index c) const { return weights[part.group.channels[c]]; }
+
+  // Of the poles' modes, summed over the groups.
+  ComplexMatrix gram() const {
+    ComplexMatrix sum = ComplexMatrix::Zero(order(), order());
+    for (const Group& group : record->groups)
+      sum += (record->is_real() ? moments<double> : moments<Complex>)(basis, group, 1)[0];
+    return sum;
+  }
 };
 
 // The Gauss-Newton equations for the poles' rates, scaled to a diagonal of at most 1.
