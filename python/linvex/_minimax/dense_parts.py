@@ -1,5 +1,6 @@
 """What a dense design keeps."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -30,10 +31,14 @@ class DenseParts:
     def contrasts(self, rows: Array) -> Array:
         return linalg.matmul(self.H.T, rows.T).T
 
+    @functools.cached_property
+    def _wants_the_signal(self) -> bool:
+        return self.B is not None and self.B.ndim == 1 and bool((self.B == 1).all())
+
     def estimates(self, signals: Array) -> Array:
-        """B x for each row."""
+        """B x for each row; it may be `signals` itself."""
         assert self.B is not None
-        return forms.times(self.B, signals.T).T
+        return signals if self._wants_the_signal else forms.times(self.B, signals.T).T
 
     def Theta(self) -> Array:
         require_memory(8 * len(self.factor) ** 2, "the matrix Theta")
@@ -44,9 +49,10 @@ class DenseParts:
             )
         return linalg.gram(self.factor.T)
 
-    def noise_shares(self, noise: Noise, risk: float) -> tuple[Array, Array | float]:
+    def noise_shares(self, noise: Noise, risk: float) -> tuple[Array, Array]:
         """The eigenvalues of Theta for standard noise, over the risk, and how often each occurs."""
-        return forms.squared_singular_values(noise.responses(self.factor) / math.sqrt(risk)), 1.0
+        shares = forms.squared_singular_values(noise.responses(self.factor) / math.sqrt(risk))
+        return shares, np.ones(shares.size)
 
 
 def offset_of(H: Array, A: Array, B: Array | None, centre: Array | None) -> Array | None:
