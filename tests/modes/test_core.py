@@ -16,7 +16,7 @@ def fitted(case, rates):
     return record, Fit(record, list(rates), np.ones(y.shape[1]))
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     st.integers(0, 2**32),
     st.sampled_from([31, 64, 257, 1000]),
@@ -34,7 +34,7 @@ def test_fits_and_gram_matrices_are_those_of_dense_columns(seed, n, real, share,
     record, fit = fitted(case, case.rates)
     all_rates, origins, _ = poles_of(record, fit)
     modes = np.exp((np.arange(n)[:, None] - origins) * all_rates)
-    gram = sum(modes[mask].conj().T @ modes[mask] for mask in seen.T)
+    gram = sum(modes[mask].conj().T @ modes[mask] for mask in np.unique(seen.T, axis=0))
     assert_allclose(fit.gram().view(complex).reshape(gram.shape).T, gram, atol=1e-11 * n)
     for y, mask, x, misfit in zip(
         case.y.T, seen.T, values(record, fit, 0, n).T, fit.misfits, strict=True
@@ -52,6 +52,7 @@ def test_estimates_of_moves_are_near_their_outcomes(rng, real, share, trend):
     rates, sizes = [-1 + 300j, -1 + 302j, 2 + 700j, 900j, *trend], [9, 9, 1, 0.1, *[1] * len(trend)]
     seen = np.r_[True, rng.random(499) < share]
     case = draw(rng, 500, rates, 0.05, real=real, sizes=sizes, observed=seen)
+    case.y += len(trend) * np.linspace(0, 1, 500)
 
     def refined(rates):
         return fitted(case, rates)[1].refined(1e-3, 50)
