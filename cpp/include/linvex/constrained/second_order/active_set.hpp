@@ -5,11 +5,10 @@
 
 #include "linvex/constrained/problem/peaks.hpp"
 #include "linvex/constrained/problem/registry.hpp"
-#include "linvex/constrained/second_order/column_cache.hpp"
+#include "linvex/constrained/second_order/candidate_gram.hpp"
 #include "linvex/constrained/second_order/pivot_outlook.hpp"
 #include "linvex/constrained/second_order/pivoting.hpp"
 #include "linvex/methods/working_set.hpp"
-#include "linvex/runtime/linalg/gram.hpp"
 #include "linvex/runtime/selection.hpp"
 
 namespace linvex {
@@ -33,16 +32,17 @@ class ActiveSet final : public WorkingSetMethod {
         products_before_(progress_.products),
         pivoting_(problem.ridge() > 0 ? n_ : std::min(m_, n_), weights_.nonneg()),
         columns_(problem, weights_),
+        gram_(m_, n_, is_fine(problem)),
         residual_(problem.target()),
-        correlation_(problem.correlation()),
-        point_(Vector::Zero(n_)) {
+        correlation_(problem.known_correlation()),
+        point_(Vector::Zero(n_)),
+        detail_(problem.correlation_detail()) {
     adopt(problem.best_point());
     begin();
     problem.test_infeasible(residual_, correlation_, 0);
   }
 
   bool resume() override {
-    if (std::exchange(is_rough_, false)) problem_.adjoint(residual_, correlation_);
     if (problem_.ridge() != ridge_) return false;  // it is part of the factor
     products_before_ = 0;
     begin();
@@ -50,6 +50,8 @@ class ActiveSet final : public WorkingSetMethod {
   }
 
  private:
+  using Detail = ScaledData::Detail;
+
   // The floor falls with the residual, so that every round starts near its own answer. It falls
   // faster once a round has changed little of the support.
   static constexpr double kFloorCut = 0.2, kQuietFloorCut = 0.002;
@@ -62,10 +64,19 @@ class ActiveSet final : public WorkingSetMethod {
   // Under an operator one candidate costs as much as that product, so rounds are many and small.
   static constexpr Index kFetchedCandidates = 8, kSupportPerFetch = 5;
 
+  // Whether errors of single precision would show in the gap, or as stray entries of a tight fit.
+  static bool is_fine(const RecoveryProblem& problem) {
+    constexpr double kLeastTol = 1e-7, kLeastShare = 1e-4;  // the latter of where the answer is 0
+    const double share = problem.penalty() > 0
+                             ? problem.penalty() / problem.norm().dual(problem.known_correlation())
+                             : problem.aim() / problem.target().norm();
+    return problem.tol() < kLeastTol || share < kLeastShare;
+  }
+
   void begin() {
     constexpr double kBelowRounding = 1e-18;
-    dual_norm_ = problem_.offer_correlated(residual_, correlation_);
-    discount_ridge();
+    problem_.offer_correlated(residual_, correlation_);
+    dual_norm_ = strongest_pull();
     lowest_floor_ = std::max(problem_.penalty(), kBelowRounding * dual_norm_);
     rounds_ = 0;
     floor_ = kInfinity;
@@ -80,8 +91,37 @@ class ActiveSet final : public WorkingSetMethod {
     const Index spent = progress_.products - products_before_, k = pivoting_.size();
     if (double(k) >= limits_.crowded_from && violators > k) return false;
     if (limits_.outlook && !limits_.outlook->allows(k, violators, fall(), spent)) return false;
-    extend(choose_candidates(violators));
+    const Indices candidates = choose_candidates(violators);
+    extend(candidates);
+    if (gram_.precision() == Precision::single && rounds_ > 1 && went_astray()) {
+      columns_.truncate(k);
+      refactorise_exactly();
+      extend(candidates);
+    }
     return true;
+  }
+
+  // Whether the last round has left the gradient on the support far from where it aimed.
+  bool went_astray() const {
+    constexpr double kLargestMiss = 3e-3;  // of the level; rounds then still converge quickly
+    const double level = pivoting_.level();
+    const auto misses = [&](Index slot) {
+      return !(std::abs(std::abs(gradient_[slot]) - level) <= kLargestMiss * level);
+    };
+    return pivoting_.blurred() || std::ranges::any_of(pivoting_.slots(), misses);
+  }
+
+  // The support starts a new factor. Its columns that depend on the others leave.
+  void refactorise_exactly() {
+    gram_.use_full_precision();
+    pivoting_.clear();
+    lay_out(0);
+    for (Index slot = 0; slot < set_.end; ++slot) {
+      if (values_[slot] != 0 && pivoting_.adopt(set_, slot)) continue;
+      subtract(-values_[slot], slot);
+      detail_ = Detail::rough_below_top;
+    }
+    keep_support();
   }
 
   // About how many times the floor has still to fall.
@@ -94,7 +134,9 @@ class ActiveSet final : public WorkingSetMethod {
     constexpr Index kFewestPivots = 50, kPivotsPerColumn = 20;  // more would mean cycling
     const Index affordable = Index(std::min(kPivotFlops / square(double(set_.end)), 1e18));
     const Index most_pivots = kFewestPivots + std::min(kPivotsPerColumn * set_.end, affordable);
-    pivoting_.descend(set_, residual_.squaredNorm(), {problem_.aim(), floor_, most_pivots});
+    constexpr double kSingleBlur = 1e-4;  // a thousand roundings
+    const double blur = gram_.precision() == Precision::single ? kSingleBlur : 0;
+    pivoting_.descend(set_, residual_.squaredNorm(), {problem_.aim(), floor_, most_pivots, blur});
     // Updating r, rather than forming b - A x, keeps its relative accuracy when it is tiny.
     for (Index slot = 0; slot < set_.end; ++slot) subtract(pivoting_.change()[slot], slot);
     keep_support();
@@ -104,47 +146,20 @@ class ActiveSet final : public WorkingSetMethod {
   void price() override {
     image_ = problem_.target() - residual_;
     problem_.offer_primal(point_, image_);
-    is_rough_ = price_roughly();
-    if (!is_rough_) price_exactly();
+    detail_ = problem_.price_top(residual_, correlation_);
+    dual_norm_ = strongest_pull();
+    if (problem_.within_tol() && problem_.finish_with(point_)) return;
+    problem_.settle();
+    problem_.test_infeasible(residual_, correlation_, problem_.norm().value(point_));
     if (progress_.state == State::running && pivoting_.size() > limits_.largest_support) {
       progress_.state = State::stalled;
     }
   }
 
-  void price_exactly() {
-    dual_norm_ = problem_.price(residual_, correlation_);
-    discount_ridge();
-    if (problem_.within_tol() && problem_.finish_with(point_)) return;
-    problem_.settle();
-    problem_.test_infeasible(residual_, correlation_, problem_.norm().value(point_));
-  }
-
-  // True if the sketch shows clearly that there is more to do, and where.
-  bool price_roughly() {
-    constexpr double kLeastResolution = 20;  // the next level over the error
-    const double level = pivoting_.level();
-    const bool falls = level <= floor_ && floor_ > lowest_floor_;
-    if (!sketch_ && rounds_ == 1 && falls) sketch_ = sketch_of_matrix();
-    if (!sketch_ || pivoting_.pivots() == 0) return false;
-    const double error = sketch_->adjoint(residual_, correlation_) / weights_.least();
-    const double next = falls ? std::max(kFloorCut * level, lowest_floor_) : level;
-    if (!(next > kLeastResolution * error)) return false;
-    for (Index j : columns_.indices())
-      correlation_[j] = std::copysign(level * weights_[j], point_[j]);
-    if (!(problem_.norm().dual(correlation_) > next + error)) return false;
-    dual_norm_ = problem_.offer_correlated(residual_, correlation_);
-    return !problem_.within_tol();
-  }
-
-  std::unique_ptr<Sketch> sketch_of_matrix() const {
-    const OperatorForm form = OperatorForm::of(problem_.matrix());
-    const bool plain = Evaluations::shares_passes(form) && !form.removed && ridge_ == 0;
-    return plain ? form.dense->sketch() : nullptr;
-  }
-
   // The floor follows what pulls on the l1 norm alone.
-  void discount_ridge() {
-    if (ridge_ > 0) dual_norm_ = problem_.norm().dual(correlation_ - ridge_ * point_);
+  double strongest_pull() const {
+    const Norm& norm = problem_.norm();
+    return ridge_ > 0 ? norm.dual(correlation_ - ridge_ * point_) : norm.dual(correlation_);
   }
 
   void subtract(double amount, Index slot) {
@@ -175,20 +190,27 @@ class ActiveSet final : public WorkingSetMethod {
 
   // Appends columns to the working set as its candidates.
   void extend(const Indices& candidates) {
-    const Index first = columns_.size(), count = std::ssize(candidates), end = first + count;
+    const Index first = columns_.size();
     columns_.append(candidates);
-    if (gram_.size() < count * end) gram_.resize(2 * count * end);
-    trailing_gram(columns_.column(0), m_, first, end, gram_.data());
+    lay_out(first);
+  }
+
+  // Makes the slots from `first` on the candidates.
+  void lay_out(Index first) {
+    const Index end = columns_.size(), count = end - first;
+    double* products = gram_.make(columns_, first);
     values_.resize(end, 0);
     gradient_.resize(end);
     for (Index slot = 0; slot < end; ++slot) {
       const Index j = columns_.indices()[slot];
-      gradient_[slot] = is_rough_ ? simd::dot(columns_.column(slot), residual_.data(), m_)
-                                  : (correlation_[j] - ridge_ * point_[j]) / weights_[j];
+      const double pull = detail_ == Detail::exact
+                              ? correlation_[j] / weights_[j]
+                              : simd::dot(columns_.column(slot), residual_.data(), m_);
+      gradient_[slot] = pull - ridge_ * point_[j] / weights_[j];
       if (slot < first) continue;
-      gram_[slot * count + slot - first] += ridge_ / square(weights_[j]);
+      products[slot * count + slot - first] += ridge_ / square(weights_[j]);
     }
-    set_ = {gram_.data(), first, end, values_.data(), gradient_.data()};
+    set_ = {products, first, end, values_.data(), gradient_.data()};
   }
 
   // Writes x, and packs the support into the first slots.
@@ -208,6 +230,7 @@ class ActiveSet final : public WorkingSetMethod {
       while (used[hole]) ++hole;
       used[hole] = true;
       columns_.move(slot, hole);
+      gram_.move(slot, hole);
       values_[hole] = values_[slot];
       pivoting_.move_slot(position, hole);
     }
@@ -220,13 +243,14 @@ class ActiveSet final : public WorkingSetMethod {
     const Indices support = nonzero_positions(start);
     const Index largest = std::min({m_, limits_.largest_support, kLargestAdopted});
     if (support.empty() || std::ssize(support) > largest) return;
+    gram_.use_full_precision();
     extend(support);
     for (Index slot = 0; slot < set_.end; ++slot) {
       values_[slot] = start[support[slot]] * weights_[support[slot]];
       if (pivoting_.adopt(set_, slot)) subtract(values_[slot], slot);
     }
     keep_support();
-    problem_.adjoint(residual_, correlation_);
+    detail_ = problem_.adjoint_for_proof(residual_, correlation_);
   }
 
   RecoveryProblem& problem_;
@@ -237,14 +261,13 @@ class ActiveSet final : public WorkingSetMethod {
   double ridge_ = problem_.ridge();
   Pivoting pivoting_;
   ColumnCache columns_;
+  CandidateGram gram_;
   Vector residual_, correlation_, point_, scores_, image_;
-  Vector gram_;
   std::vector<double> values_, gradient_;  // of each slot
   PivotSet set_{};                         // a view of those three
   double dual_norm_ = 0, lowest_floor_ = 0, floor_ = kInfinity, last_floor_ = kInfinity;
-  std::unique_ptr<Sketch> sketch_;
-  bool is_rough_ = false;  // whether the correlation is the sketch's
-  double level_ = 0;       // above which a column violates
+  Detail detail_;     // of the correlation
+  double level_ = 0;  // above which a column violates
 };
 
 inline const RecoveryMethod kActiveSet(

@@ -4,7 +4,7 @@
 
 #include <variant>
 
-#include "linvex/runtime/fft/fft.hpp"
+#include "linvex/runtime/fft/fast_dct.hpp"
 #include "linvex/runtime/fft/panel_fft.hpp"
 #include "linvex/runtime/linalg/blas.hpp"
 
@@ -49,64 +49,6 @@ class MatrixDct {
 
   AxisView axis_;
   Matrix matrix_;
-};
-
-// One vector, by one real FFT: several times faster than FFTW's own DCT. It may work in place.
-class FastDct {
- public:
-  explicit FastDct(Index n)
-      : n_(n),
-        forward_(FftKind::real_to_complex, {n}),
-        backward_(FftKind::complex_to_real, {n}),
-        twiddles_(n / 2 + 1) {
-    fill_unit_roots(-std::numbers::pi / double(2 * n), n / 2 + 1, twiddles_.data());
-    for (Complex& twiddle : twiddles_) twiddle *= std::sqrt(2.0 / n);
-  }
-
-  void analyse(const double* x, double* out) const {
-    Scratch folded(n_), spectrum(n_ + 2);
-    double* __restrict v = folded.data();
-    for (Index j = 0; j < n_ / 2; ++j) {
-      v[j] = x[2 * j];
-      v[n_ - 1 - j] = x[2 * j + 1];
-    }
-    if (n_ % 2) v[n_ / 2] = x[n_ - 1];
-    forward_(v, spectrum.data());
-    const double* __restrict bins = spectrum.data();
-    const double* __restrict w = reinterpret_cast<const double*>(twiddles_.data());
-    out[0] = bins[0] / std::sqrt(double(n_));
-    // out[k] - i out[n - k] = twiddle[k] * bin[k]
-    for (Index k = 1; k <= n_ / 2; ++k) {
-      out[k] = w[2 * k] * bins[2 * k] - w[2 * k + 1] * bins[2 * k + 1];
-    }
-    for (Index k = 1; k < (n_ + 1) / 2; ++k) {
-      out[n_ - k] = -(w[2 * k] * bins[2 * k + 1] + w[2 * k + 1] * bins[2 * k]);
-    }
-  }
-
-  void synthesise(const double* c, double* out) const {
-    Scratch folded(n_), spectrum(n_ + 2);
-    double* __restrict bins = spectrum.data();
-    const double* __restrict w = reinterpret_cast<const double*>(twiddles_.data());
-    bins[0] = c[0] / std::sqrt(double(n_));
-    bins[1] = 0;
-    for (Index k = 1; k <= n_ / 2; ++k) {
-      bins[2 * k] = 0.5 * (w[2 * k] * c[k] - w[2 * k + 1] * c[n_ - k]);
-      bins[2 * k + 1] = -0.5 * (w[2 * k] * c[n_ - k] + w[2 * k + 1] * c[k]);
-    }
-    backward_(bins, folded.data());
-    const double* __restrict v = folded.data();
-    for (Index j = 0; j < n_ / 2; ++j) {
-      out[2 * j] = v[j];
-      out[2 * j + 1] = v[n_ - 1 - j];
-    }
-    if (n_ % 2) out[n_ - 1] = v[n_ / 2];
-  }
-
- private:
-  Index n_;
-  Fft forward_, backward_;
-  std::vector<Complex> twiddles_;
 };
 
 // Along an axis that has too few lines for a panel.
@@ -160,10 +102,7 @@ class PanelDct {
 
   // Entries 0 and n / 2 need no twiddle: there the two terms add up to Z_k.
   void forward(const double* in, double* out) const {
-    Entries entries(fft_.room());
-    Entry* const z = entries.data();
-    each_panel(axis_, [&](const Panel& panel) {
-      panel.read(in, sample_slots_, z);
+    const auto transform = [&](Entry* z) {
       fft_(z);
       for (Index k = 1; 2 * k < n_; ++k) {
         const double c = twiddles_[k].real(), s = twiddles_[k].imag();
@@ -171,15 +110,12 @@ class PanelDct {
         z[k] = c * sum + s * difference;
         z[n_ - k] = c * difference - s * sum;
       }
-      panel.write(z, in_order_, scale_, out);
-    });
+    };
+    transform_lines(axis_, {in, sample_slots_}, fft_.room(), transform, scale_, {out, in_order_});
   }
 
   void inverse(const double* in, double* out) const {
-    Entries entries(fft_.room());
-    Entry* const z = entries.data();
-    each_panel(axis_, [&](const Panel& panel) {
-      panel.read(in, backward_slots_, z);
+    const auto transform = [&](Entry* z) {
       for (Index k = 1; 2 * k < n_; ++k) {
         const double c = twiddles_[k].real(), s = twiddles_[k].imag();
         Entry &low = z[backward_slots_[k]], &high = z[backward_slots_[n_ - k]];
@@ -188,8 +124,8 @@ class PanelDct {
         high = sum + difference;
       }
       fft_(z);
-      panel.write(z, places_, scale_, out);
-    });
+    };
+    transform_lines(axis_, {in, backward_slots_}, fft_.room(), transform, scale_, {out, places_});
   }
 
  private:
