@@ -49,6 +49,14 @@ def test_eigenpairs_that_are_hard_to_merge(n, rng):
         assert np.abs(vectors.T @ vectors - np.eye(n)).max() < 5e-15
 
 
+def test_large_eigenpairs_with_reflections_that_do_nothing(rng):
+    blocks = [rng.standard_normal((size, size)) for size in (150, 1, 2, 250)]
+    a = scipy.linalg.block_diag(*(block + block.T for block in blocks))
+    values, vectors = linalg.eigh(1e-200 * a)
+    assert_allclose(vectors * (1e200 * values) @ vectors.T, a, atol=1e-12)
+    assert_allclose(vectors.T @ vectors, np.eye(len(a)), atol=1e-13)
+
+
 def test_rough_eigenvectors_are_as_orthonormal_as_a_design_assumes(rng):
     n = 256
     vectors = linalg.rough_eigh(rng.standard_normal((n, n)))[1]

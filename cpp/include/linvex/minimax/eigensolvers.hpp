@@ -1,6 +1,5 @@
-// Two symmetric eigensolvers that beat dsyevd where a design spends its time: one for small
-// matrices, and one in single precision. Both read the lower triangle, overwrite the matrix with
-// its eigenvectors, and return the eigenvalues in ascending order.
+// Symmetric eigensolvers that beat dsyevd where a design spends its time. They read the lower
+// triangle, overwrite the matrix with its eigenvectors, and return the eigenvalues, ascending.
 #pragma once
 
 #include "linvex/minimax/divide_and_conquer.hpp"
@@ -166,8 +165,72 @@ class SmallEigensolver {
   bool is_sound_;
 };
 
+// z <- Q z, for the reflections that ?sytrd has left below the diagonal of a. LAPACK applies them
+// in blocks too narrow for BLAS to reach its speed. A block is I - V T V', where inv(T) is the
+// strict upper triangle of V' V with the diagonal 1 / tau: Joffrain and others, "Accumulating
+// Householder Transformations, Revisited".
+template <class Real>
+void reflect_in_blocks(Index n, Real* a, const Real* tau, Real* z) {
+  constexpr Index kBlock = 96;
+  const std::string prefix = std::is_same_v<Real, float> ? "s" : "d";
+  static const Routine gemm(prefix + "gemm"), trsm(prefix + "trsm");
+  std::vector<Real> inverse_t(kBlock * kBlock), products(kBlock * n);
+  Real *const t = inverse_t.data(), *const w = products.data();
+  const Real one = 1, zero = 0;
+  for (Index end = n - 1; end > 0; end -= kBlock) {
+    const Index first = std::max<Index>(end - kBlock, 0), width = end - first, rows = n - first - 1;
+    Real *const v = a + first * (n + 1) + 1, *const own = z + first + 1;
+    for (Index k = 0; k < width; ++k) {
+      const bool is_identity = tau[first + k] == 0;
+      std::fill_n(v + k * n, is_identity ? rows : k, zero);
+      v[k * (n + 1)] = is_identity ? zero : one;
+    }
+    gemm('T', 'N', width, width, rows, one, v, n, v, n, zero, t, width);
+    for (Index k = 0; k < width; ++k)
+      t[k * (width + 1)] = tau[first + k] == 0 ? 1 : 1 / tau[first + k];
+    gemm('T', 'N', n, width, rows, one, own, n, v, n, zero, w, n);
+    trsm('R', 'U', 'T', 'N', n, width, one, t, width, w, n);
+    gemm('N', 'T', rows, n, width, -one, v, n, w, n, one, own, n);
+  }
+}
+
+// By LAPACK's reduction and its divide and conquer, in the precision of `Real`.
+template <class Real>
+Vector large_eigen(Index n, double* a) {
+  // Far below the rounding; smaller floats would be slow.
+  constexpr double kFlushed = std::is_same_v<Real, float> ? 1e-12 : 0;
+  constexpr Index kFixedWork = 8192, kWorkPerRow = 200;
+  Eigen::Map<Matrix> matrix(a, n, n);
+  matrix.triangularView<Eigen::StrictlyUpper>().setZero();
+  const double scale = unit_scale(simd::max_abs(a, n * n));
+  MatrixOf<Real> scaled = matrix.unaryExpr(
+      [&](double entry) { return Real(std::abs(entry * scale) < kFlushed ? 0 : entry * scale); });
+  auto decompose = [n, reflections = std::move(scaled)]() mutable {
+    const std::string prefix = std::is_same_v<Real, float> ? "s" : "d";
+    static const Routine sytrd(prefix + "sytrd"), stedc(prefix + "stedc");
+    MatrixOf<Real> vectors(n, n), work(kFixedWork + kWorkPerRow * n + n * n, 1);
+    std::vector<Real> values(n), off(n), tau(n);
+    std::vector<int> integers(3 + 5 * n);
+    int info = 0;
+    sytrd('L', n, reflections.data(), n, values.data(), off.data(), tau.data(), work.data(),
+          work.size(), &info);
+    stedc('I', n, values.data(), off.data(), vectors.data(), n, work.data(), work.size(),
+          integers.data(), std::ssize(integers), &info);
+    lapack::check(info, "the symmetric eigendecomposition");
+    reflect_in_blocks(n, reflections.data(), tau.data(), vectors.data());
+    return std::pair(std::move(values), std::move(vectors));
+  };
+  const auto [values, vectors] =
+      Abandonable::run(3 * blas::flops<double>(n, n, n), std::move(decompose));
+  std::copy_n(vectors.data(), n * n, a);
+  Vector unscaled(n);
+  for (Index i = 0; i < n; ++i) unscaled[i] = values[i] / scale;
+  return unscaled;
+}
+
 inline Vector symmetric_eigen(Index n, double* a) {
-  if (n > 0 && n <= SmallEigensolver::kLargest) {
+  if (n > SmallEigensolver::kLargest) return large_eigen<double>(n, a);
+  if (n > 0) {
     if (auto values = SmallEigensolver(n, a).solve(a)) return std::move(*values);
   }
   return lapack::hermitian_eigen(n, a, true);
@@ -182,29 +245,6 @@ inline double largest_eigenvalue(Index n, double* a) {
 }
 
 // To about seven digits.
-inline Vector rough_eigen(Index n, double* a) {
-  constexpr double kFlushed = 1e-12;  // far below the rounding; smaller floats would be slow
-  constexpr Index kFixedWork = 8192, kWorkPerRow = 200;
-  Eigen::Map<Matrix> matrix(a, n, n);
-  matrix.triangularView<Eigen::StrictlyUpper>().setZero();
-  const double scale = 1 / std::max(simd::max_abs(a, n * n), kNearZero);
-  Eigen::MatrixXf narrow = matrix.unaryExpr([&](double entry) {
-    return std::abs(entry * scale) < kFlushed ? 0.0f : float(entry * scale);
-  });
-  auto decompose = [n, vectors = std::move(narrow)]() mutable {
-    static const Routine ssyevd("ssyevd");
-    Eigen::VectorXf values(n), work(kFixedWork + kWorkPerRow * n + 2 * n * n);
-    std::vector<int> integers(3 + 5 * n);
-    int info = 0;
-    ssyevd('V', 'L', n, vectors.data(), n, values.data(), work.data(), work.size(), integers.data(),
-           std::ssize(integers), &info);
-    lapack::check(info, "the symmetric eigendecomposition");
-    return std::pair(std::move(values), std::move(vectors));
-  };
-  const auto [values, vectors] =
-      Abandonable::run(2 * blas::flops<double>(n, n, n), std::move(decompose));
-  matrix = vectors.cast<double>();
-  return values.cast<double>() / scale;
-}
+inline Vector rough_eigen(Index n, double* a) { return large_eigen<float>(n, a); }
 
 }  // namespace linvex
