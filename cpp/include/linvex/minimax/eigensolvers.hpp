@@ -3,7 +3,7 @@
 #pragma once
 
 #include "linvex/minimax/divide_and_conquer.hpp"
-#include "linvex/runtime/linalg/lapack.hpp"
+#include "linvex/minimax/fresh_matrix.hpp"
 #include "linvex/runtime/linalg/tridiagonal.hpp"
 
 namespace linvex {
@@ -203,12 +203,14 @@ Vector large_eigen(Index n, double* a) {
   Eigen::Map<Matrix> matrix(a, n, n);
   matrix.triangularView<Eigen::StrictlyUpper>().setZero();
   const double scale = unit_scale(simd::max_abs(a, n * n));
-  MatrixOf<Real> scaled = matrix.unaryExpr(
+  MatrixOf<Real> scaled = fresh_matrix<Real>(n, n);
+  scaled = matrix.unaryExpr(
       [&](double entry) { return Real(std::abs(entry * scale) < kFlushed ? 0 : entry * scale); });
   auto decompose = [n, reflections = std::move(scaled)]() mutable {
     const std::string prefix = std::is_same_v<Real, float> ? "s" : "d";
     static const Routine sytrd(prefix + "sytrd"), stedc(prefix + "stedc");
-    MatrixOf<Real> vectors(n, n), work(kFixedWork + kWorkPerRow * n + n * n, 1);
+    MatrixOf<Real> vectors = fresh_matrix<Real>(n, n);
+    MatrixOf<Real> work = fresh_matrix<Real>(kFixedWork + kWorkPerRow * n + n * n, 1);
     std::vector<Real> values(n), off(n), tau(n);
     std::vector<int> integers(3 + 5 * n);
     int info = 0;

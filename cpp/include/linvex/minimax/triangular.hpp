@@ -2,7 +2,7 @@
 // about half the speed of its products.
 #pragma once
 
-#include "linvex/runtime/linalg/lapack.hpp"
+#include "linvex/minimax/fresh_matrix.hpp"
 
 namespace linvex::triangular {
 
@@ -76,7 +76,7 @@ inline void times_lower(Index n, const double* x, const double* k, double* out) 
 // diagonal is given.
 inline void congruence(Index n, const double* k, const double* s, bool is_diagonal, double* out) {
   const Index block = block_for(n);
-  Matrix left(n, n);  // K S; only its blocks on and below the diagonal are used
+  Matrix left = fresh_matrix(n, n);  // K S; only its blocks on and below the diagonal are used
   if (is_diagonal) {
     for (Index j = 0; j < n; ++j) left.col(j) = ConstVectorView(k + j * n, n) * s[j];
   } else {

@@ -30,7 +30,7 @@ struct Compact {
 
 inline Matrix transposed(Block a) {
   constexpr Index kTile = 16;  // this many columns are read side by side, and stay in the cache
-  Matrix out(a.cols(), a.rows());
+  Matrix out = fresh_matrix(a.cols(), a.rows());
   for (Index left = 0; left < a.cols(); left += kTile) {
     const Index end = std::min(left + kTile, a.cols());
     for (Index i = 0; i < a.rows(); ++i) {
@@ -41,7 +41,7 @@ inline Matrix transposed(Block a) {
 }
 
 inline Matrix stacked(Block top, Block bottom) {
-  Matrix both(top.rows() + bottom.rows(), top.cols());
+  Matrix both = fresh_matrix(top.rows() + bottom.rows(), top.cols());
   both.topRows(top.rows()) = top;
   both.bottomRows(bottom.rows()) = bottom;
   return both;
@@ -104,7 +104,7 @@ inline Vector times(char op, Block a, In x) {
 }
 
 inline Matrix product(char op_a, Block a, char op_b, Block b) {
-  Matrix out(op_a == 'N' ? a.rows() : a.cols(), op_b == 'N' ? b.cols() : b.rows());
+  Matrix out = fresh_matrix(op_a == 'N' ? a.rows() : a.cols(), op_b == 'N' ? b.cols() : b.rows());
   blas::gemm(op_a, op_b, out.rows(), out.cols(), op_a == 'N' ? a.cols() : a.rows(), 1, a.data(),
              a.outerStride(), b.data(), b.outerStride(), 0, out.data(), out.rows());
   return out;
@@ -117,7 +117,7 @@ inline Matrix product(char op, const Compact& a, const Matrix& x) {
 // a a' for 'N', and a' a for 'T'.
 inline Matrix gram(char op, Block a) {
   const Index n = op == 'N' ? a.rows() : a.cols();
-  Matrix out(n, n);
+  Matrix out = fresh_matrix(n, n);
   blas::gram(op == 'N' ? 'N' : 'C', n, op == 'N' ? a.cols() : a.rows(), 1, a.data(),
              a.outerStride(), 0, out.data(), n);
   blas::mirror_lower(out.data(), n);
@@ -165,7 +165,7 @@ inline Compact divide(const Compact& lower, const Compact& x) {
 }
 
 inline Matrix inverse(const Matrix& lower) {
-  Matrix out(lower.rows(), lower.rows());
+  Matrix out = fresh_matrix(lower.rows(), lower.rows());
   triangular::invert(lower.rows(), lower.data(), out.data());
   return out;
 }

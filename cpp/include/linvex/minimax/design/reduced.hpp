@@ -194,7 +194,7 @@ class Reduced {
 
   Matrix unwhitened(Matrix vectors) const {
     if (!inverse_) return divide('T', whitener_, std::move(vectors));
-    Matrix x(vectors.rows(), vectors.cols());
+    Matrix x = fresh_matrix(vectors.rows(), vectors.cols());
     triangular::transposed_times(x.rows(), x.cols(), inverse_->data(), vectors.data(), x.data());
     return x;
   }
@@ -232,7 +232,7 @@ class Reduced {
 
   // The lower triangle of inv(L) s inv(L').
   Matrix whitened(const Compact& s) const {
-    Matrix out(s.rows(), s.rows());
+    Matrix out = fresh_matrix(s.rows(), s.rows());
     if (inverse_) {
       triangular::congruence(s.rows(), inverse_->data(), s.entries.data(), s.is_diagonal,
                              out.data());

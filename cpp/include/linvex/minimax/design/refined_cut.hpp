@@ -49,7 +49,7 @@ class RefinedCut {
     const std::optional<Matrix> root = cholesky(std::move(weights));
     if (!root) return std::nullopt;
     const Vector lam = reduced_.lam_of((point_.y + dy).cwiseMax(kLeastKept * point_.y));
-    Matrix x(n_, n_);
+    Matrix x = fresh_matrix(n_, n_);
     triangular::times_lower(n_, point_.x.data(), root->data(), x.data());
     const Minorants mixed = reduced_.minorants(lam, std::move(x));
     return Cut{mixed.b.sum(), times('N', mixed.d, Vector::Ones(n_))};
