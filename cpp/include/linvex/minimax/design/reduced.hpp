@@ -57,13 +57,12 @@ class Reduced {
         lam0_(loss_.balanced()),
         mean_root_(signals_.root(mu0_)),
         first_gain_(divide(loss_.root(lam0_), design_.b)) {
-    constexpr Index kSmallestForSingle = 320;  // the least order at which single precision pays
     Ranges ranges = n_lam_ ? loss_.ranges() : Ranges{};
     ranges.insert(ranges.end(), signals_.ranges().begin(), signals_.ranges().end());
     psi_ = support_function(ranges);
     if (!n_lam_) need_ = gram(first_gain_);
     whiten();
-    single_ = signals_.n() >= kSmallestForSingle && inverse_;
+    single_ = signals_.n() > SmallEigensolver::kLargest && inverse_;  // from there it pays
   }
 
   const Coordinates& coordinates() const { return *coordinates_; }
@@ -195,7 +194,7 @@ class Reduced {
 
   Matrix unwhitened(Matrix vectors) const {
     if (!inverse_) return divide('T', whitener_, std::move(vectors));
-    Matrix x(vectors.rows(), vectors.cols());
+    Matrix x = fresh_matrix(vectors.rows(), vectors.cols());
     triangular::transposed_times(x.rows(), x.cols(), inverse_->data(), vectors.data(), x.data());
     return x;
   }
@@ -233,7 +232,7 @@ class Reduced {
 
   // The lower triangle of inv(L) s inv(L').
   Matrix whitened(const Compact& s) const {
-    Matrix out(s.rows(), s.rows());
+    Matrix out = fresh_matrix(s.rows(), s.rows());
     if (inverse_) {
       triangular::congruence(s.rows(), inverse_->data(), s.entries.data(), s.is_diagonal,
                              out.data());
