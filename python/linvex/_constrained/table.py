@@ -156,10 +156,23 @@ _SLOW_RUN = 1000  # iterations, after which an operator's pivots get a second he
 _WORTH_OF_SLOW_RUN = 8  # products for each of them: such a run is seldom a quarter done
 
 
+# Nanoseconds for the cube of the columns that pivots, or blocks, end with.
+_PIVOTS_TIME, _BLOCKS_TIME = 2, 10
+
+
+def _affordable_columns(traits: Traits, cube_time: float) -> int:
+    """Under an operator, for the second hearing: they may cost what the rest of the run would."""
+    worth = _WORTH_OF_SLOW_RUN * _factorising(traits) * _product_time(traits)
+    return round(math.cbrt(worth / cube_time))
+
+
 def _pivots(traits: Traits, options: object) -> list[Stage]:
-    if options is None and not (traits.factorisable and traits.entries):
-        return [_wary_pivots(traits, _WORTH_OF_SLOW_RUN * _pivots_cost(traits))]
-    return [stage("active-set", largest_support=_largest_support(traits), crowded_from=math.inf)]
+    if options is None and not traits.factorisable:
+        return [_wary_pivots(traits, _WORTH_OF_SLOW_RUN * _SLOW_RUN)]
+    largest = _largest_support(traits)
+    if options is None and not traits.entries:
+        largest = min(largest, _affordable_columns(traits, _PIVOTS_TIME))
+    return [stage("active-set", largest_support=largest, crowded_from=math.inf)]
 
 
 def _pivots_cost(traits: Traits) -> float:
@@ -167,7 +180,6 @@ def _pivots_cost(traits: Traits) -> float:
 
 
 _MOST_ROUNDS = 200  # ten times what a working set needs where it suits the problem
-_SET_TIME = 10  # nanoseconds for the cube of the columns in a set, over all rounds
 _MOST_FETCHING_ROUNDS = 40  # under an operator, whose columns make a round dear
 
 
@@ -178,11 +190,9 @@ def _blocks_opening(traits: Traits) -> list[Stage]:
 
 
 def _block_stages(traits: Traits, options: object) -> list[Stage]:
-    """Under an operator, "auto" allows a set whose rounds cost about as much as a slow run."""
-    if options is not None or traits.by_blocks:
+    if options is not None or traits.entries:
         return [_blocks()]
-    worth = _WORTH_OF_SLOW_RUN * _blocks_cost(traits) * _product_time(traits)
-    return [_blocks(largest=(worth / _SET_TIME) ** (1 / 3))]
+    return [_blocks(largest=_affordable_columns(traits, _BLOCKS_TIME))]
 
 
 def _blocks_cost(traits: Traits) -> float:

@@ -19,13 +19,6 @@ class WorkingSetMethod : public Stepper {
  protected:
   using Stepper::Stepper;
 
-  // What many first-order steps have left far from optimal is dense, and worse than no start.
-  bool follows_stuck_run() const {
-    constexpr Index kManySteps = 100;
-    constexpr double kFarGap = 0.1;
-    return progress_.iterations > kManySteps && progress_.gap() > kFarGap;
-  }
-
   // False if the set would be too large, or if nothing is left to gain.
   virtual bool grow() = 0;
 

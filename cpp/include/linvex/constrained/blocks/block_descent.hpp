@@ -36,8 +36,12 @@ class BlockDescent : public WorkingSetMethod {
     if (matrix_.stored().sparse) selection_.rank_by_reach(problem.column_norms());
     top_ = problem.norm().dual(problem.correlation());
     lowest_floor_ = std::max(kBelowRounding * top_, kNearZero);
+    // What many first-order steps have left far from optimal is dense, and worse than no start.
+    constexpr Index kManySteps = 100;
+    constexpr double kFarGap = 0.1;
+    const bool stuck = progress_.iterations > kManySteps && progress_.gap() > kFarGap;
     const bool too_large = double((problem.best_point().array() != 0).count()) > limits.largest / 2;
-    start_from(follows_stuck_run() || too_large ? Vector::Zero(problem.matrix().cols())
+    start_from(stuck || too_large ? Vector::Zero(problem.matrix().cols())
                                                 : problem.best_point());
   }
 

@@ -37,7 +37,7 @@ class ActiveSet final : public WorkingSetMethod {
         correlation_(problem.known_correlation()),
         point_(Vector::Zero(n_)),
         detail_(problem.correlation_detail()) {
-    if (!follows_stuck_run()) adopt(problem.best_point());
+    adopt(problem.best_point());
     begin();
     problem.test_infeasible(residual_, correlation_, 0);
   }
@@ -243,7 +243,6 @@ class ActiveSet final : public WorkingSetMethod {
     const Indices support = nonzero_positions(start);
     const Index largest = std::min({m_, limits_.largest_support, kLargestAdopted});
     if (support.empty() || std::ssize(support) > largest) return;
-    if (limits_.outlook && !limits_.outlook->affords(std::ssize(support))) return;
     gram_.use_full_precision();
     extend(support);
     for (Index slot = 0; slot < set_.end; ++slot) {

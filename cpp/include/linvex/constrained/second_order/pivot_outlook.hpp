@@ -37,9 +37,6 @@ class PivotOutlook {
         std::max(options.least_worth, -kProductsPerDigit * std::log10(problem.tol()) * slowdown);
   }
 
-  // Whether a starting point of this support leaves room for the rounds after it.
-  bool affords(Index support) const { return cost_of(2 * double(support)) <= worth_; }
-
   // For a round from a support of this size, when the penalty has `fall` times still to fall.
   bool allows(Index support, Index violators, double fall, Index products_so_far) {
     // The support grows about as the root of the fall, until only noise is left to fit.
