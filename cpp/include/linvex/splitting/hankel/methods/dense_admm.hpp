@@ -55,9 +55,9 @@ class DenseAdmm final : public Stepper {
   // Penalties over the natural ones, as was quickest on impulse responses.
   static constexpr double kOpeningStiffness = 30, kStiffnessL2 = 150, kSteadyStiffnessL1 = 2;
   static constexpr Index kOpeningSteps = 5;
-  static constexpr double kRelaxationL2 = 1.7;  // alpha; it is 1 for the mixed steps of p = 1
-  static constexpr Index kCyclingSteps = 475;   // three cycles, if there are no gaps
+  static constexpr Index kCyclingSteps = 475;  // three cycles, if there are no gaps
 
+  static constexpr double kRelaxation = 1.7;  // alpha of mixed steps, for p = 2 without gaps
   static constexpr double kSetback = 2;  // mixing is not monotone, so a smaller rise is let pass
 
   // Gaps fall about geometrically, so the wait for the next proof is a share of the steps so far
@@ -130,7 +130,8 @@ class DenseAdmm final : public Stepper {
       changed_at_ = steps_;
       mixing_.clear();
     }
-    state_ = projection_ + multiplier_ + (problem_.p == 2 ? kRelaxationL2 : 1) * residual_;
+    const double alpha = problem_.p == 2 && problem_.complete ? kRelaxation : 1;
+    state_ = projection_ + multiplier_ + alpha * residual_;
     mixing_.mix(state_, residual_);
   }
 
