@@ -134,7 +134,7 @@ def test_any_starting_point_gives_the_same_optimum(method, rng):
         ref.assert_certified(lx.min_norm(A, b, 1.0, x0=x0, method=method), A, b, 1.0)
 
 
-@pytest.mark.parametrize("method", ["auto", "flips", "fista"])
+@pytest.mark.parametrize("method", ["auto", "flips", "fista", "pdhg"])
 @pytest.mark.parametrize(("name", "is_complex"), ref.CASES)
 def test_lasso_matches_clarabel(name, is_complex, method, rng):
     A, b = ref.instance(rng, is_complex=is_complex)

@@ -50,7 +50,7 @@ def test_the_ridge_matches_clarabel(name, is_complex, rng):
     A, b = ref.instance(rng, 14, 36, is_complex)
     norm = ref.norms_for(36)[name]
     best = lasso_optimum(A, b, 0.5, norm, ridge=2)
-    for method in ("auto", "flips", "fista"):
+    for method in ("auto", "flips", "fista", "pdhg"):
         result = lx.lasso(A, b, 0.5, norm=norm, ridge=2, method=method)
         judge.lasso(result, A, b, 0.5, norm, ridge=2)
         assert result.objective == pytest.approx(best, rel=2e-6)

@@ -26,7 +26,7 @@ FORMS = {
     "operator": opaque,
 }
 # Named methods run briefly, to show that their claims hold wherever they stop.
-NAMED = {"min_norm": ["pdhg", "csalsa", "chambolle-pock"], "lasso": ["flips", "fista"]}
+NAMED = {"min_norm": ["pdhg", "csalsa", "chambolle-pock"], "lasso": ["flips", "fista", "pdhg"]}
 
 
 class Problem(NamedTuple):
