@@ -1,4 +1,5 @@
-// Real BLAS and LAPACK calls with the GIL released, for the steppers written in Python.
+// Real BLAS and LAPACK calls with the GIL released, for the steppers written in Python; and two
+// kernels of the design, `congruence` and `rough_eigh`, for their tests.
 #include "binding.hpp"
 #include "linvex/minimax/eigensolvers.hpp"
 #include "linvex/minimax/triangular.hpp"
@@ -78,21 +79,10 @@ void bind(py::module_& module) {
       triangular::solve(flip ? 'T' : 'N', n, b.shape(1), lower.data(), n, data, n);
     });
   });
-  module.def("whiten", [](const Columns& lower, Columns a) {
-    static const Routine dsygst("dsygst");
+  module.def("eigh", [](Columns a) {
     double* data = a.mutable_data();
-    int info = 0;
-    without_gil([&, n = a.shape(0)] { dsygst(1, 'L', n, data, n, lower.data(), n, &info); });
+    return to_array(without_gil([&, n = a.shape(0)] { return symmetric_eigen(n, data); }));
   });
-  module.def(
-      "eigh",
-      [](bool vectors, Columns a) {
-        double* data = a.mutable_data();
-        return to_array(without_gil([&, n = a.shape(0)] {
-          return vectors ? symmetric_eigen(n, data) : lapack::hermitian_eigen(n, data, vectors);
-        }));
-      },
-      py::arg("vectors"), py::arg("a"));
   module.def("rough_eigh", [](Columns a) {
     double* data = a.mutable_data();
     return to_array(without_gil([&, n = a.shape(0)] { return rough_eigen(n, data); }));

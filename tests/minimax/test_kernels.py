@@ -6,8 +6,15 @@ import scipy.linalg
 import scipy.sparse
 from numpy.testing import assert_allclose
 
+from linvex._core import dense
 from linvex._minimax import forms
 from linvex._runtime import linalg
+
+
+def rough_eigh(a):
+    vectors = np.asfortranarray(a)
+    return dense.rough_eigh(vectors), vectors
+
 
 cases = pytest.mark.parametrize
 SPECTRA = {
@@ -25,7 +32,7 @@ def test_eigenpairs(n, spectrum, rng):
     values, axes = SPECTRA[spectrum](n, rng), np.linalg.qr(rng.standard_normal((n, n)))[0]
     size, roots = np.abs(values).max() or 1, np.sqrt(np.abs(values))
     for a in (axes * values @ axes.T, np.diag(values * 1.0), np.outer(roots, roots) / n):
-        for decompose, digits in ((linalg.eigh, 1e-13), (linalg.rough_eigh, 1e-5)):
+        for decompose, digits in ((linalg.eigh, 1e-13), (rough_eigh, 1e-5)):
             found, vectors = decompose(np.asfortranarray(np.tril(a)))
             assert (np.diff(found) >= 0).all()
             assert_allclose(vectors * (found / size) @ vectors.T, a / size, atol=digits)
@@ -59,7 +66,7 @@ def test_large_eigenpairs_with_reflections_that_do_nothing(rng):
 
 def test_rough_eigenvectors_are_as_orthonormal_as_a_design_assumes(rng):
     n = 256
-    vectors = linalg.rough_eigh(rng.standard_normal((n, n)))[1]
+    vectors = rough_eigh(rng.standard_normal((n, n)))[1]
     assert np.linalg.norm(vectors, 2) ** 2 - 1 < n * np.finfo(np.float32).eps / 4
 
 
@@ -68,7 +75,7 @@ def test_triangular_products_and_solves(n, rng):
     lower, a = np.tril(rng.random((n, n))) + n * np.eye(n), rng.standard_normal((n, n))
     for middle in (a + a.T, a[0]):
         expected = np.tril(lower @ forms.as_matrix(middle) @ lower.T)
-        assert_allclose(np.tril(linalg.congruence(lower, middle)), expected, atol=1e-12 * n * n)
+        assert_allclose(np.tril(dense.congruence(lower, middle)), expected, atol=1e-12 * n * n)
     assert_allclose(lower @ linalg.solve_lower(lower, a), a, atol=1e-13)
     assert_allclose(lower.T @ linalg.solve_lower(lower, a, transpose=True), a, atol=1e-13)
 

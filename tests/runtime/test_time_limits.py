@@ -160,7 +160,8 @@ def test_cholesky_and_its_solves_in_panels(rng):
     a += a.T + 100 * np.eye(n)
     lower = linalg.cholesky(a)
     assert_allclose(lower @ (lower.T @ b[:, 0]), a @ b[:, 0], atol=1e-9)
-    assert_allclose(a @ linalg.cholesky_solve(lower, b).sum(1), b.sum(1), atol=1e-9)
+    solved = linalg.solve_lower(lower, linalg.solve_lower(lower, b), transpose=True)
+    assert_allclose(a @ solved.sum(1), b.sum(1), atol=1e-9)
     for entry in (500, n - 1):
         indefinite = a.copy()
         indefinite[entry, entry] = -1

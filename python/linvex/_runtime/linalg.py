@@ -10,7 +10,6 @@ import threading
 import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,7 +27,6 @@ _FLOPS_WORTH_A_THREAD = 2e9  # 50 ms or more, against 0.2 ms for a thread
 _PATIENCE = 0.02  # seconds between looks at Ctrl-C and the cut-off
 
 # Rough costs, in flops for each cube of the order. They only decide between the ways to call.
-_EIGENVALUES_COST = 4
 _EIGH_COST = 10
 _QR_COST = 4
 _PIVOTED_QR_COST = 20
@@ -113,34 +111,10 @@ def solve_lower(
     return x
 
 
-def cholesky_solve(lower: Array, b: Array) -> Array:
-    return solve_lower(lower, solve_lower(lower, b), transpose=True, overwrite=True)
-
-
-def eigh(a: Array, *, whitener: Array | None = None) -> tuple[Array, Array]:
-    """The ascending eigenpairs of `a`, or of inv(L) a inv(L.T); `a` is overwritten."""
+def eigh(a: Array) -> tuple[Array, Array]:
+    """The ascending eigenpairs of `a`, which is overwritten."""
     vectors = np.asfortranarray(a)
-    if whitener is not None:
-        interruptible(len(a) ** 3, core.whiten, whitener, vectors)
-    values = within_quota(_EIGH_COST * len(a) ** 3, partial(core.eigh, vectors=True, a=vectors))
-    return values, vectors
-
-
-def congruence(lower: Array, a: Array) -> Array:
-    """The lower triangle of L a L', which is all that `eigh` reads. A 1-D `a` is diagonal."""
-    return within_quota(len(a) ** 3, core.congruence, lower, a)
-
-
-def rough_eigh(a: Array) -> tuple[Array, Array]:
-    """As `eigh`, from single precision, in two thirds of the time."""
-    vectors = np.asfortranarray(a)
-    return within_quota(_EIGH_COST * len(a) ** 3, core.rough_eigh, vectors), vectors
-
-
-def eigenvalues(a: Array) -> Array:
-    """Ascending; `a` is overwritten."""
-    decompose = partial(core.eigh, vectors=False, a=np.asfortranarray(a))
-    return within_quota(_EIGENVALUES_COST * len(a) ** 3, decompose)
+    return within_quota(_EIGH_COST * len(a) ** 3, core.eigh, vectors), vectors
 
 
 def qr(a: Array, mode: str) -> Any:
