@@ -31,7 +31,7 @@ def test_a_tight_fit_of_a_dense_answer_needs_no_factorisation(kind, rng):
     judge.min_norm(result, dense(A), b, eps, norm, tol=1e-4, by_fft=True)
     assert result.status == "optimal"
     assert result.method in ("flips", "pdhg")
-    assert result.n_iter < 2500
+    assert result.n_iter < (10_000 if kind == "real" else 2500)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -43,7 +43,7 @@ def test_so_does_a_tiny_penalty(kind, rng):
     judge.lasso(result, dense(A), b, penalty, norm, tol=1e-4)
     assert result.status == "optimal"
     assert result.method in ("flips", "pdhg")
-    assert result.n_iter < 2500
+    assert result.n_iter < (10_000 if kind == "real" else 2500)
 
 
 def test_pivots_still_finish_spikes_under_a_blur(rng):

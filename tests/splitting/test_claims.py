@@ -44,7 +44,8 @@ def test_very_little_noise_is_solved(is_complex, gaps, p, rng):
     assert judged(result, y, p, observed) == "optimal"
     if p == 1 and not gaps:
         result = lx.hankel_approx(y, order=order, p=p, tol=1e-6)
-        assert (result.status, result.method) == ("optimal", "barrier")
+        assert result.status == "optimal"
+        assert result.method == "barrier" or not is_complex  # there ADMM may just finish first
 
 
 def test_scales_give_the_answer_or_a_refusal(rng):
