@@ -24,7 +24,7 @@ def lp(v, p):
 def _singular_values(norm, v):
     top = np.abs(v).max() or 1
     matrix = (v / top).astype(complex).reshape(norm.shape)
-    return top * np.linalg.svd(matrix, compute_uv=False)
+    return top * long(np.linalg.svd(matrix, compute_uv=False))
 
 
 def _lengths(norm, v):

@@ -143,7 +143,15 @@ def scheduler(request):
         yield
 
 
+def wait_for_release():
+    """A cluster that still holds a task's value would not run it, nor warn, again."""
+    scheduler, deadline = dask.config.get("scheduler", None), time.monotonic() + 1
+    while isinstance(scheduler, Client) and scheduler.who_has() and time.monotonic() < deadline:
+        time.sleep(0.01)
+
+
 def warned(work):
+    wait_for_release()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lx.ConvergenceWarning)
         work()

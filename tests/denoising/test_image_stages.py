@@ -76,7 +76,8 @@ def group_stage(y, pilot, side, step, ridge, k=32):
             detail = np.mean(X**2)
             mu = ridge * (1 + detail / (1 + detail))
             stacked = np.c_[X, np.sqrt(mu) * side * np.eye(k)]
-            T = np.linalg.lstsq(stacked.T, np.c_[X, np.zeros((k, k))].T)[0].T * (detail >= 0.01)
+            T = np.linalg.lstsq(stacked.T, np.c_[X, np.zeros((k, k))].T, rcond=None)[0].T
+            T *= detail >= 0.01
             for i, j, mixing in zip(rows, columns, T, strict=True):
                 window = np.s_[plane, i : i + side, j : j + side]
                 weight = (mixing @ mixing + 1 / k) ** -2
