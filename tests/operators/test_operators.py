@@ -75,7 +75,7 @@ def test_long_vectors(n, rng):
 
 
 def test_wide_rows_move_in_groups_of_panels(rng):
-    for shape in [(20, 37), (20, 64), (18, 107), (3, 24, 75), (3000, 50)]:
+    for shape in [(20, 37), (20, 64), (18, 107), (3, 24, 75), (2, 3, 18, 9), (3000, 50)]:
         assert_matches_scipy(shape, rng)
 
 

@@ -38,9 +38,10 @@ class Stencil final : public Operator {
               const Subarray& to) const {
     Interrupt::poll_before(flops_);
     Scratch buffer(bank.buffer_size());
-    if (!from.is_whole()) buffer.setZero();
+    const Index filled = from.is_prefix() ? from.size() : 0;
+    buffer.segment(bank.start(0) + filled, doubles_ - filled).setZero();
     from.insert(in.data(), &buffer[bank.start(0)]);
-    if (to.is_whole()) return bank(buffer.data(), std::array{out.data()});
+    if (to.is_prefix()) return bank(buffer.data(), std::array{out.data()}, to.size());
     Scratch padded(doubles_);
     bank(buffer.data(), std::array{padded.data()});
     to.extract(padded.data(), out.data());

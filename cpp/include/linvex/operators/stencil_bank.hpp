@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 
 #include "linvex/runtime/simd.hpp"
 
@@ -43,16 +44,19 @@ class StencilBank {
   // Where in the buffer the caller puts an input channel.
   Index start(Index channel) const { return channel * (before_ + size_ + after_) + before_; }
 
+  // Writes the first `wanted` doubles of each output, and by default all.
   template <std::size_t kOutputs>
-  void operator()(double* buffer, std::array<double*, kOutputs> outputs) const {
+  void operator()(double* buffer, std::array<double*, kOutputs> outputs,
+                  std::optional<Index> wanted = {}) const {
     for (Index channel = 0; channel < n_inputs_; ++channel) {
       double* input = buffer + start(channel);
       std::copy_n(input + size_ - before_, before_, input - before_);
       std::copy_n(input, after_, input + size_);
     }
-    Index done = filter<simd::Pack, kPacksAtOnce>(buffer, 0, outputs);
-    done = filter<simd::Pack, 1>(buffer, done, outputs);
-    filter<double, 1>(buffer, done, outputs);
+    const Index end = wanted.value_or(size_);
+    Index done = filter<simd::Pack, kPacksAtOnce>(buffer, 0, end, outputs);
+    done = filter<simd::Pack, 1>(buffer, done, end, outputs);
+    filter<double, 1>(buffer, done, end, outputs);
   }
 
  private:
@@ -60,9 +64,10 @@ class StencilBank {
 
   // Works from `first` in steps of kCount values of type T, and returns where it stopped.
   template <class T, Index kCount, std::size_t kOutputs>
-  Index filter(const double* buffer, Index first, std::array<double*, kOutputs> outputs) const {
+  Index filter(const double* buffer, Index first, Index end,
+               std::array<double*, kOutputs> outputs) const {
     constexpr Index kSize = simd::Cursor<T>::kSize;
-    for (; first + kCount * kSize <= size_; first += kCount * kSize) {
+    for (; first + kCount * kSize <= end; first += kCount * kSize) {
       T sums[kCount][kOutputs] = {};
       for (const auto& [offset, weights] : terms_) {
 #pragma GCC unroll 4

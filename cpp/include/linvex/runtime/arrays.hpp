@@ -43,6 +43,9 @@ class Subarray {
   Index size() const { return row_ * std::ssize(starts_); }
   bool is_whole() const { return whole_; }
 
+  // Whether it is the first size() doubles of the array.
+  bool is_prefix() const { return starts_.back() + row_ == size(); }
+
   void extract(const double* array, double* packed) const {
     for (Index start : starts_) packed = std::copy_n(array + start, row_, packed);
   }

@@ -53,8 +53,19 @@ class ComplexFft {
       whole_.emplace(shape, /*entry_width=*/2);
       return;
     }
-    for (Index axis = std::ssize(shape) - 1; axis >= 0; --axis) {
-      if (shape[axis] > 1) axes_.emplace_back(AxisView::of(shape, axis, /*width=*/2));
+    // The planes of a volume are transformed one by one, each while it is in the cache.
+    const Index rank = std::ssize(shape),
+                first =
+                    rank > 2 && lanes::suit({shape[rank - 2], shape[rank - 1]}, 2) ? rank - 2 : 0;
+    const Indices plane(shape.begin() + first, shape.end());
+    plane_doubles_ = 2 * product(plane);
+    for (Index axis = rank - 1; axis >= 0; --axis) {
+      if (shape[axis] == 1) continue;
+      if (axis >= first) {
+        within_.emplace_back(AxisView::of(plane, axis - first, /*width=*/2));
+      } else {
+        across_.emplace_back(AxisView::of(shape, axis, /*width=*/2));
+      }
     }
   }
 
@@ -68,14 +79,19 @@ class ComplexFft {
       const Fft& fft = kind == FftKind::forward ? whole_->forward : whole_->backward;
       return run_whole(fft, {in, doubles_}, scale_, {out, doubles_});
     }
-    axes_[0](kind, in, scale_, out);
-    for (std::size_t k = 1; k < axes_.size(); ++k) axes_[k](kind, out, 1, out);
+    for (Index start = 0; start < doubles_; start += plane_doubles_) {
+      if (start > 0) Interrupt::poll();
+      double* const plane = out + start;
+      within_[0](kind, in + start, scale_, plane);
+      for (std::size_t k = 1; k < within_.size(); ++k) within_[k](kind, plane, 1, plane);
+    }
+    for (const lanes::AxisFft& axis : across_) axis(kind, out, 1, out);
   }
 
-  Index doubles_;
+  Index doubles_, plane_doubles_ = 0;
   double scale_;
   std::optional<FftPair> whole_;
-  std::vector<lanes::AxisFft> axes_;
+  std::vector<lanes::AxisFft> within_, across_;  // the axes of a plane, and the others
 };
 
 }  // namespace linvex
