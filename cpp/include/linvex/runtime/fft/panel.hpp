@@ -88,6 +88,7 @@ class Panel {
     } else if (stride == 2) {
       for (; j + kLanes / 2 <= n; j += kLanes / 2) {
         const Square parts = load(data + 2 * j, 0);
+        fetch_next_rows(data, n, j);
         unrolled<kLanes / 2>(
             [&](Index k) { entries[slot[j + k]] = {parts[2 * k], parts[2 * k + 1]}; });
       }
@@ -96,6 +97,7 @@ class Panel {
         Entry* to = entries + slot[j];
         for (Index k = 0; k < count; ++k) {
           const double* from = row + k * kLines;
+          __builtin_prefetch(from + kRowsAhead * stride);
           const auto [re, im] = traded<1>(kHere(from), kHere(from + kLanes));
           to[k * pitch] = {re, im};
         }
@@ -130,6 +132,7 @@ class Panel {
           parts[2 * k + 1] = scale * entries[slot[j + k]].im;
         });
         store(parts, data + 2 * j, 0);
+        fetch_next_rows(data, n, j);
       }
     } else if (const Index count = side_by_side_; count > 0) {
       for (double* row = data + starts_[0]; j < n; ++j, row += stride) {
@@ -154,6 +157,15 @@ class Panel {
  private:
   using Square = std::array<Pack, kLanes>;
   static constexpr simd::Cursor<Pack> kHere{0};
+  static constexpr Index kRowsAhead = 4;  // whose transfers then overlap
+
+  // Short complex rows, taken in turns, hide from the processor that memory is read in order. This
+  // asks for as much of the next panel as the step at entry j of n has used of this one.
+  [[gnu::always_inline]] void fetch_next_rows(const double* data, Index n, Index j) const {
+    constexpr Index kCacheLine = 8;
+    const double* next = data + starts_[0] + kLines * (n + j);
+    for (Index k = 0; k < kLanes * kLanes; k += kCacheLine) __builtin_prefetch(next + k, 0, 2);
+  }
 
   template <Index kCount, class Body>
   [[gnu::always_inline]] static void unrolled(Body body) {
