@@ -41,8 +41,7 @@ class BlockDescent : public WorkingSetMethod {
     constexpr double kFarGap = 0.1;
     const bool stuck = progress_.iterations > kManySteps && progress_.gap() > kFarGap;
     const bool too_large = double((problem.best_point().array() != 0).count()) > limits.largest / 2;
-    start_from(stuck || too_large ? Vector::Zero(problem.matrix().cols())
-                                                : problem.best_point());
+    start_from(stuck || too_large ? Vector::Zero(problem.matrix().cols()) : problem.best_point());
   }
 
   bool resume() override {
