@@ -15,9 +15,7 @@ _Stages = list[tuple[str, Stage]]  # each with the name of its row
 # No general method wins everywhere. Unless the answer is sparse, FLIPS slows as eps or the penalty
 # shrinks, and PDHG does not. So they take turns of these many iterations.
 _FIRST_TURN = 1000
-_FIRST_TURN_IF_ROWS_ORTHONORMAL = (
-    300  # PDHG's steps are then exact projections, and it is at its best
-)
+_FIRST_TURN_IF_ROWS_ORTHONORMAL = 300  # PDHG is then at its best
 _STEADY_SHARE = 3  # the last in the table is the steadiest, and gets this many times more
 _GROWTH, _LONGEST_TURN = 4, 5000  # a turn starts afresh, so they must lengthen quickly
 

@@ -154,8 +154,6 @@ def _pivots_opening(traits: Traits) -> list[Stage]:
 
 _SLOW_RUN = 1000  # iterations, after which an operator's pivots get a second hearing
 _WORTH_OF_SLOW_RUN = 8  # products for each of them: such a run is seldom a quarter done
-
-
 # Nanoseconds for the cube of the columns that pivots, or blocks, end with.
 _PIVOTS_TIME, _BLOCKS_TIME = 2, 10
 
