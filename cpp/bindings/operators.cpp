@@ -56,7 +56,8 @@ void bind(py::module_& module) {
       .def("multiply", multiply)
       .def("spectral_norm",
            [](const Operator& a) { return without_gil([&] { return estimate_spectral_norm(a); }); })
-      .def_property_readonly("orthonormal_columns", &Operator::orthonormal_columns);
+      .def_property_readonly("orthonormal_columns", &Operator::orthonormal_columns)
+      .def_property_readonly("orthonormal_rows", &Operator::orthonormal_rows);
   module.def("from_callables", make<PythonOperator, Index, Index, py::object, py::object>);
   module.def("adjoint", make<Adjoint, Handle>);
   module.def("product", make<Product, Handle, Handle>);

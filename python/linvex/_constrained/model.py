@@ -80,7 +80,7 @@ class Model:
             is_complex=self.width == 2,
             complex_x=self.x_width == 2,
             sparse=A._is_sparse,
-            orthonormal_rows=entries is None and self._has_orthonormal_rows(),
+            orthonormal_rows=entries is None and self.operator.orthonormal_rows,
             product_cost=0 if entries else (A._product_cost or 0) * copies,
             copies=copies,
             largest_block=largest_block,
@@ -92,9 +92,6 @@ class Model:
             ridge=ridge,
             on_path=count >= _SHORTEST_PATH,
         )
-
-    def _has_orthonormal_rows(self) -> bool:
-        return operators.adjoint(self.operator).orthonormal_columns
 
     def _block_layout(self) -> tuple[int, bool]:
         structure = self._norm._structure

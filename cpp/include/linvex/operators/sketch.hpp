@@ -161,14 +161,12 @@ class ShortSketch final : public Sketch {
 
   // A lane of 32 bits holds two entries. Each becomes a float as the upper half, times 2^16.
   void add_group(Index first, const Eigen::Vector4f shares, float* sums) const {
-    using Pairs = simd::Lanes<std::uint32_t, sizeof(simd::Pack)>::Type;
-    using Signed = simd::Lanes<std::int32_t, sizeof(simd::Pack)>::Type;
-    using Floats = simd::Lanes<float, sizeof(simd::Pack)>::Type;
+    using Pairs = simd::PackOf<std::uint32_t>;
+    using Signed = simd::PackOf<std::int32_t>;
+    using Floats = simd::PackOf<float>;
     const std::array lines{line(first), line(first + 1), line(first + 2), line(first + 3)};
     for (Index i = 0, end = length_; i < end; i += kBlock) {
-      Floats even, odd;
-      std::memcpy(&even, sums + i, sizeof even);
-      std::memcpy(&odd, sums + i + kBlock / 2, sizeof odd);
+      Floats even = simd::load(sums + i), odd = simd::load(sums + i + kBlock / 2);
 #pragma GCC unroll 4
       for (Index k = 0; k < kTogether; ++k) {
         Pairs pairs;
@@ -176,8 +174,8 @@ class ShortSketch final : public Sketch {
         even += shares[k] * __builtin_convertvector(Signed(pairs << 16), Floats);
         odd += shares[k] * __builtin_convertvector(Signed(pairs & 0xffff0000), Floats);
       }
-      std::memcpy(sums + i, &even, sizeof even);
-      std::memcpy(sums + i + kBlock / 2, &odd, sizeof odd);
+      simd::store(sums + i, even);
+      simd::store(sums + i + kBlock / 2, odd);
     }
   }
 

@@ -10,6 +10,22 @@ struct Lanes {
   typedef Number Type __attribute__((vector_size(kBytes)));
 };
 
+template <class Number>
+using PackOf = typename Lanes<Number, sizeof(Pack)>::Type;
+
+// At any alignment.
+template <class Number>
+PackOf<Number> load(const Number* data) {
+  PackOf<Number> pack;
+  std::memcpy(&pack, data, sizeof(pack));
+  return pack;
+}
+
+template <class Number>
+void store(Number* data, PackOf<Number> pack) {
+  std::memcpy(data, &pack, sizeof(pack));
+}
+
 // By halves, which takes fewer steps than lane by lane.
 template <class Vector>
 [[gnu::always_inline]] inline auto total(Vector lanes) {

@@ -77,7 +77,7 @@ class Basis:
         kind, shape = (self.kind, self.shape) if fits else ("identity", operator.shape[1:])
         bound = operator._gram_bound(kind, shape)
         if bound is None:
-            return GramBound(np.ones(1), exact=False) if K.has_orthonormal_rows else None
+            return GramBound(np.ones(1), exact=False) if K.native.orthonormal_rows else None
         diagonal, exact = bound.diagonal, bound.exact and K.is_whole
         if (largest := diagonal.max()) == diagonal.min():
             return GramBound(np.array([largest]), exact)

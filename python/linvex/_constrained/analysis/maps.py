@@ -1,7 +1,6 @@
 """An operator as a real map of doubles, at a moderate scale."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -82,10 +81,6 @@ class RealMap:
     def is_identity(self) -> bool:
         return self.is_whole and isinstance(self.operator, Identity)
 
-    @cached_property
-    def has_orthonormal_rows(self) -> bool:
-        return core.adjoint(self.native).orthonormal_columns
-
     @property
     def cost(self) -> float:
         """About the flops of one product."""
@@ -116,7 +111,7 @@ class RealMap:
 
     def _typical_gain(self, name: str) -> float:
         """One step of the power method."""
-        if self.native.orthonormal_columns or core.adjoint(self.native).orthonormal_columns:
+        if self.native.orthonormal_columns or self.native.orthonormal_rows:
             return 1.0
         image = self.apply(noise((1, self.cols)))
         if not image.any():

@@ -64,7 +64,7 @@ class AnalysisModel:
 
     @property
     def is_unitary(self) -> bool:
-        return self.data.native.orthonormal_columns and self.data.has_orthonormal_rows
+        return self.data.native.orthonormal_columns and self.data.native.orthonormal_rows
 
     @cached_property
     def null(self) -> Array:

@@ -2,13 +2,14 @@
 #pragma once
 
 #include "linvex/constrained/batch/dictionary.hpp"
+#include "linvex/runtime/lanes.hpp"
 #include "linvex/runtime/singles.hpp"
 
 namespace linvex {
 
 class SingleGram {
  public:
-  using Floats = float __attribute__((vector_size(sizeof(simd::Pack))));
+  using Floats = simd::PackOf<float>;
   static constexpr Index kLanes = 2 * simd::kLanes, kPacks = 8;
   static constexpr Index kBlock = kPacks * kLanes;  // entries of g that are summed in registers
   static constexpr double kRounding = std::numeric_limits<float>::epsilon() / 2;
@@ -44,11 +45,11 @@ class SingleGram {
     for (Index first = 0; first < height_; first += kBlock) {
       std::array<Floats, kPacks> g;
 #pragma GCC unroll 8
-      for (Index k = 0; k < kPacks; ++k) g[k] = load(c + first + k * kLanes);
+      for (Index k = 0; k < kPacks; ++k) g[k] = simd::load(c + first + k * kLanes);
       for (std::size_t i = 0; i < support.size(); ++i) {
         const float* entries = column(support[i]) + first;
 #pragma GCC unroll 8
-        for (Index k = 0; k < kPacks; ++k) g[k] -= x[i] * load(entries + k * kLanes);
+        for (Index k = 0; k < kPacks; ++k) g[k] -= x[i] * simd::load(entries + k * kLanes);
       }
       Floats top{};
 #pragma GCC unroll 8
@@ -67,7 +68,7 @@ class SingleGram {
     for (Index lane = 0; lane < kLanes; ++lane) places[lane] = float(lane);
 #pragma GCC unroll 8
     for (Index k = 0; k < kPacks; ++k) {
-      const Bits here = load(scores + block * kBlock + k * kLanes) == score;
+      const Bits here = simd::load(scores + block * kBlock + k * kLanes) == score;
       found = simd::max(Floats(here & Bits(places + float(k * kLanes))), found);
     }
     return block * kBlock + Index(largest(found));
@@ -77,12 +78,6 @@ class SingleGram {
   static constexpr Index kStagger = 16;  // a cache line, so that columns do not share their sets
 
   using Bits = decltype(Floats{} < Floats{});
-
-  static Floats load(const float* from) {
-    Floats pack;
-    std::memcpy(&pack, from, sizeof(pack));
-    return pack;
-  }
 
   static float largest(Floats pack) {
 #pragma GCC unroll 4

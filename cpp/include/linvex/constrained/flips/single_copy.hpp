@@ -59,17 +59,11 @@ class SingleCopy {
   }
 
  private:
-  using Floats = simd::Lanes<float, sizeof(simd::Pack)>::Type;
+  using Floats = simd::PackOf<float>;
   static constexpr Index kLanes = sizeof(Floats) / sizeof(float), kTogether = 4;
   using Group = std::array<float, kTogether>;
 
   static Index rounded_up(Index size, Index step) { return (size + step - 1) / step * step; }
-
-  static Floats load(const float* from) {
-    Floats pack;
-    std::memcpy(&pack, from, sizeof pack);
-    return pack;
-  }
 
   // Adds these multiples of the rows from `last` on, which are still in the cache, to `sums`.
   // Meanwhile the rows from `next` on arrive; returns their products with d.
@@ -78,13 +72,13 @@ class SingleCopy {
     const float *old_rows = &rows_(0, last), *new_rows = &rows_(0, next);
     std::array<Floats, kTogether> totals{};
     for (Index j = 0; j < n; j += kLanes) {
-      Floats sum = load(sums + j);
+      Floats sum = simd::load(sums + j);
 #pragma GCC unroll 4
       for (Index k = 0; k < kTogether; ++k) {
-        totals[k] += load(new_rows + k * n + j) * load(d + j);
-        sum += multiples[k] * load(old_rows + k * n + j);
+        totals[k] += simd::load(new_rows + k * n + j) * simd::load(d + j);
+        sum += multiples[k] * simd::load(old_rows + k * n + j);
       }
-      std::memcpy(sums + j, &sum, sizeof sum);
+      simd::store(sums + j, sum);
     }
     Group products;
     for (Index k = 0; k < kTogether; ++k) products[k] = simd::total(totals[k]);

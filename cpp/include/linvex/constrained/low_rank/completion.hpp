@@ -9,6 +9,7 @@
 #include "linvex/constrained/low_rank/seen_entries.hpp"
 #include "linvex/constrained/problem/registry.hpp"
 #include "linvex/runtime/linalg/lapack.hpp"
+#include "linvex/runtime/linalg/product.hpp"
 
 namespace linvex {
 
@@ -91,13 +92,6 @@ class Completion final : public Stepper {
     return factor;
   }
 
-  static Matrix product(char op_a, const Matrix& a, char op_b, const Matrix& b) {
-    Matrix out(op_a == 'N' ? a.rows() : a.cols(), op_b == 'N' ? b.cols() : b.rows());
-    blas::gemm(op_a, op_b, out.rows(), out.cols(), op_a == 'N' ? a.cols() : a.rows(), 1, a.data(),
-               a.rows(), b.data(), b.rows(), 0, out.data(), out.rows());
-    return out;
-  }
-
   // Orthonormal columns with the same span, as C R^-1 for C^T C = R^T R. That squares the condition
   // number, so it is done twice, and only where the columns are far from dependent.
   static Matrix orthonormal(Matrix columns) {
@@ -105,7 +99,7 @@ class Completion final : public Stepper {
     constexpr double kLeastSine = 1e-4;
     const Index m = columns.rows(), k = columns.cols();
     for (int pass = 0; pass < 2; ++pass) {
-      Matrix factor = product('T', columns, 'N', columns);
+      Matrix factor = blas::product('T', columns, 'N', columns);
       const Vector least = kLeastSine * factor.diagonal().cwiseSqrt();
       if (!lapack::cholesky(k, factor.data(), k) ||
           !(factor.diagonal().array() > least.array()).all()) {
@@ -140,10 +134,12 @@ class Completion final : public Stepper {
   // Returns the leading singular values of X + S / |A|^2, whose right vectors the basis becomes.
   Vector refine_basis() {
     Matrix range = image_ / gain_;
-    if (left_.cols() > 0) range += product('N', left_, 'N', product('T', right_, 'N', basis_));
+    if (left_.cols() > 0)
+      range += blas::product('N', left_, 'N', blas::product('T', right_, 'N', basis_));
     range = orthonormal(range);
     Matrix back = times_s(cols_, range) / gain_;
-    if (left_.cols() > 0) back += product('N', right_, 'N', product('T', left_, 'N', range));
+    if (left_.cols() > 0)
+      back += blas::product('N', right_, 'N', blas::product('T', left_, 'N', range));
     lapack::Svd<double> svd(back, /*vectors=*/true);
     basis_ = std::move(svd.u);
     return svd.values;
@@ -166,7 +162,8 @@ class Completion final : public Stepper {
     }
     rows_.write_residual(l, v, residual_);
     right_ = orthonormal(v.topRows(rank).transpose());
-    left_ = product('T', l.topRows(rank), 'N', product('N', v.topRows(rank), 'N', right_));
+    left_ =
+        blas::product('T', l.topRows(rank), 'N', blas::product('N', v.topRows(rank), 'N', right_));
     cost_ = lapack::Svd<double>(left_, /*vectors=*/false).values.sum();
     const bool full = rank == basis_.cols();
     basis_.leftCols(rank) = right_;
@@ -175,7 +172,7 @@ class Completion final : public Stepper {
 
   // With |S| taken on the basis alone, which is too low until that has settled.
   double estimate_gap() {
-    Matrix gram = product('T', image_, 'N', image_);
+    Matrix gram = blas::product('T', image_, 'N', image_);
     top_ =
         std::sqrt(lapack::hermitian_eigen(gram.rows(), gram.data(), /*vectors=*/false).maxCoeff());
     const double bound = problem_.bound_of(residual_, top_);

@@ -4,8 +4,8 @@
 
 #include <cstdint>
 
+#include "linvex/runtime/lanes.hpp"
 #include "linvex/runtime/scratch.hpp"
-#include "linvex/runtime/simd.hpp"
 
 namespace linvex::image {
 
@@ -31,17 +31,8 @@ template <int kCount, class Body>
   for (int k = 0; k < kCount; ++k) body(k);
 }
 
-template <class Real>
-Pack<Real> load(const Real* data) {
-  Pack<Real> pack;
-  std::memcpy(&pack, data, sizeof(pack));
-  return pack;
-}
-
-template <class Real>
-void store(Real* data, Pack<Real> pack) {
-  std::memcpy(data, &pack, sizeof(pack));
-}
+using simd::load;
+using simd::store;
 
 // The lanes of a and b in turn, from lane kFirst on.
 template <class Real, int kFirst>

@@ -3,6 +3,7 @@
 
 #include "linvex/minimax/eigensolvers.hpp"
 #include "linvex/minimax/triangular.hpp"
+#include "linvex/runtime/linalg/product.hpp"
 #include "linvex/runtime/linalg/qr.hpp"
 
 namespace linvex::design {
@@ -103,12 +104,7 @@ inline Vector times(char op, Block a, In x) {
   return out;
 }
 
-inline Matrix product(char op_a, Block a, char op_b, Block b) {
-  Matrix out = fresh_matrix(op_a == 'N' ? a.rows() : a.cols(), op_b == 'N' ? b.cols() : b.rows());
-  blas::gemm(op_a, op_b, out.rows(), out.cols(), op_a == 'N' ? a.cols() : a.rows(), 1, a.data(),
-             a.outerStride(), b.data(), b.outerStride(), 0, out.data(), out.rows());
-  return out;
-}
+using blas::product;
 
 inline Matrix product(char op, const Compact& a, const Matrix& x) {
   return a.is_diagonal ? rows_scaled(x, a.diagonal()) : product(op, a.entries, 'N', x);

@@ -43,7 +43,7 @@ class PackedMatrix {
   }
 
  private:
-  using Pack = typename simd::Lanes<Real, sizeof(simd::Pack)>::Type;
+  using Pack = simd::PackOf<Real>;
   static constexpr Index kLanes = sizeof(Pack) / sizeof(Real);
   // The sums of a tile, a column of its strip and an entry of x fill sixteen registers.
   static constexpr Index kPacks = 3, kWidth = 4, kStrip = kPacks * kLanes;
@@ -55,19 +55,14 @@ class PackedMatrix {
     bool add;
   };
 
-  static Pack load(const Real* from) {
-    Pack pack;
-    std::memcpy(&pack, from, sizeof(pack));
-    return pack;
-  }
-
   template <Index kCount>
   void tile(const Pass& pass, const Real* x, Real* out) const {
     Pack sums[kCount][kPacks] = {};
     const Real* column = pass.block;
     const Index stride = cols_;
     for (const Real* const end = x + pass.depth; x < end; ++x, column += kStrip) {
-      const Pack strip[kPacks] = {load(column), load(column + kLanes), load(column + 2 * kLanes)};
+      const Pack strip[kPacks] = {simd::load(column), simd::load(column + kLanes),
+                                  simd::load(column + 2 * kLanes)};
 #pragma GCC unroll 4
       for (Index j = 0; j < kCount; ++j) {
 #pragma GCC unroll 3
@@ -84,8 +79,8 @@ class PackedMatrix {
 
   [[gnu::always_inline]] static void store(Pack sum, Index height, bool add, Real* out, Index at) {
     if (height < kLanes) return store_part(sum, height, add, out, at);
-    if (add) sum += load(out + at);
-    std::memcpy(out + at, &sum, sizeof(sum));
+    if (add) sum += simd::load(out + at);
+    simd::store(out + at, sum);
   }
 
   [[gnu::noinline]] static void store_part(Pack sum, Index height, bool add, Real* out, Index at) {
